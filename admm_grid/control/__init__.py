@@ -1,0 +1,1 @@
+"""Inverter limits and local control policies."""

@@ -1,0 +1,1 @@
+"""Areas, their subproblems, and the run over agents or in one piece."""

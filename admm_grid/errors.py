@@ -1,0 +1,9 @@
+"""The errors that users are meant to see."""
+
+
+class InputError(ValueError):
+    """Bad input. The message gives the file, the place, what was found and what would do."""
+
+
+class ConvergenceError(RuntimeError):
+    """A power flow or a control loop found no solution."""

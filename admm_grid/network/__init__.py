@@ -1,0 +1,1 @@
+"""Typed network data and its readers."""

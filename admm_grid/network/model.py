@@ -1,0 +1,57 @@
+"""A balanced network, radial or meshed, in per unit on `base_mva`."""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from admm_grid.arrays import Array, Complex, Index, Mask
+
+BusName: TypeAlias = int | str
+
+
+@dataclass(frozen=True)
+class Buses:
+    name: tuple[BusName, ...]
+    is_source: Mask
+    """Holds its voltage and angle, and balances the power."""
+    is_regulated: Mask
+    """A running generator holds its voltage magnitude."""
+    voltage: Complex
+    """The set-point where one is held, otherwise a starting guess."""
+    load: Complex
+    shunt: Complex
+    """Admittance to ground."""
+    v_min: Array
+    v_max: Array
+
+
+@dataclass(frozen=True)
+class Branches:
+    """The branches in service: π models behind an ideal transformer at the start."""
+
+    start: Index
+    end: Index
+    impedance: Complex
+    charging: Complex
+    """Shunt admittance, half at each end."""
+    tap: Complex
+    """Ratio and phase shift; 1 on a line."""
+    rating: Array
+    """Apparent power; infinite where there is no limit."""
+
+
+@dataclass(frozen=True)
+class Generators:
+    """The generators in service."""
+
+    bus: Index
+    power: Complex
+
+
+@dataclass(frozen=True)
+class Network:
+    name: str
+    """What messages call the case: its file or bundled name."""
+    base_mva: float
+    buses: Buses
+    branches: Branches
+    generators: Generators

@@ -1,0 +1,1 @@
+"""Power flows, batched over samples."""

@@ -1,0 +1,1 @@
+"""Forecast errors and the margins that cover them."""

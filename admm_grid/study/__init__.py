@@ -1,0 +1,1 @@
+"""From a study file to typed settings to a run."""

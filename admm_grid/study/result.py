@@ -1,0 +1,112 @@
+"""What a run found. Plain data in the user's units, so that files and figures need nothing else."""
+
+from dataclasses import dataclass, field
+from typing import Literal, TypeAlias
+
+from admm_grid.network.model import BusName
+from admm_grid.study.study import Study
+
+Status: TypeAlias = Literal["converged", "iteration_limit", "infeasible"]
+
+
+@dataclass(frozen=True)
+class InverterRow:
+    bus: BusName
+    rating_mva: float
+    p_mw: float
+    q_mvar: float
+    q_min_mvar: float
+    """With `q_max_mvar`, the range that the margins leave for the set-point."""
+    q_max_mvar: float
+    capacity_mvar: float
+    """The largest |q| at the forecast, before margins."""
+
+
+@dataclass(frozen=True)
+class BusRow:
+    bus: BusName
+    parent: BusName | None
+    """The next bus towards the source; None at a source."""
+    agent: BusName
+    """The agent whose area holds the bus. An agent is named after the bus that heads its area."""
+    v_pu: float
+    ac_v_pu: float | None
+    """None where the AC power flow has no solution."""
+    v_min_pu: float | None
+    """The four limits are None at a source."""
+    v_max_pu: float | None
+    tightened_v_min_pu: float | None
+    """With `tightened_v_max_pu`, the range that the margins leave for `v_pu`."""
+    tightened_v_max_pu: float | None
+
+
+@dataclass(frozen=True)
+class LineRow:
+    from_bus: BusName
+    to_bus: BusName
+    p_mw: float
+    q_mvar: float
+    rating_mva: float | None
+
+
+@dataclass(frozen=True)
+class LimitRow:
+    limit: str
+    """`v_min`, `v_max`, `q_min`, `q_max` or `line`; a line is named after the bus it feeds."""
+    bus: BusName
+
+
+@dataclass(frozen=True)
+class HistoryRow:
+    iteration: int
+    round: int
+    """The outer round, from 1."""
+    primal_residual: float
+    dual_residual: float
+    losses_kw: float
+    """With `total_q_mvar`, the sum of the agents' own estimates."""
+    total_q_mvar: float
+
+
+@dataclass(frozen=True)
+class CentralOptimum:
+    """The same model solved in one piece, for comparison only."""
+
+    losses_kw: float
+    total_q_mvar: float
+    gap: float
+    """The run's objective over the central one, less 1."""
+    q_mvar: list[float]
+    """In the order of the result's inverters."""
+
+
+@dataclass(frozen=True)
+class Result:
+    """The outcome of `solve`. Unless `status` is `converged`, the set-points are only the last ones tried."""
+
+    study: Study = field(repr=False)
+    status: Status
+    message: str
+    """Why the run did not converge; empty if it did."""
+    iterations: int
+    agents: int
+    ranks: int
+    solve_seconds: float
+    losses_kw: float
+    ac_losses_kw: float | None
+    initial_losses_kw: float
+    """With `initial_ac_losses_kw`, the losses with no reactive power from the inverters."""
+    initial_ac_losses_kw: float | None
+    total_q_mvar: float
+    central: CentralOptimum | None = field(repr=False)
+    binding: list[LimitRow] = field(repr=False)
+    unmet: list[LimitRow] = field(repr=False)
+    """The limits that make the study infeasible."""
+    notes: list[str] = field(repr=False)
+    """Modelling choices made for this case that the user should know of."""
+    inverters: list[InverterRow] = field(repr=False)
+    buses: list[BusRow] = field(repr=False)
+    """Every parent comes before its children."""
+    lines: list[LineRow] = field(repr=False)
+    history: list[HistoryRow] = field(repr=False)
+    versions: dict[str, str] = field(repr=False)
