@@ -1,0 +1,11 @@
+"""MATPOWER case files: text → statements (`tokens`) → raw tables (`program`) → network (`convert`)."""
+
+from pathlib import Path
+
+from admm_grid.network.matpower.convert import to_network
+from admm_grid.network.matpower.program import read_tables
+from admm_grid.network.model import Network
+
+
+def read_matpower(path: Path, name: str) -> Network:
+    return to_network(read_tables(path), name)

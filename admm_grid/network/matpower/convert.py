@@ -1,0 +1,170 @@
+"""Checks the raw tables of a case and turns them into a network, by the rules of MATPOWER's `runpf`."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from admm_grid.arrays import Array, Complex, Index, Mask
+from admm_grid.errors import InputError
+from admm_grid.network.matpower.columns import BRANCH, BUS, BUS_TYPES, GEN
+from admm_grid.network.matpower.matrices import Matrix
+from admm_grid.network.matpower.program import CaseTables
+from admm_grid.network.model import Branches, Buses, Generators, Network
+
+MAX_BUSES = 100_000
+MAX_MAGNITUDE = 1e15
+"""Bus numbers are exact below it, and per-unit values between it and its inverse cannot overflow."""
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """A table whose columns are checked as they are read, so that unused ones may hold anything."""
+
+    path: Path
+    title: str
+    columns: dict[str, int]
+    values: Array
+    lines: Index
+
+    def __getitem__(self, column: str) -> Array:
+        values = self.limit(column)
+        self.refuse(np.abs(values) >= MAX_MAGNITUDE, column, f"expected a finite number below {MAX_MAGNITUDE:g}")
+        return values
+
+    def limit(self, column: str) -> Array:
+        """A column that may be infinite."""
+        values = self.values[:, self.columns[column] - 1]
+        self.refuse(np.isnan(values), column, "expected a number")
+        return values.copy()
+
+    def where(self, keep: Mask) -> "_Rows":
+        return replace(self, values=self.values[keep], lines=self.lines[keep])
+
+    def refuse(self, wrong: Mask, column: str, cause: str) -> None:
+        if wrong.any():
+            row, number = wrong.argmax(), self.columns[column]
+            value = f"{self.values[row, number - 1]:.15g}".replace("nan", "NaN").replace("inf", "Inf")
+            raise InputError(
+                f"{self.path}, line {self.lines[row]}: "
+                f"{column} (column {number} of the {self.title} table) is {value}; {cause}"
+            )
+
+
+def to_network(tables: CaseTables, name: str) -> Network:
+    base_mva = _base_mva(tables)
+    bus = _rows(tables.path, "bus", tables.bus, BUS, "VMIN")
+    gen = _rows(tables.path, "gen", tables.gen, GEN, "GEN_STATUS")
+    branch = _rows(tables.path, "branch", tables.branch, BRANCH, "BR_STATUS")
+    _check_buses(bus)
+    for rows, column in ((gen, "GEN_BUS"), (branch, "F_BUS"), (branch, "T_BUS")):
+        rows.refuse(~np.isin(rows[column], bus["BUS_I"]), column, "the bus table has no such bus")
+    branch.refuse(~np.isin(branch["BR_STATUS"], (0, 1)), "BR_STATUS", "expected 1 (in service) or 0 (open)")
+
+    bus = bus.where(bus["BUS_TYPE"] != BUS_TYPES["NONE"])
+    numbers = bus["BUS_I"]
+    gen = gen.where((gen["GEN_STATUS"] > 0) & np.isin(gen["GEN_BUS"], numbers))
+    connected = np.isin(branch["F_BUS"], numbers) & np.isin(branch["T_BUS"], numbers)
+    branch = branch.where((branch["BR_STATUS"] == 1) & connected)
+    generators = Generators(_positions(numbers, gen["GEN_BUS"]), (gen["PG"] + 1j * gen["QG"]) / base_mva)
+    buses = _buses(bus, gen, generators.bus, base_mva)
+    return Network(name, base_mva, buses, _branches(branch, numbers, base_mva), generators)
+
+
+def _base_mva(tables: CaseTables) -> float:
+    values, lines = tables.base_mva
+    if values.size != 1 or not 1 / MAX_MAGNITUDE < values.item() < MAX_MAGNITUDE:
+        place = f", line {lines[0]}" if lines.size else ""
+        raise InputError(f"{tables.path}{place}: baseMVA must be one positive, finite number")
+    return float(values.item())
+
+
+def _rows(path: Path, title: str, table: Matrix, columns: dict[str, int], last: str) -> _Rows:
+    values, width = table.values.astype(float), columns[last]
+    if not len(values):
+        values = np.zeros((0, width))
+    if values.shape[1] < width:
+        raise InputError(
+            f"{path}, line {table.lines[0]}: the {title} table has {values.shape[1]} columns; "
+            f"it needs at least {width}, up to {last}"
+        )
+    return _Rows(path, title, columns, values, table.lines)
+
+
+def _check_buses(bus: _Rows) -> None:
+    if not len(bus.lines):
+        raise InputError(f"{bus.path}: the bus table is empty")
+    if len(bus.lines) > MAX_BUSES:
+        raise InputError(f"{bus.path}: the case has {len(bus.lines):,} buses; the limit is {MAX_BUSES:,}")
+    numbers = bus["BUS_I"]
+    bus.refuse((numbers < 0) | (numbers != np.floor(numbers)), "BUS_I", "expected a whole number, not negative")
+    first = _positions(numbers, numbers)
+    repeated = first != np.arange(len(numbers))
+    bus.refuse(repeated, "BUS_I", f"line {bus.lines[first[repeated.argmax()]]} already defines this bus")
+    known = np.isin(bus["BUS_TYPE"], list(BUS_TYPES.values()))
+    bus.refuse(~known, "BUS_TYPE", "expected 1 (load), 2 (regulated), 3 (source) or 4 (isolated)")
+    if (isolated := bus["BUS_TYPE"] == BUS_TYPES["NONE"]).all():
+        bus.refuse(isolated, "BUS_TYPE", "every bus is isolated, and a case needs a source (type 3)")
+
+
+def _positions(numbers: Array, wanted: Array) -> Index:
+    """The first position of each wanted bus number."""
+    order = np.argsort(numbers, kind="stable")
+    return order[np.searchsorted(numbers[order], wanted)]
+
+
+def _buses(bus: _Rows, gen: _Rows, gen_bus: Index, base_mva: float) -> Buses:
+    kind = bus["BUS_TYPE"]
+    has_generator = np.isin(np.arange(len(kind)), gen_bus)
+    is_source = (kind == BUS_TYPES["REF"]) & has_generator
+    is_regulated = (kind == BUS_TYPES["PV"]) & has_generator
+    if not is_source.any():
+        if not is_regulated.any():
+            bus.refuse(
+                kind == BUS_TYPES["REF"], "BUS_TYPE", "this source needs a generator in service in the gen table"
+            )
+            bus.refuse(kind > 0, "BUS_TYPE", "no bus is a source, so give one of them type 3 and a generator")
+        # MATPOWER lets the first regulated bus stand in.
+        stand_in = is_regulated.argmax()
+        is_source[stand_in], is_regulated[stand_in] = True, False
+    v_min, v_max = bus.limit("VMIN"), bus.limit("VMAX")
+    bus.refuse(v_min > v_max, "VMIN", "it must not be above VMAX, the column before it")
+    return Buses(
+        name=tuple(bus["BUS_I"].astype(np.int64).tolist()),
+        is_source=is_source,
+        is_regulated=is_regulated,
+        voltage=_voltages(bus, gen.where((is_source | is_regulated)[gen_bus])),
+        load=(bus["PD"] + 1j * bus["QD"]) / base_mva,
+        shunt=(bus["GS"] + 1j * bus["BS"]) / base_mva,
+        v_min=v_min,
+        v_max=v_max,
+    )
+
+
+def _voltages(bus: _Rows, regulating: _Rows) -> Complex:
+    """A generator's VG overrides its bus's VM; of several on one bus, the last counts."""
+    regulating.refuse(regulating["VG"] <= 0, "VG", "expected a positive voltage in per unit")
+    magnitude = np.where(bus["VM"] > 0, bus["VM"], 1.0)
+    for position, set_point in zip(_positions(bus["BUS_I"], regulating["GEN_BUS"]), regulating["VG"], strict=True):
+        magnitude[position] = set_point
+    return magnitude * np.exp(1j * np.deg2rad(bus["VA"]))
+
+
+def _branches(branch: _Rows, numbers: Array, base_mva: float) -> Branches:
+    impedance, ratio, rating = branch["BR_R"] + 1j * branch["BR_X"], branch["TAP"], branch.limit("RATE_A")
+    branch.refuse(branch["F_BUS"] == branch["T_BUS"], "T_BUS", "the branch starts and ends at the same bus")
+    branch.refuse(
+        np.abs(impedance) < 1 / MAX_MAGNITUDE,
+        "BR_X",
+        "the branch has zero impedance; give it a small one, such as 1e-6 pu, or merge its buses",
+    )
+    branch.refuse((ratio != 0) & (ratio < 1 / MAX_MAGNITUDE), "TAP", "expected a positive ratio, or 0 for a line")
+    branch.refuse(rating < 0, "RATE_A", "expected a positive rating, or 0 for no limit")
+    return Branches(
+        start=_positions(numbers, branch["F_BUS"]),
+        end=_positions(numbers, branch["T_BUS"]),
+        impedance=impedance,
+        charging=1j * branch["BR_B"],
+        tap=np.where(ratio == 0, 1.0, ratio) * np.exp(1j * np.deg2rad(branch["SHIFT"])),
+        rating=np.where((rating == 0) | (rating >= MAX_MAGNITUDE), np.inf, rating) / base_mva,
+    )

@@ -1,0 +1,83 @@
+"""AC power flow of any balanced network, by Newton's method in polar coordinates."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from admm_grid.arrays import Complex, Index
+from admm_grid.errors import ConvergenceError
+from admm_grid.network.model import Branches, Network
+
+MAX_ITERATIONS = 30
+STEP_TOLERANCE = 1e-8
+"""In pu and radians. Unlike the power mismatch, a step does not depend on the MVA base or on very short lines."""
+
+
+def admittance(network: Network) -> sparse.csr_array:
+    """The bus admittance matrix Y, so that the injected currents are Y·V."""
+    start, end = network.branches.start, network.branches.end
+    every = np.arange(len(network.buses.name))
+    values = np.concatenate([*_two_ports(network.branches), network.buses.shunt])
+    rows = np.concatenate([start, start, end, end, every])
+    columns = np.concatenate([start, end, start, end, every])
+    return sparse.csr_array((values, (rows, columns)), shape=(every.size, every.size))
+
+
+def branch_flows(network: Network, voltage: Complex) -> tuple[Complex, Complex]:
+    """The power that enters each branch at its start and at its end, charging included."""
+    y_ss, y_se, y_es, y_ee = (y.reshape(-1, *[1] * (voltage.ndim - 1)) for y in _two_ports(network.branches))
+    v_start, v_end = voltage[network.branches.start], voltage[network.branches.end]
+    return v_start * np.conj(y_ss * v_start + y_se * v_end), v_end * np.conj(y_es * v_start + y_ee * v_end)
+
+
+def jacobian(y_bus: sparse.csr_array, voltage: Complex, free_angle: Index, free_magnitude: Index) -> sparse.csc_array:
+    """∂(P[free_angle], Q[free_magnitude]) / ∂(θ[free_angle], |V|[free_magnitude]) of the injections S = V·conj(Y·V)."""
+    coupling = sparse.diags_array(voltage) @ (y_bus @ sparse.diags_array(voltage)).conj()
+    own = sparse.diags_array(voltage * np.conj(y_bus @ voltage))
+    by_angle = (1j * (own - coupling)).tocsr()[:, free_angle]
+    by_magnitude = ((own + coupling) @ sparse.diags_array(1 / np.abs(voltage))).tocsr()[:, free_magnitude]
+    both = sparse.hstack([by_angle, by_magnitude], format="csr")
+    return sparse.vstack([both[free_angle].real, both[free_magnitude].imag], format="csc")
+
+
+def newton(network: Network) -> Complex:
+    """The bus voltages. Sources hold voltage and angle, and regulated buses hold voltage at any reactive power."""
+    buses = network.buses
+    if buses.is_source.all():
+        return buses.voltage.copy()
+    y_bus = admittance(network)
+    scheduled = -buses.load
+    np.add.at(scheduled, network.generators.bus, network.generators.power)
+    free_angle = np.flatnonzero(~buses.is_source)
+    free_magnitude = np.flatnonzero(~buses.is_source & ~buses.is_regulated)
+    magnitude, angle, voltage = np.abs(buses.voltage), np.angle(buses.voltage), buses.voltage
+    # A diverging run overflows; it ends in the error below.
+    with np.errstate(all="ignore"):
+        for _ in range(MAX_ITERATIONS):
+            mismatch = scheduled - voltage * np.conj(y_bus @ voltage)
+            residual = np.concatenate([mismatch.real[free_angle], mismatch.imag[free_magnitude]])
+            try:
+                step = splu(jacobian(y_bus, voltage, free_angle, free_magnitude)).solve(residual)
+            except RuntimeError:
+                raise ConvergenceError(
+                    f"{network.name}: the power flow's Jacobian is singular; "
+                    "a bus may be cut off from every source, or the load may be more than the network can carry"
+                ) from None
+            angle[free_angle] += step[: free_angle.size]
+            magnitude[free_magnitude] += step[free_angle.size :]
+            voltage = magnitude * np.exp(1j * angle)
+            if np.abs(step).max() < STEP_TOLERANCE:
+                return voltage
+            # The Jacobian is taken with respect to |V|, so a magnitude must not stay negative.
+            magnitude, angle = np.abs(voltage), np.angle(voltage)
+    raise ConvergenceError(
+        f"{network.name}: the power flow did not converge in {MAX_ITERATIONS} Newton iterations; "
+        "the load may be more than the network can carry (are loads in MW and impedances in per unit?)"
+    )
+
+
+def _two_ports(branches: Branches) -> tuple[Complex, Complex, Complex, Complex]:
+    """Each branch's admittances: start–start, start–end, end–start and end–end."""
+    series, tap = 1 / branches.impedance, branches.tap
+    own = series + branches.charging / 2
+    return own / np.abs(tap) ** 2, -series / np.conj(tap), -series / tap, own
