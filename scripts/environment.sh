@@ -1,0 +1,31 @@
+# Sourced by the other scripts. `prepare EXTRA` enters the checkout, installs the project with that extra in .venv
+# if it is not there yet, and puts .venv first on the PATH. Set PYTHON to choose the interpreter.
+
+find_python() {
+    for candidate in ${PYTHON:+"$PYTHON"} python3 python python3.14 python3.13 python3.12 python3.11; do
+        if "$candidate" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; then
+            echo "$candidate"
+            return
+        fi
+        [ "$candidate" != "${PYTHON:-}" ] || break
+    done
+    echo "error: admm-grid needs Python 3.11 or newer; install it, or set PYTHON to its path" >&2
+    return 1
+}
+
+prepare() {
+    cd "$(dirname "$0")/.."
+    if ! .venv/bin/python -c 'import pip' 2>/dev/null; then
+        python=$(find_python)
+        rm -f .venv/installed-*
+        "$python" -m venv .venv
+    fi
+    # An editable install holds the checkout's path, so a moved checkout is installed again.
+    wanted="$(pwd -P) $(cksum <pyproject.toml)"
+    if [ "$(cat ".venv/installed-$1" 2>/dev/null)" != "$wanted" ]; then
+        echo "Installing admm-grid[$1] in .venv" >&2
+        .venv/bin/python -m pip install --quiet --disable-pip-version-check --editable ".[$1]"
+        echo "$wanted" >".venv/installed-$1"
+    fi
+    PATH="$PWD/.venv/bin:$PATH"
+}

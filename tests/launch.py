@@ -1,0 +1,52 @@
+"""Run the command, or any Python program, as a real job under a time-out."""
+
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+MPIEXEC = Path(sys.executable).with_name("mpiexec")
+TIME_OUT = 120
+
+
+def admm_grid(*arguments, **options):
+    """Run `admm-grid ARGUMENTS` to its end. Takes the options of `start`."""
+    return python("-m", "admm_grid", *arguments, **options)
+
+
+def python(*arguments, timeout=TIME_OUT, **options):
+    return finish(start(*arguments, **options), timeout)
+
+
+def start(*arguments, ranks=None, cwd=None, env=None):
+    """Start Python: alone, or under `mpiexec -n ranks`. `env` adds to the environment."""
+    if ranks and not MPIEXEC.exists():
+        pytest.skip("no mpiexec beside the interpreter: install the extra `mpi`")
+    launcher = [MPIEXEC, "-n", ranks] if ranks else []
+    return subprocess.Popen(
+        [str(word) for word in (*launcher, sys.executable, *arguments)],
+        cwd=cwd,
+        env=os.environ | (env or {}),
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+    )
+
+
+def finish(job, timeout=TIME_OUT):
+    """Wait for a job. One that hangs is killed, and fails the test."""
+    with job:
+        try:
+            stdout, stderr = job.communicate(timeout=timeout)
+        except subprocess.TimeoutExpired as expired:
+            pytest.fail(f"{job.args} still ran after {timeout} s:\n{expired.stderr}")
+        finally:
+            if job.poll() is None:
+                # The ranks have sessions of their own; they are ended by the launcher's proxy when it dies.
+                os.killpg(job.pid, signal.SIGKILL)
+    return subprocess.CompletedProcess(job.args, job.returncode, stdout, stderr)
