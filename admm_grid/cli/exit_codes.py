@@ -1,0 +1,12 @@
+"""The command's exit codes."""
+
+from enum import IntEnum
+
+
+class ExitCode(IntEnum):
+    DONE = 0
+    CRASHED = 1
+    BAD_INPUT = 2
+    INFEASIBLE = 3
+    NOT_CONVERGED = 4
+    INTERRUPTED = 130

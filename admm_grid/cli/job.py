@@ -1,0 +1,63 @@
+"""One command as a job of one or many processes: who prints, and how a failure ends them all."""
+
+import io
+import sys
+import time
+import traceback
+from collections.abc import Sequence
+from contextlib import redirect_stdout
+
+import typer
+
+from admm_grid.cli.app import app
+from admm_grid.cli.exit_codes import ExitCode
+from admm_grid.errors import ConvergenceError, InputError
+from agents.world import LauncherError, World, current_world, launcher_rank
+
+_GRACE_SECONDS = 1.0
+"""Some launchers kill a job at the first failed exit; without MPI, only a pause lets the first rank speak."""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit code."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        world = current_world()
+    except LauncherError as error:
+        if launcher_rank() == 0:
+            print(f"error: {error}", file=sys.stderr)
+        else:
+            time.sleep(_GRACE_SECONDS)
+        return ExitCode.BAD_INPUT
+
+    try:
+        with redirect_stdout(sys.stdout if world.rank == 0 else io.StringIO()):
+            code = _run(list(sys.argv[1:] if arguments is None else arguments), world)
+    except KeyboardInterrupt:
+        code = ExitCode.INTERRUPTED
+    except Exception:
+        traceback.print_exc()
+        code = ExitCode.CRASHED
+
+    if code == ExitCode.INTERRUPTED and world.rank == 0:
+        print("interrupted", file=sys.stderr)
+    # These two can strike one rank alone, and the others would wait for it for ever.
+    if code in (ExitCode.CRASHED, ExitCode.INTERRUPTED) and world.size > 1:
+        world.abort(code)
+    return code
+
+
+def _run(arguments: list[str], world: World) -> int:
+    """Errors that users are meant to see reach every rank alike, so the first speaks for all."""
+    try:
+        return app(arguments or ["--help"], prog_name="admm-grid", standalone_mode=False) or ExitCode.DONE
+    except typer.TyperException as error:
+        message, code = f"{error.format_message()}\nTry 'admm-grid --help'.", ExitCode.BAD_INPUT
+    except InputError as error:
+        message, code = str(error), ExitCode.BAD_INPUT
+    except ConvergenceError as error:
+        message, code = str(error), ExitCode.NOT_CONVERGED
+    if world.rank == 0:
+        print(f"error: {message}", file=sys.stderr, flush=True)
+    return code

@@ -1,0 +1,35 @@
+"""Tables on the terminal."""
+
+from collections.abc import Iterable, Sequence
+
+from rich.console import Console
+from rich.table import Table
+
+
+def console() -> Console:
+    """Markup is off, because names of buses and files are the user's text."""
+    return Console(markup=False, emoji=False, highlight=False)
+
+
+def facts(rows: Iterable[tuple[str, str]]) -> Table:
+    table = Table.grid(padding=(0, 2))
+    table.add_column(style="bold", no_wrap=True)
+    table.add_column(overflow="fold")
+    for row in rows:
+        table.add_row(*row)
+    return table
+
+
+def columns(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
+    table = Table(box=None)
+    for header in headers:
+        table.add_column(header, justify="right", overflow="fold")
+    for row in rows:
+        table.add_row(*row)
+    return table
+
+
+def voltage_range(voltages: Sequence[tuple[float, object]]) -> str:
+    """From pairs of a voltage and its bus."""
+    (low, low_bus), (high, high_bus) = (pick(voltages, key=lambda pair: pair[0]) for pick in (min, max))
+    return f"{low:.4f} (bus {low_bus}) to {high:.4f} (bus {high_bus}) pu"

@@ -1,0 +1,76 @@
+"""`admm-grid solve`."""
+
+import os
+import sys
+from contextlib import nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from admm_grid.cli.exit_codes import ExitCode
+from admm_grid.cli.overrides import parse_overrides
+from admm_grid.cli.progress import progress_line
+from agents.world import current_world
+
+if TYPE_CHECKING:
+    from admm_grid.study.result import Result
+
+_EXIT_CODES = {
+    "converged": ExitCode.DONE,
+    "infeasible": ExitCode.INFEASIBLE,
+    "iteration_limit": ExitCode.NOT_CONVERGED,
+}
+
+
+def solve(
+    source: Annotated[str, typer.Argument(metavar="STUDY", help="A study file, or a bundled name: case33bw-paper.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The result folder.", show_default="results/<study name>")
+    ] = None,
+    assignments: Annotated[
+        list[str] | None, typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Override a study key; repeatable.")
+    ] = None,
+    no_plots: Annotated[bool, typer.Option("--no-plots", help="Leave out the figures.")] = False,
+    trace: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write every message between agents, as JSON lines.")
+    ] = None,
+) -> None:
+    """Find the inverters' set-points. The same line runs under mpiexec -n N."""
+    _use_one_blas_thread()
+    from admm_grid.cli.trace import message_trace
+    from admm_grid.report.folder import check_destination
+    from admm_grid.study import run
+    from admm_grid.study.study import load_study
+
+    world = current_world()
+    overrides = parse_overrides(assignments or [])
+    study = world.from_root(lambda: load_study(source, overrides))
+    folder = out or Path("results", study.name)
+    world.from_root(lambda: check_destination(folder))
+    with (
+        message_trace(trace, world) if trace else nullcontext() as record,
+        progress_line() if world.rank == 0 else nullcontext() as show,
+    ):
+        result = run.solve(study, on_iteration=show, trace=record)
+    if world.rank == 0:
+        _report(result, folder, plots=not no_plots)
+        # The launcher passes on the one code that is not 0.
+        raise typer.Exit(_EXIT_CODES[result.status])
+
+
+def _use_one_blas_thread() -> None:
+    """Ranks already fill the cores. The libraries read these as they load, so this must come before NumPy."""
+    for library in ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "VECLIB_MAXIMUM"):
+        os.environ[f"{library}_THREADS"] = "1"
+
+
+def _report(result: "Result", folder: Path, plots: bool) -> None:
+    from admm_grid.cli.summary import print_summary
+    from admm_grid.report.folder import save_result
+
+    print_summary(result)
+    if result.status != "converged":
+        print(f"error: {result.message}", file=sys.stderr, flush=True)
+    saved = save_result(result, folder, plots=plots)
+    print(f"Saved in {saved}" + (f"; the earlier result in {folder} is kept" if saved != folder else ""), flush=True)

@@ -1,0 +1,62 @@
+"""Figures of a run, iteration by iteration."""
+
+from itertools import pairwise
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from admm_grid.report.figures import style
+from admm_grid.study.result import HistoryRow, Result
+
+
+def residuals(result: Result) -> Figure:
+    """Both residuals, against the tolerance."""
+    figure = style.column_figure(result, 2.2)
+    axes = figure.subplots()
+    _trace(axes, result.history, "primal_residual", "Primal", style.BLUE)
+    _trace(axes, result.history, "dual_residual", "Dual", style.ORANGE, dashed=True)
+    axes.axhline(result.study.settings.solver.tolerance, color="black", ls=":", lw=0.8, label="Tolerance")
+    axes.set_yscale("log", nonpositive="mask")
+    axes.set(xlabel="Iteration", ylabel="Residual")
+    _mark_rounds(axes, result.history)
+    style.legend(figure, columns=4)
+    return figure
+
+
+def convergence(result: Result) -> Figure:
+    """Losses and total reactive power, against the central optimum."""
+    figure = style.column_figure(result, 2.9)
+    panels = figure.subplots(2, sharex=True)
+    quantities = {"losses_kw": "Losses (kW)", "total_q_mvar": "Total $q$ (MVAr)"}
+    for axes, (column, label) in zip(panels, quantities.items(), strict=True):
+        _trace(axes, result.history, column, "ADMM", style.BLUE)
+        if result.central is not None:
+            axes.axhline(getattr(result.central, column), color="black", ls="--", lw=0.8, label="Central optimum")
+        axes.set_ylabel(label)
+        _mark_rounds(axes, result.history)
+    panels[-1].set_xlabel("Iteration")
+    figure.align_ylabels()
+    style.legend(figure)
+    return figure
+
+
+def _trace(axes: Axes, history: list[HistoryRow], column: str, label: str, colour: str, dashed: bool = False) -> None:
+    axes.plot(
+        [row.iteration for row in history],
+        np.array([getattr(row, column) for row in history], dtype=float),
+        label=label,
+        color=colour,
+        ls=(0, (3, 1)) if dashed else "-",
+        # A line through one point would show nothing.
+        marker="o" if len(history) == 1 else "",
+        ms=3,
+    )
+    axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+
+
+def _mark_rounds(axes: Axes, history: list[HistoryRow]) -> None:
+    for before, row in pairwise(history):
+        if row.round != before.round:
+            axes.axvline(row.iteration, color=style.GREY, lw=0.4, zorder=0, label="New round")

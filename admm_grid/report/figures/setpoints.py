@@ -1,0 +1,52 @@
+"""Each inverter's reactive set-point against its limits."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from admm_grid.report.figures import style
+from admm_grid.study.result import Result
+
+_MOST_NAMED = 36
+_CHARACTERS_ACROSS = 60
+"""What fits under the axes before names must be turned on end."""
+
+
+def setpoints(result: Result) -> Figure:
+    """By bus, in MVAr; or, when there are too many to name, ranked as shares of their ratings."""
+    figure = style.column_figure(result, 2.3)
+    axes = figure.subplots()
+    rows = result.inverters
+    named = len(rows) <= _MOST_NAMED
+    central = result.central.q_mvar if result.central else [np.nan] * len(rows)
+    table = np.array(
+        [(r.q_mvar, c, r.q_min_mvar, r.q_max_mvar, r.capacity_mvar) for r, c in zip(rows, central, strict=True)]
+    )
+    if not named:
+        table /= np.array([[row.rating_mva or 1.0] for row in rows])
+        table = table[np.argsort(table[:, 0], kind="stable")]
+    q, optimum, low, high, capacity = table.T
+    x = np.arange(1, len(rows) + 1)
+
+    ranges = ((-capacity, capacity, style.PALE, "Capacity"), (low, high, "#A9D6F2", "With margin"))
+    for bottom, top, colour, label in ranges:
+        if named:
+            axes.bar(x, top - bottom, 0.6, bottom, color=colour, label=label)
+        else:
+            axes.stairs(top, np.arange(len(rows) + 1) + 0.5, baseline=bottom, fill=True, color=colour, label=label)
+    axes.axhline(0, color=style.GREY, lw=0.4)
+    size = style.marker_size(len(rows))
+    axes.plot(x, q, "o", ms=size, mew=0, color=style.BLUE, zorder=3, label="Set-point")
+    if result.central:
+        axes.plot(x, optimum, "_", ms=2.2 * size, mew=0.7, color="black", label="Central")
+
+    axes.use_sticky_edges = False
+    if named:
+        names = [style.bus_label(row.bus) for row in rows]
+        crowded = len(names) * (max(map(len, names)) + 1) > _CHARACTERS_ACROSS
+        axes.set_xticks(x, names, rotation=90 * crowded, size=style.SMALL_TYPE if crowded else None, parse_math=False)
+        axes.set(xlabel="Bus", ylabel="Reactive injection (MVAr)", xlim=(0.3, len(rows) + 0.7))
+    else:
+        axes.set(xlabel="Inverters, ranked by set-point", ylabel="Reactive injection / rating")
+        axes.margins(x=0.01)
+    style.legend(figure, columns=4)
+    return figure

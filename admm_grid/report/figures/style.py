@@ -1,0 +1,89 @@
+"""The look that all figures share: one IEEE column, 8 pt Times-like type, Okabe and Ito's colours."""
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib.style
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.figure import Figure
+
+from admm_grid.network.model import BusName
+from admm_grid.study.result import Result
+
+COLUMN_INCHES = 3.5
+SMALL_TYPE = 6
+
+BLUE, ORANGE, GREEN, RED, SKY, PURPLE = PALETTE = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7")
+GREY, PALE = "#777777", "#DDDDDD"
+
+_LONGEST_NAME = 12
+_WARNINGS = {"iteration_limit": "Not converged: iteration limit", "infeasible": "Infeasible study"}
+
+_SETTINGS: dict[Any, Any] = {
+    # Both fonts ship with matplotlib, so figures look the same on every machine.
+    "font.family": ["STIXGeneral", "DejaVu Sans"],
+    "mathtext.fontset": "stix",
+    "font.size": 8,
+    "axes.linewidth": 0.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "xtick.major.width": 0.5,
+    "ytick.major.width": 0.5,
+    "lines.linewidth": 1.0,
+    "legend.fontsize": 7,
+    "legend.frameon": False,
+    "legend.borderaxespad": 0.1,
+    "legend.columnspacing": 1.2,
+    "legend.handlelength": 1.8,
+    "legend.handletextpad": 0.5,
+    "legend.labelspacing": 0.25,
+    "savefig.dpi": 300,
+    # TrueType: IEEE's PDF check refuses matplotlib's default, Type 3.
+    "pdf.fonttype": 42,
+}
+
+
+@contextmanager
+def paper() -> Iterator[None]:
+    """Draw and render inside this; the caller's own matplotlib settings come back afterwards."""
+    with matplotlib.style.context(["default", _SETTINGS]):
+        yield
+
+
+def column_figure(result: Result, height: float) -> Figure:
+    """An empty figure. That of a failed run says so, lest it pass for an optimum."""
+    figure = Figure(figsize=(COLUMN_INCHES, height), layout="constrained")
+    if result.status in _WARNINGS:
+        figure.supxlabel(_WARNINGS[result.status], color=RED, fontsize=8, fontweight="bold")
+    return figure
+
+
+def legend(figure: Figure, columns: int = 3) -> None:
+    """One legend above the axes, where it can hide no data."""
+    entries: dict[str, Artist] = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=columns)
+
+
+def marker_size(count: int) -> float:
+    """In points: smaller as markers crowd."""
+    return float(np.clip(22 / np.sqrt(max(count, 1)), 1.2, 4.0))
+
+
+def bus_label(bus: BusName) -> str:
+    """A name cut to fit. Draw it with `parse_math=False`: it is the user's text."""
+    name = str(bus)
+    return name if len(name) <= _LONGEST_NAME else f"…{name[1 - _LONGEST_NAME :]}"
+
+
+def render(figure: Figure, suffix: str) -> bytes:
+    content = io.BytesIO()
+    # Without a date, the same result gives the same bytes.
+    figure.savefig(content, format=suffix, metadata={"CreationDate": None} if suffix == "pdf" else None)
+    return content.getvalue()

@@ -1,0 +1,67 @@
+"""The shape of a result's feeder, for the figures that draw along it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from admm_grid.arrays import Array, Index
+from admm_grid.network.model import BusName
+from admm_grid.study.result import BusRow
+
+
+@dataclass(frozen=True)
+class Tree:
+    position: dict[BusName, int]
+    parent: Index
+    """-1 at a source."""
+    depth: Index
+    """Lines between each bus and its source."""
+
+    @classmethod
+    def of(cls, buses: list[BusRow]) -> "Tree":
+        position = {row.bus: i for i, row in enumerate(buses)}
+        parent = np.array([-1 if row.parent is None else position[row.parent] for row in buses])
+        depth = np.zeros_like(parent)
+        for bus in np.flatnonzero(parent >= 0):
+            depth[bus] = depth[parent[bus]] + 1
+        return cls(position, parent, depth)
+
+    @property
+    def fed(self) -> Index:
+        """Every bus but the sources."""
+        return np.flatnonzero(self.parent >= 0)
+
+    @property
+    def leaves(self) -> Index:
+        return np.setdiff1d(self.fed, self.parent)
+
+    def along_lines(self, values: Array | Index) -> Array:
+        """The values at both ends of every line, with NaN between lines so that one curve draws them all."""
+        fed = self.fed
+        return np.column_stack([values[self.parent[fed]], values[fed], np.full(len(fed), np.nan)]).ravel()
+
+    def lanes(self) -> Index:
+        """A row for each bus, such that the feeder drawn against depth is compact and no lines cross.
+
+        The longest path from a bus runs straight on. Laterals take the first row that is free along their whole
+        length, those farthest from the source first.
+        """
+        reach = self.depth.copy()
+        children: list[list[int]] = [[] for _ in self.parent]
+        for bus in self.fed[::-1]:
+            reach[self.parent[bus]] = max(reach[self.parent[bus]], reach[bus])
+            children[self.parent[bus]].append(int(bus))
+
+        lane = np.zeros_like(self.parent)
+        first_free = np.zeros(reach.max() + 1, dtype=int)
+        heads = np.flatnonzero(self.parent < 0)[::-1].tolist()
+        while heads:
+            path = [heads.pop()]
+            while below := children[path[-1]]:
+                *laterals, onward = sorted(below, key=lambda child: reach[child])
+                heads += laterals[::-1]
+                path.append(onward)
+            span = slice(max(self.depth[path[0]] - 1, 0), self.depth[path[-1]] + 1)
+            lane[path] = first_free[span].max()
+            first_free[span] = lane[path[0]] + 1
+        return lane

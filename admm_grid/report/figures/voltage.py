@@ -1,0 +1,68 @@
+"""The voltage along each branch of the feeder."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from admm_grid.arrays import Array
+from admm_grid.report.figures import style
+from admm_grid.report.figures.tree import Tree
+from admm_grid.study.result import Result
+
+_MOST_NAMED_ENDS = 10
+_THIN_LINES_FROM = 100
+
+
+def voltage_profile(result: Result) -> Figure:
+    """Model and AC voltages against the distance from the source, between their limits."""
+    figure = style.column_figure(result, 2.6)
+    axes = figure.subplots()
+    tree = Tree.of(result.buses)
+    x = tree.along_lines(tree.depth)
+    width = 1.0 if len(result.buses) < _THIN_LINES_FROM else 0.5
+
+    def column(name: str) -> Array:
+        return np.array([getattr(row, name) for row in result.buses], dtype=float)
+
+    v, ac = column("v_pu"), column("ac_v_pu")
+    axes.plot(x, tree.along_lines(v), color=style.BLUE, lw=width, zorder=3, label="Linear model")
+    if np.isfinite(ac).any():
+        axes.plot(x, tree.along_lines(ac), color=style.ORANGE, lw=width, ls=(0, (3, 1)), label="AC power flow")
+
+    for side in ("v_min_pu", "v_max_pu"):
+        limit, tightened = column(side), column(f"tightened_{side}")
+        axes.plot(x, tree.along_lines(limit), color="black", lw=0.8, zorder=1, label="Limit")
+        if not np.allclose(limit, tightened, rtol=0, atol=1e-9, equal_nan=True):
+            axes.plot(x, tree.along_lines(tightened), color="#AAAAAA", lw=0.6 * width, zorder=1, label="With margin")
+
+    pv = [tree.position[row.bus] for row in result.inverters]
+    if pv:
+        size = style.marker_size(len(pv))
+        axes.plot(tree.depth[pv], v[pv], "o", ms=size, mfc="white", mec=style.BLUE, mew=size / 5, zorder=4, label="PV")
+    unmet = {row.bus for row in result.unmet if row.limit.startswith("v_")}
+    if at := [i for bus, i in tree.position.items() if bus in unmet]:
+        size = style.marker_size(len(at))
+        axes.plot(tree.depth[at], v[at], "x", ms=size, color=style.RED, mew=size / 5, zorder=5, label="Limit not met")
+
+    if len(tree.leaves) <= _MOST_NAMED_ENDS:
+        _name_ends(axes, result, tree, v)
+    axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    axes.set(xlabel="Lines from the source", ylabel="Voltage (pu)")
+    style.legend(figure)
+    return figure
+
+
+def _name_ends(axes: Axes, result: Result, tree: Tree, v: Array) -> None:
+    """Name each branch after its last bus, unless that would overprint another name."""
+    axes.autoscale_view()
+    taken: list[Array] = []
+    for leaf in tree.leaves:
+        place = (tree.depth[leaf], v[leaf])
+        share = axes.transLimits.transform(place)
+        if all((np.abs(share - other) > 0.05).any() for other in taken):
+            taken.append(share)
+            name = style.bus_label(result.buses[leaf].bus)
+            axes.annotate(
+                name, place, (3, 0), textcoords="offset points", va="center", size=style.SMALL_TYPE, parse_math=False
+            )

@@ -1,0 +1,75 @@
+"""The result folder: where a result goes, and what it may replace."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from admm_grid.errors import InputError
+from admm_grid.report import atomic
+from admm_grid.report.document import INPUTS, RESULT, json_files, read_result, stored_status
+from admm_grid.report.figures import FIGURE_FILES, figure_files
+from admm_grid.report.tables import TABLE_FILES, csv_files
+from admm_grid.study.result import Result
+
+FAILED_RUN = "failed-run"
+
+
+def save_result(result: Result, folder: str | Path, *, plots: bool = True) -> Path:
+    """Write a result folder, and return its path.
+
+    A run that failed does not replace one that converged: it goes to the subfolder `failed-run`.
+    """
+    folder = Path(folder)
+    while result.status != "converged" and stored_status(folder) == "converged":
+        folder /= FAILED_RUN
+    check_destination(folder)
+    # The numbers go first, so that they outlive a failure or a Ctrl-C while drawing.
+    with _writing(folder):
+        atomic.write(folder, csv_files(result) | json_files(result), outdated=FIGURE_FILES)
+    if plots:
+        save_figures(result, folder)
+    return folder
+
+
+def load_result(folder: str | Path) -> Result:
+    """Read a result folder, given its path or that of its `result.json`."""
+    return read_result(result_folder(folder))
+
+
+def result_folder(path: str | Path) -> Path:
+    path = Path(path)
+    return path.parent if path.name == RESULT and path.is_file() else path
+
+
+def save_figures(result: Result, folder: Path) -> list[str]:
+    """Draw the figures that apply to a result, and return the names of their files."""
+    files = figure_files(result)
+    with _writing(folder):
+        atomic.write(folder, files)
+    return list(files)
+
+
+def check_destination(folder: Path) -> None:
+    """Refuse a folder that cannot be written, or where a result would replace the user's own files."""
+    with _writing(folder):
+        nearest = next(path for path in (folder, *folder.parents) if path.exists() or path.is_symlink())
+        if not nearest.is_dir():
+            raise InputError(f"{folder}: cannot write the result: {nearest} is not a folder")
+        tempfile.TemporaryFile(dir=nearest).close()
+        if stored_status(folder) is not None:
+            return
+        taken = [name for name in (RESULT, INPUTS, *TABLE_FILES, *FIGURE_FILES) if (folder / name).exists()]
+    if taken:
+        raise InputError(
+            f"{folder}: holds no readable result, and writing one would replace {', '.join(taken)}; "
+            "choose another folder, or move these files"
+        )
+
+
+@contextmanager
+def _writing(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{folder}: cannot write the result: {error.strerror}") from error
