@@ -144,7 +144,7 @@ def _table(path: Path, sheet: Sheet, header_line: int, expected: Callable[[str],
     width = max(position for position, name in enumerate(names, 1) if name)
     lines, cells = [], []
     for line, row in sheet.rows(header_line):
-        if not _is_filled(row) or row == header or row[0].startswith("# "):
+        if not _is_filled(row) or row == header or row[0].partition(" ")[0] == "#":
             continue
         if len(row) > len(header) and _is_filled(row[len(header) :]):
             raise InputError(

@@ -25,9 +25,11 @@ def admittance(network: Network) -> sparse.csr_array:
 
 def branch_flows(network: Network, voltage: Complex) -> tuple[Complex, Complex]:
     """The power that enters each branch at its start and at its end, charging included."""
-    y_ss, y_se, y_es, y_ee = (y.reshape(-1, *[1] * (voltage.ndim - 1)) for y in _two_ports(network.branches))
-    v_start, v_end = voltage[network.branches.start], voltage[network.branches.end]
-    return v_start * np.conj(y_ss * v_start + y_se * v_end), v_end * np.conj(y_es * v_start + y_ee * v_end)
+    branches = network.branches
+    # Transposed, so that a batch with one column per sample broadcasts.
+    v_start, v_end = voltage[branches.start].T / branches.tap, voltage[branches.end].T
+    current, shunt = (v_start - v_end) / branches.impedance, branches.charging / 2
+    return (v_start * np.conj(shunt * v_start + current)).T, (v_end * np.conj(shunt * v_end - current)).T
 
 
 def jacobian(y_bus: sparse.csr_array, voltage: Complex, free_angle: Index, free_magnitude: Index) -> sparse.csc_array:
@@ -54,7 +56,7 @@ def newton(network: Network) -> Complex:
     # A diverging run overflows; it ends in the error below.
     with np.errstate(all="ignore"):
         for _ in range(MAX_ITERATIONS):
-            mismatch = scheduled - voltage * np.conj(y_bus @ voltage)
+            mismatch = scheduled - _injections(network, voltage)
             residual = np.concatenate([mismatch.real[free_angle], mismatch.imag[free_magnitude]])
             try:
                 step = splu(jacobian(y_bus, voltage, free_angle, free_magnitude)).solve(residual)
@@ -74,6 +76,14 @@ def newton(network: Network) -> Complex:
         f"{network.name}: the power flow did not converge in {MAX_ITERATIONS} Newton iterations; "
         "the load may be more than the network can carry (are loads in MW and impedances in per unit?)"
     )
+
+
+def _injections(network: Network, voltage: Complex) -> Complex:
+    """V·conj(Y·V), summed branch by branch: in Y·V, a switch of 1e-10 pu drowns its neighbours in rounding error."""
+    power = np.abs(voltage) ** 2 * np.conj(network.buses.shunt)
+    for bus, flow in zip((network.branches.start, network.branches.end), branch_flows(network, voltage), strict=True):
+        np.add.at(power, bus, flow)
+    return power
 
 
 def _two_ports(branches: Branches) -> tuple[Complex, Complex, Complex, Complex]:

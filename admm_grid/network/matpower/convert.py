@@ -32,6 +32,9 @@ class _Rows:
         self.refuse(np.abs(values) >= MAX_MAGNITUDE, column, f"expected a finite number below {MAX_MAGNITUDE:g}")
         return values
 
+    def complex(self, real: str, imaginary: str, base: float = 1.0) -> Complex:
+        return np.asarray((self[real] + 1j * self[imaginary]) / base, np.complex128)
+
     def limit(self, column: str) -> Array:
         """A column that may be infinite."""
         values = self.values[:, self.columns[column] - 1]
@@ -66,7 +69,7 @@ def to_network(tables: CaseTables, name: str) -> Network:
     gen = gen.where((gen["GEN_STATUS"] > 0) & np.isin(gen["GEN_BUS"], numbers))
     connected = np.isin(branch["F_BUS"], numbers) & np.isin(branch["T_BUS"], numbers)
     branch = branch.where((branch["BR_STATUS"] == 1) & connected)
-    generators = Generators(_positions(numbers, gen["GEN_BUS"]), (gen["PG"] + 1j * gen["QG"]) / base_mva)
+    generators = Generators(_positions(numbers, gen["GEN_BUS"]), gen.complex("PG", "QG", base_mva))
     buses = _buses(bus, gen, generators.bus, base_mva)
     return Network(name, base_mva, buses, _branches(branch, numbers, base_mva), generators)
 
@@ -134,8 +137,8 @@ def _buses(bus: _Rows, gen: _Rows, gen_bus: Index, base_mva: float) -> Buses:
         is_source=is_source,
         is_regulated=is_regulated,
         voltage=_voltages(bus, gen.where((is_source | is_regulated)[gen_bus])),
-        load=(bus["PD"] + 1j * bus["QD"]) / base_mva,
-        shunt=(bus["GS"] + 1j * bus["BS"]) / base_mva,
+        load=bus.complex("PD", "QD", base_mva),
+        shunt=bus.complex("GS", "BS", base_mva),
         v_min=v_min,
         v_max=v_max,
     )
@@ -151,7 +154,7 @@ def _voltages(bus: _Rows, regulating: _Rows) -> Complex:
 
 
 def _branches(branch: _Rows, numbers: Array, base_mva: float) -> Branches:
-    impedance, ratio, rating = branch["BR_R"] + 1j * branch["BR_X"], branch["TAP"], branch.limit("RATE_A")
+    impedance, ratio, rating = branch.complex("BR_R", "BR_X"), branch["TAP"], branch.limit("RATE_A")
     branch.refuse(branch["F_BUS"] == branch["T_BUS"], "T_BUS", "the branch starts and ends at the same bus")
     branch.refuse(
         np.abs(impedance) < 1 / MAX_MAGNITUDE,
@@ -164,7 +167,7 @@ def _branches(branch: _Rows, numbers: Array, base_mva: float) -> Branches:
         start=_positions(numbers, branch["F_BUS"]),
         end=_positions(numbers, branch["T_BUS"]),
         impedance=impedance,
-        charging=1j * branch["BR_B"],
+        charging=np.asarray(1j * branch["BR_B"], np.complex128),
         tap=np.where(ratio == 0, 1.0, ratio) * np.exp(1j * np.deg2rad(branch["SHIFT"])),
         rating=np.where((rating == 0) | (rating >= MAX_MAGNITUDE), np.inf, rating) / base_mva,
     )

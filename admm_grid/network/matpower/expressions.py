@@ -172,8 +172,7 @@ class Evaluator:
             if not self.accept(";") and (row := self._row()).values.size:
                 rows.append(row)
                 size += row.values.size
-                if size > matrices.MAX_ELEMENTS:
-                    matrices.check_size(size)
+                matrices.check_size(size)
         if not rows:
             return matrix(np.zeros((0, 0)), opening.line)
         width = matrices.usual_width(rows)
@@ -188,14 +187,25 @@ class Evaluator:
         if self.next.kind == "row":
             token = self.take()
             return Matrix(np.array([token.numbers]), np.array([token.line]))
-        parts = [self._expression(in_row=True)]
+        parts = [self._elements()]
         while True:
             separated = self.accept(",") or self.next.spaced
             if self.next.text in (";", "]"):
                 return matrices.beside(parts)
             if not separated:
                 raise self._unexpected()
-            parts.append(self._expression(in_row=True))
+            parts.append(self._elements())
+
+    def _elements(self) -> Matrix:
+        """The next element of a row or, for speed, a whole run of plain numbers."""
+        line, run = self.next.line, []
+        while self.next.kind == "number" and self._ends_element(self._tokens[self._position + 1]):
+            run.append(_number(self.take()))
+        return matrix(run, line) if run else self._expression(in_row=True)
+
+    @staticmethod
+    def _ends_element(token: Token) -> bool:
+        return token.text in (",", ";", "]") or (token.kind == "number" and token.spaced)
 
     def _unexpected(self) -> CodeError:
         if self.next.kind == "stop":

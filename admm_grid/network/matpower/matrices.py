@@ -1,5 +1,6 @@
 """MATLAB's operations on matrices. They raise ValueError with the cause; the caller knows the line."""
 
+import math
 from collections import Counter
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -25,7 +26,7 @@ def matrix(values: Any, line: int) -> Matrix:
 
 
 def check_size(*shape: float) -> None:
-    if not np.prod(np.maximum(shape, 1), dtype=float) <= MAX_ELEMENTS:
+    if not math.prod(max(float(length), 1.0) for length in shape) <= MAX_ELEMENTS:
         raise ValueError(f"this matrix would pass the limit of {MAX_ELEMENTS:,} elements")
 
 
@@ -176,12 +177,9 @@ def _unary(function: Any) -> Callable[..., Any]:
     return lambda a: function(a)
 
 
+_AS_IN_NUMPY = "sqrt abs exp log log10 floor ceil sign isinf isnan sin cos tan asin acos atan deg2rad rad2deg"
 FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **{
-        name: _unary(getattr(np, name))
-        for name in ("sqrt", "abs", "exp", "log", "log10", "floor", "ceil", "sign", "isinf", "isnan")
-        + ("sin", "cos", "tan", "asin", "acos", "atan", "deg2rad", "rad2deg")
-    },
+    **{name: _unary(getattr(np, name)) for name in _AS_IN_NUMPY.split()},
     "round": lambda a: np.trunc(a + np.copysign(0.5, a)),
     "zeros": _filled(0.0),
     "ones": _filled(1.0),

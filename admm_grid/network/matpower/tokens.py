@@ -19,6 +19,7 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 _PLAIN_ROW = re.compile(r"[-+0-9.eE \t,]+")
+_DECIMAL_COMMA = re.compile(r"[0-9][ \t]+-?[0-9]+,0[0-9]")
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
 
 
@@ -47,6 +48,9 @@ def statements(text: str) -> Iterator[list[Token]]:
     count = 0
     for number, line in _code_lines(text):
         in_table = bool(brackets) and brackets[-1].text == "[" and not continued
+        if in_table and "," in line and _DECIMAL_COMMA.search(line.partition("%")[0]):
+            # If every row has them, the table is still rectangular and nothing else would notice.
+            raise CodeError(number, "this row has decimal commas; decimals take a point")
         row = _plain_row(line) if in_table else ()
         continued = False
         for token in [Token("row", "", number, True, row)] if row else _tokens(line, number):
