@@ -1,0 +1,46 @@
+"""Decentralized, chance-constrained inverter control on distribution feeders."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from admm_grid.errors import ConvergenceError, InputError
+
+if TYPE_CHECKING:
+    from admm_grid.report.folder import load_result, save_result
+    from admm_grid.study.flow import power_flow
+    from admm_grid.study.result import Result
+    from admm_grid.study.run import solve
+    from admm_grid.study.study import Study, load_study
+
+__all__ = [
+    "ConvergenceError",
+    "InputError",
+    "Result",
+    "Study",
+    "load_result",
+    "load_study",
+    "power_flow",
+    "save_result",
+    "solve",
+]
+
+# Imported on first use: the command must limit the BLAS threads before NumPy loads, and every rank pays for imports.
+_HOMES = {
+    "Result": "study.result",
+    "Study": "study.study",
+    "load_result": "report.folder",
+    "load_study": "study.study",
+    "power_flow": "study.flow",
+    "save_result": "report.folder",
+    "solve": "study.run",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'admm_grid' has no attribute '{name}'")
+        return getattr(import_module(f"admm_grid.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__

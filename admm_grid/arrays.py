@@ -1,11 +1,29 @@
-"""Array types. Batched arrays have one row per element and one column per sample."""
+"""Array types, and records of arrays. Batched arrays have one row per element and one column per sample."""
 
-from typing import TypeAlias
+from collections.abc import Sequence
+from dataclasses import fields, replace
+from typing import TYPE_CHECKING, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
 
 Array: TypeAlias = NDArray[np.float64]
 Complex: TypeAlias = NDArray[np.complex128]
 Index: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
+Names: TypeAlias = NDArray[np.object_]
+
+Record = TypeVar("Record", bound="DataclassInstance")
+
+
+def take(record: Record, rows: Index | slice) -> Record:
+    """The same rows of every array of a record."""
+    return type(record)(**{name: values[rows] for name, values in vars(record).items()})
+
+
+def concatenate(records: Sequence[Record]) -> Record:
+    joined = {f.name: np.concatenate([getattr(record, f.name) for record in records]) for f in fields(records[0])}
+    return replace(records[0], **joined)

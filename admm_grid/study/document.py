@@ -1,0 +1,98 @@
+"""A study as the user wrote it: nested tables, and where each key came from."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from admm_grid.errors import InputError
+from admm_grid.network.cases import BUNDLED
+from admm_grid.network.text import read_text
+from admm_grid.wording import suggestion
+
+Key: TypeAlias = tuple[str | int, ...]
+
+
+@dataclass
+class Document:
+    name: str
+    origin: str
+    folder: Path
+    """What relative paths start from."""
+    tables: dict[str, Any]
+    places: dict[Key, str] = field(default_factory=dict)
+
+    def place(self, *key: str | int) -> str:
+        """Where a key, or failing that its table, was given."""
+        known = (self.places.get(key[:length]) for length in range(len(key), 0, -1))
+        return next(filter(None, known), self.origin)
+
+    def error(self, key: Key, cause: str) -> InputError:
+        return InputError(f"{self.place(*key)}: {cause}")
+
+    def override(self, dotted: str, value: object) -> None:
+        """Set `table.key`. A key of `inverter` is set for every inverter."""
+        table, _, key = dotted.partition(".")
+        if not (table and key):
+            raise InputError(f"override '{dotted}': write it as table.key, such as risk.epsilon.")
+        targets = self.tables.setdefault(table, {})
+        for index, target in enumerate(targets if isinstance(targets, list) else [targets]):
+            if isinstance(target, dict):
+                target[key] = plain(value)
+                self.places[(table, index, key) if isinstance(targets, list) else (table, key)] = f"override {dotted}"
+
+
+def plain(value: object) -> Any:
+    """A copy made of what TOML could have given, for values that come from Python."""
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [plain(item) for item in value]
+    return fspath(value) if isinstance(value, PathLike) else value
+
+
+def read_document(source: str | PathLike[str] | Mapping[str, Any]) -> Document:
+    if isinstance(source, Mapping):
+        return Document("study", "the study", Path(), plain(source))
+    path = _find(source)
+    text = read_text(path)
+    try:
+        tables = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        hint = " Write paths with / or in 'single quotes'." if "\\" in text else ""
+        raise InputError(f"{source}: not valid TOML: {error}.{hint}") from None
+    places = {key: f"{source}, line {line}" for key, line in _key_lines(text).items()}
+    return Document(path.stem, str(source), path.parent, tables, places)
+
+
+def _find(source: str | PathLike[str]) -> Path:
+    path = Path(source)
+    bundled = {file.stem: file for file in sorted(BUNDLED.glob("*.toml"))}
+    if str(source) in bundled and not path.is_file():
+        return bundled[str(source)]
+    if not path.suffix and len(path.parts) == 1 and not path.exists():
+        raise InputError(f"{source}: no such study file or bundled study; {suggestion(str(source), bundled)}")
+    return path
+
+
+def _key_lines(text: str) -> dict[Key, int]:
+    """The line of each table and key; tomllib does not keep them."""
+    lines: dict[Key, int] = {}
+    counts: dict[str, int] = {}
+    table: Key = ()
+    for number, line in enumerate(text.split("\n"), 1):
+        if header := re.match(r"\s*(\[\[?)\s*([\w-]+)\s*\]", line):
+            counts[header[2]] = counts.get(header[2], -1) + 1
+            table = (header[2], counts[header[2]]) if header[1] == "[[" else (header[2],)
+            lines.setdefault(table[:1], number)
+            lines[table] = number
+        elif key := re.match(r"\s*([\w.-]+)\s*=", line):
+            lines[(*table, *key[1].split("."))] = number
+    return lines

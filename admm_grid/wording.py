@@ -1,0 +1,23 @@
+"""Phrases that messages share."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+LONGEST_LIST = 12
+
+
+def listed(names: Iterable[object], singular: str = "bus", plural: str = "buses") -> str:
+    """'bus 3', 'buses 3, 4 and 5', or the first few and a count of the rest."""
+    words = [str(name) for name in names]
+    if len(words) == 1:
+        return f"{singular} {words[0]}"
+    if len(words) > LONGEST_LIST:
+        words = [*words[: LONGEST_LIST - 1], f"{len(words) - LONGEST_LIST + 1} more"]
+    return f"{plural} {', '.join(words[:-1])} and {words[-1]}"
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """What to write in place of an unknown word."""
+    choices = list(choices)
+    near = get_close_matches(word.lower(), choices, n=1)
+    return f"did you mean '{near[0]}'?" if near else f"use one of {', '.join(choices)}."

@@ -1,0 +1,42 @@
+"""How a round of messages travels: by index within a rank, in one packed buffer to each neighbouring rank."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from agents.arrays import Array, Index, spans
+from agents.tree import Tree
+
+
+class Exchange:
+    """A slot is one shared quantity at one end of a link. A rank's slots run by agent, then by link."""
+
+    def __init__(self, tree: Tree, link_sizes: Sequence[Sequence[int]]) -> None:
+        self.tree = tree
+        ends = [(agent, neighbour) for agent in tree.hosted for neighbour in tree.neighbours(agent)]
+        sizes = [size for sizes in link_sizes for size in sizes]
+        self.ends: dict[tuple[int, int], slice] = dict(zip(ends, spans(sizes), strict=True))
+        self.agent, self.neighbour = np.repeat(np.array(ends, dtype=np.intp).reshape(-1, 2), sizes, axis=0).T
+        self.position: Index = np.searchsorted(tree.hosted, self.agent)
+        self._opposite = np.arange(sum(sizes))
+        remote: dict[int, list[int]] = defaultdict(list)
+        # A link is known by its child, so both ranks order a buffer the same way.
+        for agent, neighbour in sorted(ends, key=max):
+            own = self.ends[agent, neighbour]
+            if other := self.ends.get((neighbour, agent)):
+                self._opposite[own] = range(other.start, other.stop)
+            else:
+                remote[tree.rank_of[neighbour]].extend(range(own.start, own.stop))
+        self._remote = {rank: np.array(slots, dtype=np.intp) for rank, slots in remote.items()}
+
+    def trade(self, kind: str, outgoing: Array) -> Array:
+        """Send each slot's column to the link's other end, and return the columns that came from there."""
+        if self.tree.trace:
+            for (agent, neighbour), slots in self.ends.items():
+                self.tree.report(kind, agent, neighbour, outgoing[:, slots].copy())
+        incoming = outgoing.take(self._opposite, axis=1)
+        buffers = {rank: outgoing.take(slots, axis=1) for rank, slots in self._remote.items()}
+        for rank, buffer in self.tree.world.swap(buffers).items():
+            incoming[:, self._remote[rank]] = buffer
+        return incoming

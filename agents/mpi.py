@@ -1,0 +1,100 @@
+"""The ranks of an MPI job. Importing this module starts MPI."""
+
+import os
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, NoReturn, TypeVar
+
+import numpy as np
+from mpi4py import MPI
+
+from agents.arrays import Array
+from agents.world import World
+
+T = TypeVar("T")
+
+PASS_TAG, SWAP_TAG = 1, 2
+# The launcher drops output that it has not yet forwarded when a job aborts.
+OUTPUT_GRACE_SECONDS = 0.1
+
+
+def _give_way() -> None:
+    """MPI libraries spin while they wait, which starves the working ranks when there are more ranks than cores."""
+    if hasattr(os, "sched_yield"):
+        os.sched_yield()
+
+
+def _wait(requests: list[MPI.Request]) -> None:
+    while not MPI.Request.Testall(requests):
+        _give_way()
+
+
+class MpiWorld(World):
+    def __init__(self) -> None:
+        # A communicator of our own keeps clear of any messages of the user's program.
+        self._comm = MPI.COMM_WORLD.Dup()
+        self._sending: list[MPI.Request] = []
+        self.rank, self.size = self._comm.Get_rank(), self._comm.Get_size()
+        self.library = MPI.get_vendor()[0]
+
+    def send(self, item: object, rank: int) -> None:
+        self._sending.append(self._comm.isend(item, rank, PASS_TAG))
+
+    def receive(self, rank: int) -> Any:
+        while not self._comm.Iprobe(rank, PASS_TAG):
+            _give_way()
+        return self._comm.recv(source=rank, tag=PASS_TAG)
+
+    def flush(self) -> None:
+        _wait(self._sending)
+        self._sending.clear()
+
+    def swap(self, outgoing: Mapping[int, Array]) -> dict[int, Array]:
+        incoming = {rank: np.empty_like(buffer) for rank, buffer in outgoing.items()}
+        _wait(
+            [self._comm.Irecv(buffer, rank, SWAP_TAG) for rank, buffer in incoming.items()]
+            + [self._comm.Isend(buffer, rank, SWAP_TAG) for rank, buffer in outgoing.items()]
+        )
+        return incoming
+
+    def gather(self, item: T) -> list[T]:
+        _wait([self._comm.Ibarrier()])
+        return self._comm.allgather(item)
+
+    def stack(self, values: Array) -> Array:
+        values = np.ascontiguousarray(values, dtype=float)
+        stacked = np.empty((self.size, *values.shape))
+        _wait([self._comm.Iallgather(values, stacked)])
+        return stacked
+
+    def from_root(self, action: Callable[[], T]) -> T:
+        value, error = None, None
+        if self.rank == 0:
+            try:
+                value = action()
+            except Exception as raised:
+                error = raised
+        shared_value, shared_error = self.gather((value, error))[0]
+        if shared_error is not None:
+            raise error or shared_error
+        return shared_value  # type: ignore[return-value]
+
+    def abort(self, code: int) -> NoReturn:
+        sys.stdout.flush()
+        sys.stderr.flush()
+        time.sleep(OUTPUT_GRACE_SECONDS)
+        MPI.COMM_WORLD.Abort(code)
+        os._exit(code)
+
+    @contextmanager
+    def failing_together(self) -> Iterator[None]:
+        try:
+            yield
+        except KeyboardInterrupt:
+            self.abort(130)
+        except BaseException:
+            print(f"Rank {self.rank} failed:\n{traceback.format_exc()}", file=sys.stderr, end="")
+            self.abort(1)

@@ -1,0 +1,90 @@
+"""An agent's quadratic program, and the same program without its equations."""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg.lapack import dgesv
+
+from agents.arrays import Array, Index
+
+Term: TypeAlias = tuple[Index, Index, Array | float]
+"""Coefficients of equations: (which equations, which variables, values)."""
+
+# Above this many equations a sparse factorization is the faster way to eliminate them.
+DENSE_LIMIT = 150
+
+
+class LocalProblem:
+    """minimize constant + Σ weight·(x − aim)²  subject to  E·x = b  and  lower ≤ x ≤ upper.
+
+    Variables are free, or states that the equations determine from the free ones: one equation for each state.
+    """
+
+    def __init__(self, free: dict[str, int], states: dict[str, int]) -> None:
+        self.variables: dict[str, Index] = {}
+        self.size = 0
+        for name, count in (free | states).items():
+            self.variables[name] = np.arange(self.size, self.size + count)
+            self.size += count
+        self.free = sum(free.values())
+        self.constant = 0.0
+        self.weight, self.aim = np.zeros(self.size), np.zeros(self.size)
+        self.lower, self.upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
+        self.right_side = np.zeros(self.size - self.free)
+        self.shared: list[Index] = []
+        """The variables that are copies of each link's quantities, in the order of `Tree.neighbours`."""
+        self.totalled: Index = np.arange(0)
+        """Variables whose sum over all agents goes into the history."""
+        self._terms: list[Term] = []
+
+    def define(self, states: Index, constant: Array | float) -> None:
+        """Start the equations state = constant; `add` puts more terms on their right."""
+        self.right_side[states - self.free] = constant
+        self.add(states, states, -1.0)
+
+    def add(self, states: Index, variables: Index, coefficients: Array | float) -> None:
+        self._terms.append((states, variables, coefficients))
+
+    def minimize(self, variables: Index, weight: Array | float, aim: Array | float = 0.0) -> None:
+        self.weight[variables], self.aim[variables] = weight, aim
+
+    def bound(self, variables: Index, lower: Array | float, upper: Array | float) -> None:
+        self.lower[variables], self.upper[variables] = lower, upper
+
+    def equations(self) -> sparse.csc_array:
+        values, rows, columns = self._entries()
+        return sparse.csc_array((values, (rows, columns)), shape=(len(self.right_side), self.size))
+
+    def condense(self) -> "Condensed":
+        """Eliminate the states."""
+        count = len(self.right_side)
+        if count <= DENSE_LIMIT:
+            values, rows, columns = self._entries()
+            matrix = np.bincount(rows * self.size + columns, values, count * self.size).reshape(count, self.size)
+            known = np.column_stack([-matrix[:, : self.free], self.right_side])
+            _, _, states, singular = dgesv(matrix[:, self.free :], known)
+            if singular:
+                raise np.linalg.LinAlgError("the equations do not determine the states")
+        else:
+            from scipy.sparse.linalg import splu
+
+            equations = self.equations()
+            known = np.column_stack([-equations[:, : self.free].toarray(), self.right_side])
+            states = splu(equations[:, self.free :]).solve(known)
+        whole = np.concatenate([np.eye(self.free, self.free + 1), states])
+        return Condensed(whole[:, :-1], whole[:, -1])
+
+    def _entries(self) -> tuple[Array, Index, Index]:
+        values = np.concatenate([np.full(len(states), value) for states, _, value in self._terms])
+        rows = np.concatenate([states for states, _, _ in self._terms]) - self.free
+        return -values, rows, np.concatenate([variables for _, variables, _ in self._terms])
+
+
+@dataclass(frozen=True)
+class Condensed:
+    """All the variables as slope·free + offset."""
+
+    slope: Array
+    offset: Array
