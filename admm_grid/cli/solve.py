@@ -69,8 +69,11 @@ def _report(result: "Result", folder: Path, plots: bool) -> None:
     from admm_grid.cli.summary import print_summary
     from admm_grid.report.folder import save_result
 
-    print_summary(result)
-    if result.status != "converged":
-        print(f"error: {result.message}", file=sys.stderr, flush=True)
-    saved = save_result(result, folder, plots=plots)
+    try:
+        print_summary(result)
+        if result.status != "converged":
+            print(f"error: {result.message}", file=sys.stderr, flush=True)
+    finally:
+        # A closed pipe, as under `| head`, must not cost the result.
+        saved = save_result(result, folder, plots=plots)
     print(f"Saved in {saved}" + (f"; the earlier result in {folder} is kept" if saved != folder else ""), flush=True)

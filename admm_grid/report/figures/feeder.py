@@ -56,16 +56,14 @@ def feeder(result: Result) -> Figure:
     axes.scatter(x, y, s=size**2, c=colours, lw=0, zorder=3)
     pv = [tree.position[row.bus] for row in result.inverters]
     if pv:
-        axes.scatter(x[pv], y[pv], s=(1.6 * size) ** 2, c=colours[pv], ec="black", lw=width / 2, marker="D", zorder=4)
+        axes.scatter(x[pv], y[pv], s=(1.3 * size) ** 2, c=colours[pv], ec="black", lw=width / 2, marker="D", zorder=4)
         axes.plot([], [], "D", ms=4, mfc="white", mec="black", mew=0.5, label="PV inverter")
     axes.plot(*points[tree.parent < 0].T, "s", ms=5, color="black", zorder=5, label="Source")
 
     names = [style.bus_label(row.bus) for row in result.buses]
     if room >= max(_POINTS_PER_CHARACTER * max(map(len, names)), 2 * style.SMALL_TYPE):
-        for name, point in zip(names, points, strict=True):
-            axes.annotate(
-                name, point, (0, 5), textcoords="offset points", ha="center", size=style.SMALL_TYPE, parse_math=False
-            )
+        for row, point in zip(result.buses, points, strict=True):
+            style.name_bus(axes, row.bus, point, (0, 5.5), ha="center")
     if wrapped:
         axes.set_aspect("equal")
         axes.margins(0.02)

@@ -37,7 +37,7 @@ def setpoints(result: Result) -> Figure:
     size = style.marker_size(len(rows))
     axes.plot(x, q, "o", ms=size, mew=0, color=style.BLUE, zorder=3, label="Set-point")
     if result.central:
-        axes.plot(x, optimum, "_", ms=2.2 * size, mew=0.7, color="black", label="Central")
+        axes.plot(x, optimum, "+", ms=1.7 * size, mew=size / 7, color="black", label="Central")
 
     axes.use_sticky_edges = False
     if named:

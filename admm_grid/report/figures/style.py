@@ -8,7 +8,9 @@ from typing import Any
 import matplotlib.style
 import numpy as np
 from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from admm_grid.network.model import BusName
 from admm_grid.study.result import Result
@@ -68,7 +70,11 @@ def legend(figure: Figure, columns: int = 3) -> None:
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
-    figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=columns)
+    key = figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=columns)
+    # Crowded data shrinks its marks; their samples here must stay legible.
+    for sample in key.legend_handles:
+        if isinstance(sample, Line2D):
+            sample.set(markersize=4, linewidth=max(sample.get_linewidth(), 0.8))
 
 
 def marker_size(count: int) -> float:
@@ -80,6 +86,13 @@ def bus_label(bus: BusName) -> str:
     """A name cut to fit. Draw it with `parse_math=False`: it is the user's text."""
     name = str(bus)
     return name if len(name) <= _LONGEST_NAME else f"…{name[1 - _LONGEST_NAME :]}"
+
+
+def name_bus(axes: Axes, bus: BusName, place: Any, offset: tuple[float, float], **alignment: Any) -> None:
+    """Write a bus's name `offset` points from its place, on white, so that lines do not strike it out."""
+    backing = {"facecolor": "white", "linewidth": 0, "alpha": 0.8, "pad": 0.3}
+    text = axes.annotate(bus_label(bus), place, offset, textcoords="offset points", parse_math=False, **alignment)
+    text.set(fontsize=SMALL_TYPE, bbox=backing)
 
 
 def render(figure: Figure, suffix: str) -> bytes:

@@ -12,6 +12,8 @@ from admm_grid.study.result import Result
 
 _MOST_NAMED_ENDS = 10
 _THIN_LINES_FROM = 100
+_FARTHEST_LIMIT = 1.5
+"""In spans of the voltages. A limit farther off would flatten the profile, so it is stated instead of drawn."""
 
 
 def voltage_profile(result: Result) -> Figure:
@@ -30,11 +32,17 @@ def voltage_profile(result: Result) -> Figure:
     if np.isfinite(ac).any():
         axes.plot(x, tree.along_lines(ac), color=style.ORANGE, lw=width, ls=(0, (3, 1)), label="AC power flow")
 
-    for side in ("v_min_pu", "v_max_pu"):
-        limit, tightened = column(side), column(f"tightened_{side}")
-        axes.plot(x, tree.along_lines(limit), color="black", lw=0.8, zorder=1, label="Limit")
+    low, high = np.nanmin([v, ac]), np.nanmax([v, ac])
+    for side, sign, edge in (("v_min", -1, low), ("v_max", 1, high)):
+        limit, tightened = column(f"{side}_pu"), column(f"tightened_{side}_pu")
+        clearance = sign * (tightened[tree.fed] - edge)
+        if len(clearance) and clearance.min() > _FARTHEST_LIMIT * (high - low) > 0:
+            nearest = sign * np.min(sign * limit[tree.fed])
+            axes.set_title(f"{side} = {nearest:.4g} pu, off scale", loc="left" if sign < 0 else "right", size=7, pad=2)
+            continue
+        axes.plot(x, tree.along_lines(limit), color="black", lw=0.8, zorder=1.5, label="Limit")
         if not np.allclose(limit, tightened, rtol=0, atol=1e-9, equal_nan=True):
-            axes.plot(x, tree.along_lines(tightened), color="#AAAAAA", lw=0.6 * width, zorder=1, label="With margin")
+            axes.plot(x, tree.along_lines(tightened), color="#999999", lw=0.6 * width, zorder=1, label="With margin")
 
     pv = [tree.position[row.bus] for row in result.inverters]
     if pv:
@@ -62,7 +70,4 @@ def _name_ends(axes: Axes, result: Result, tree: Tree, v: Array) -> None:
         share = axes.transLimits.transform(place)
         if all((np.abs(share - other) > 0.05).any() for other in taken):
             taken.append(share)
-            name = style.bus_label(result.buses[leaf].bus)
-            axes.annotate(
-                name, place, (3, 0), textcoords="offset points", va="center", size=style.SMALL_TYPE, parse_math=False
-            )
+            style.name_bus(axes, result.buses[leaf].bus, place, (3.5, 0), va="center")

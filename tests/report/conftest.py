@@ -1,0 +1,27 @@
+from dataclasses import replace
+
+import pytest
+
+from admm_grid import load_study, solve
+
+
+@pytest.fixture(scope="session")
+def result():
+    return solve(load_study("case33bw-paper"))
+
+
+@pytest.fixture(scope="session")
+def unconverged():
+    return solve(load_study("case33bw-paper", {"solver.max_iterations": 3}))
+
+
+@pytest.fixture(scope="session")
+def renamed(result):
+    """Gives the result with bus 18, which ends a branch and has an inverter, under another name."""
+
+    def rename(name):
+        buses = [replace(row, bus=name) if row.bus == 18 else row for row in result.buses]
+        inverters = [replace(row, bus=name) if row.bus == 18 else row for row in result.inverters]
+        return replace(result, buses=buses, inverters=inverters)
+
+    return rename
