@@ -6,30 +6,39 @@ from typing import TYPE_CHECKING, Any
 from admm_grid.errors import ConvergenceError, InputError
 
 if TYPE_CHECKING:
+    from admm_grid.control.policies import Measurement
     from admm_grid.report.folder import load_result, save_result
     from admm_grid.study.flow import power_flow
+    from admm_grid.study.loading import load_study
     from admm_grid.study.result import Result
     from admm_grid.study.run import solve
-    from admm_grid.study.study import Study, load_study
+    from admm_grid.study.study import Study
+    from admm_grid.study.validation import Validation, validate
 
 __all__ = [
     "ConvergenceError",
     "InputError",
+    "Measurement",
     "Result",
     "Study",
+    "Validation",
     "load_result",
     "load_study",
     "power_flow",
     "save_result",
     "solve",
+    "validate",
 ]
 
 # Imported on first use: the command must limit the BLAS threads before NumPy loads, and every rank pays for imports.
 _HOMES = {
+    "Measurement": "control.policies",
+    "Validation": "study.validation",
+    "validate": "study.validation",
     "Result": "study.result",
     "Study": "study.study",
     "load_result": "report.folder",
-    "load_study": "study.study",
+    "load_study": "study.loading",
     "power_flow": "study.flow",
     "save_result": "report.folder",
     "solve": "study.run",

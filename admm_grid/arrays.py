@@ -19,8 +19,8 @@ Names: TypeAlias = NDArray[np.object_]
 Record = TypeVar("Record", bound="DataclassInstance")
 
 
-def take(record: Record, rows: Index | slice) -> Record:
-    """The same rows of every array of a record."""
+def take(record: Record, rows: Index | slice | tuple[Index | slice, None]) -> Record:
+    """The same rows of every array of a record. `np.s_[rows, None]` makes them columns, to meet batches."""
     return type(record)(**{name: values[rows] for name, values in vars(record).items()})
 
 

@@ -58,7 +58,7 @@ class Agent:
         self._copies, self._copy_offset = condensed.slope[self.shared], condensed.offset[self.shared]
         self._limits, offset = condensed.slope[self.limited], condensed.offset[self.limited]
         self._lower, self._upper = problem.lower[self.limited] - offset, problem.upper[self.limited] - offset
-        immovable = np.abs(self._limits).max(axis=1) < IMMOVABLE
+        immovable = np.abs(self._limits).max(axis=1, initial=0.0) < IMMOVABLE
         self._limits[immovable], self._lower[immovable], self._upper[immovable] = 1.0, -np.inf, np.inf
 
     def penalize(self, penalties: Array) -> None:

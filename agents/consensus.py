@@ -28,7 +28,7 @@ class Consensus:
     def __init__(
         self, tree: Tree, problems: Sequence[LocalProblem], scales: Sequence[Array], penalty: float | None = None
     ) -> None:
-        self._tree = tree
+        self._tree, self._round = tree, 1
         self.optimal_cost = np.nan
         """The Lagrangian at the end of a run that converged. Its error is of second order in the residuals."""
         names = [tree.names[agent] for agent in tree.hosted]
@@ -50,6 +50,7 @@ class Consensus:
 
     def pose(self, problems: Sequence[LocalProblem]) -> None:
         """Give the agents new numbers for the same variables. The next run starts from where the last one ended."""
+        self._round += 1
         self._steps.pose(problems)
         self._steps.penalize(range(len(problems)), self._penalty)
         if self._balancer:
@@ -68,7 +69,9 @@ class Consensus:
             )
             ranks = self._tree.world.stack(own)
             residuals, sums = ranks[:, :2].max(axis=0).tolist(), ranks[:, 2:].sum(axis=0).tolist()
-            observe(Iteration(self._tree.iteration, residuals[0], residuals[1], sums[0], sums[1], self._states))
+            observe(
+                Iteration(self._tree.iteration, self._round, residuals[0], residuals[1], sums[0], sums[1], self._states)
+            )
             if max(residuals) <= tolerance:
                 self.optimal_cost = sums[0] + sums[2]
                 return True

@@ -55,6 +55,8 @@ class Iteration:
     """One round of messages."""
 
     number: int
+    round: int
+    """How many problems the agents have been given so far."""
     primal_residual: float
     """The largest gap between the two copies of a shared quantity."""
     dual_residual: float

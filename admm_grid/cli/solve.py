@@ -41,7 +41,7 @@ def solve(
     from admm_grid.cli.trace import message_trace
     from admm_grid.report.folder import check_destination
     from admm_grid.study import run
-    from admm_grid.study.study import load_study
+    from admm_grid.study.loading import load_study
 
     world = current_world()
     overrides = parse_overrides(assignments or [])

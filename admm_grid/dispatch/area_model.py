@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from admm_grid.arrays import Array
+from admm_grid.arrays import Array, Index
 from admm_grid.dispatch.limits import Limits
 from admm_grid.network.region import Area, Region
 from admm_grid.powerflow.lindistflow import fixed_demand
@@ -15,15 +15,17 @@ LEAST_RESISTANCE = 1e-8
 class AreaModel:
     """Squared voltages are held less 1, so that 0 is a flat start. `flow` is the reactive flow into a bus."""
 
-    def __init__(self, area: Area, active_flow: Array) -> None:
+    def __init__(self, area: Area, active_flow: Array, free: dict[str, int], states: dict[str, int]) -> None:
+        """`free` or `states` must hold "q": a decision when planning, the policy's output when tracking."""
         self.area, self.feeder, self.active_flow = area, area.feeder, active_flow
         buses = len(area.feeder.name)
         self.has_parent = not area.feeder.is_source[0]
         self.problem = LocalProblem(
-            free={"q": len(area.inverters.bus), "child_flow": len(area.outlets), "parent_u": int(self.has_parent)},
-            states={"flow": buses, "u": buses},
+            free=free | {"child_flow": len(area.outlets), "parent_u": int(self.has_parent)},
+            states=states | {"flow": buses, "u": buses},
         )
-        self.q, self.child_flow, self.parent_u, self.flow, self.u = self.problem.variables.values()
+        names = ("q", "child_flow", "parent_u", "flow", "u")
+        self.q, self.child_flow, self.parent_u, self.flow, self.u = map(self.problem.variables.__getitem__, names)
         self.fed = np.flatnonzero(area.feeder.parent >= 0)
         self.upper = area.feeder.parent[self.fed]
         self.problem.totalled = self.q
@@ -35,10 +37,13 @@ class AreaModel:
 
     def balance_power(self) -> None:
         """Q_j = load − q + Σ flows into the children (eq. 2)."""
-        self.problem.define(self.flow, fixed_demand(self.feeder).imag)
-        self.problem.add(self.flow[self.area.inverters.bus], self.q, -1.0)
-        self.problem.add(self.flow[self.upper], self.flow[self.fed], 1.0)
-        self.problem.add(self.flow[self.area.outlets], self.child_flow, 1.0)
+        self.balance(self.flow, fixed_demand(self.feeder).imag, self.q, self.child_flow)
+
+    def balance(self, flow: Index, demand: Array, injection: Index, child_flow: Index) -> None:
+        self.problem.define(flow, demand)
+        self.problem.add(flow[self.area.inverters.bus], injection, -1.0)
+        self.problem.add(flow[self.upper], flow[self.fed], 1.0)
+        self.problem.add(flow[self.area.outlets], child_flow, 1.0)
 
     def drop_voltage(self) -> None:
         """u_j = u_parent − 2·(r·P + x·Q) (eq. 3)."""
@@ -49,11 +54,11 @@ class AreaModel:
         self.problem.add(self.u[: self.has_parent], self.parent_u, 1.0)
 
     def keep_within(self, limits: Limits) -> None:
-        """The voltage, inverter and line limits (eq. 5, 19), already tightened."""
+        """The voltage, inverter and line limits (eq. 5, 19), already tightened, and the droop's reserve."""
         buses = self.area.inverters.bus
         self.problem.bound(self.u, limits.u_min - 1, limits.u_max - 1)
-        self.problem.bound(self.q, limits.q_min[buses], limits.q_max[buses])
-        self.problem.bound(self.flow, -limits.flow_max, limits.flow_max)
+        self.problem.bound(self.q, limits.q_min[buses], limits.highest_q[buses])
+        self.problem.bound(self.flow, limits.flow_min, limits.flow_max)
 
     def share_borders(self) -> None:
         """On each line between areas both sides copy the flow, and the voltage at its upper end (eq. 21, 22)."""
@@ -63,7 +68,7 @@ class AreaModel:
 
 
 def area_problem(area: Area, active_flow: Array, limits: Limits) -> LocalProblem:
-    model = AreaModel(area, active_flow)
+    model = AreaModel(area, active_flow, {"q": len(area.inverters.bus)}, {})
     model.minimize_losses()
     model.balance_power()
     model.drop_voltage()

@@ -37,13 +37,17 @@ class Shortfall:
 
     q: Array
     unmet: dict[str, Mask]
+    widening: float
 
 
 def find_shortfall(region: Region, active_flow: Array, limits: Limits) -> Shortfall | None:
     """None if the limits can be met. Otherwise widen them all alike, by bisection, until they just can."""
     reach = _Reach(region, active_flow, limits)
+    deficits = limits.deficits()
+    deficit = region.largest("reserve", np.max(list(deficits.values()), axis=0))
+    lacking = {kind: amount > ROUNDING for kind, amount in deficits.items()}
     if reach.is_feasible(0.0):
-        return None
+        return Shortfall(reach.set_points(), lacking, deficit) if deficit > ROUNDING else None
     narrow, wide = 0.0, 1e-3
     while not reach.is_feasible(wide):
         narrow, wide = wide, 8 * wide
@@ -57,18 +61,17 @@ def find_shortfall(region: Region, active_flow: Array, limits: Limits) -> Shortf
         # Each limit can be met alone. Those that use up the widening are the ones in conflict.
         flow, u = dispatched_flow(region, q)
         unmet = {kind: excess > 0.999 * narrow for kind, excess in limits.excess(u, flow.imag).items()}
-    return Shortfall(q, unmet)
+    return Shortfall(q, unmet | lacking, max(wide, deficit))
 
 
 def _hopeless(region: Region, limits: Limits) -> dict[str, Mask]:
     """The limits that are passed even when every inverter does all it can for them."""
     demand = fixed_demand(region.feeder) - region.at_buses(region.inverters.forecast)
-    flow, u = lindistflow(region, demand[:, None] - 1j * np.column_stack([limits.q_min, limits.q_max]))
-    least_flow = np.clip(0.0, flow.imag[:, 1], flow.imag[:, 0])
+    flow, u = lindistflow(region, demand[:, None] - 1j * np.column_stack([limits.q_min, limits.highest_q]))
     return {
         "v_min": limits.u_min > u.max(axis=1),
         "v_max": limits.u_max < u.min(axis=1),
-        "line": np.abs(least_flow) > limits.flow_max,
+        "line": np.maximum(limits.flow_min, flow.imag[:, 1]) > np.minimum(limits.flow_max, flow.imag[:, 0]),
     }
 
 
@@ -77,7 +80,7 @@ class _Reach:
         feeder = region.feeder
         self.region, self.limits = region, limits
         self.load = fixed_demand(feeder).imag
-        self.own = np.stack([self.load - limits.q_max, self.load - limits.q_min], axis=1)
+        self.own = np.stack([self.load - limits.highest_q, self.load - limits.q_min], axis=1)
         self.drop, self.slope = 2 * feeder.impedance.real * active_flow, 2 * feeder.impedance.imag
         self.source_u = np.abs(feeder.source_voltage) ** 2
         # For each bus, the polygon of each line out of it, keyed by the bus it feeds or by -1 - its outlet.
@@ -136,9 +139,9 @@ class _Reach:
         u = np.unique(np.concatenate([[least, most], *(side[0] for line in lines for side in line)]).clip(least, most))
         low, high = self.own[bus][:, None] + sum((line.at(u) for line in lines), np.zeros((2, len(u))))
         corners = list(zip([*u.tolist(), *u[::-1].tolist()], [*low.tolist(), *high[::-1].tolist()], strict=True))
-        room = self.limits.flow_max[bus] + widening
-        if room < max(-low.min(), high.max()):
-            corners = _clip(_clip(corners, 1.0, room), -1.0, room) if room >= 0 else []
+        floor, ceiling = self.limits.flow_min[bus] - widening, self.limits.flow_max[bus] + widening
+        if floor > low.min() or ceiling < high.max():
+            corners = _clip(_clip(corners, 1.0, ceiling), -1.0, -floor)
         drop, slope = float(self.drop[bus]), float(self.slope[bus])
         corners = [(u + drop + slope * flow, flow) for u, flow in corners]
         return Polygon(_side(corners, 1.0), _side(corners, -1.0)) if corners else None

@@ -1,51 +1,107 @@
-"""The limits of the linear model, after the margins."""
+"""The limits of the linear model: the user's, moved by the margins and by the gap to the AC network."""
 
 from dataclasses import dataclass
-from statistics import NormalDist
 
 import numpy as np
 
-from admm_grid.arrays import Array
+from admm_grid.arrays import Array, Complex
 from admm_grid.control.capacity import reactive_limit
+from admm_grid.control.equilibrium import Operation
+from admm_grid.network.inverters import Inverters
 from admm_grid.network.region import Region
-from admm_grid.risk.settings import RiskSettings, UncertaintySettings
+from admm_grid.risk.exposure import Exposure
+from admm_grid.risk.margins import Factor, Span, TwoSided, signed_root
+from admm_grid.risk.methods import Rules
+from admm_grid.risk.settings import UncertaintySettings
 from admm_grid.risk.spread import linear_spread
+from admm_grid.risk.trial import Trial
 
 
 @dataclass(frozen=True)
 class Limits:
-    """One row per bus: its squared voltage, its inverter (0 to 0 if it has none), and the reactive flow into it."""
+    """One row per bus: its squared voltage, the reactive flow into it, and its inverter (zeros if it has none)."""
 
     u_min: Array
     u_max: Array
+    flow_min: Array
+    """Above `flow_max` where the active flow alone overloads the line."""
+    flow_max: Array
     q_min: Array
     q_max: Array
-    flow_max: Array
-    """Negative where the active flow alone overloads the line."""
+    reserve: Array
+    """What the droop may add to the set-point, which must then still be within `q_max`."""
+    storage_deficit: Array
+    """What the droop would draw from storage beyond its size."""
+
+    @property
+    def highest_q(self) -> Array:
+        """The reserve row q + reserve ≤ q_max, as a bound on q that never passes the lower one."""
+        return np.maximum(self.q_max - self.reserve, self.q_min)
 
     def excess(self, u: Array, flow: Array) -> dict[str, Array]:
         """How far the network's limits are passed; negative where they hold."""
-        return {"v_min": self.u_min - u, "v_max": u - self.u_max, "line": np.abs(flow) - self.flow_max}
+        line = np.maximum(flow - self.flow_max, self.flow_min - flow)
+        return {"v_min": self.u_min - u, "v_max": u - self.u_max, "line": line}
+
+    def deficits(self) -> dict[str, Array]:
+        """By how much the droop lacks room whatever the set-points are."""
+        return {"reserve": self.reserve - (self.q_max - self.q_min), "storage": self.storage_deficit}
 
 
-def reactive_room(rating: Array, active_flow: Array) -> Array:
-    """The |Q| that a line has room for. It continues below 0, so that an overload has a size."""
-    square = np.where(rating > 0, rating**2, 0.0) - active_flow**2
-    return np.sign(square) * np.sqrt(np.abs(square))
+def linear_limits(
+    region: Region, trial: Trial, active_flow: Array, errors: UncertaintySettings, rule: Factor
+) -> Limits:
+    """Margins from the exact variances of the linear model, with every policy idle."""
+    spread, units = linear_spread(region, errors), region.inverters
+    margin = rule.margin(spread.u, trial.u_max - trial.u_min)
+    # Without a distribution, Chebyshev's bound on P and on Q takes half of ε each.
+    factor = np.sqrt(2 * (1 + rule.factor**2)) if isinstance(rule, TwoSided) else rule.factor
+    room = signed_root(region.feeder.rating**2 - (np.abs(active_flow) + factor * spread.p) ** 2) - factor * spread.q
+    cloud = rule.margin(errors.pv_sigma * units.forecast)
+    q_range = _inverter_range(region, (units.forecast - cloud, units.forecast + cloud), idle_q(units))
+    none = np.zeros_like(room)
+    return Limits(trial.u_min + margin, trial.u_max - margin, -room, room, *q_range, none, none)
 
 
-def gaussian_limits(region: Region, active_flow: Array, errors: UncertaintySettings, risk: RiskSettings) -> Limits:
-    """Keep z = Φ⁻¹(1 − ε) standard deviations from each limit."""
-    feeder, inverters = region.feeder, region.inverters
-    z = NormalDist().inv_cdf(1 - risk.epsilon) if risk.method == "gaussian" else 0.0
-    spread = linear_spread(region, errors)
-    q_max = region.at_buses(reactive_limit(inverters.rating, inverters.forecast * (1 + z * errors.pv_sigma)))
-    q_max[feeder.is_source] = 0.0
-    ratio = np.abs(feeder.ratio)
-    return Limits(
-        u_min=np.where(feeder.is_source, -np.inf, (feeder.v_min / ratio) ** 2 + z * spread.u),
-        u_max=np.where(feeder.is_source, np.inf, (feeder.v_max / ratio) ** 2 - z * spread.u),
-        q_min=-q_max,
-        q_max=q_max,
-        flow_max=reactive_room(feeder.rating, np.abs(active_flow) + z * spread.p) - z * spread.q,
-    )
+def sampled_limits(
+    region: Region,
+    trial: Trial,
+    model: tuple[Complex, Array],
+    nominal: Operation,
+    exposure: Exposure,
+    rules: Rules,
+    guard: float,
+) -> Limits:
+    """Move each limit by the gap between the samples' extreme and the linear `model` (flow, u) of the same dispatch.
+
+    The network's limits are drawn in by `guard` too, so that the solver's tolerance cannot break them.
+    """
+    units, (flow, u), lost = region.inverters, model, exposure.lost
+    lowest, highest = rules.network.span(exposure.u, trial.u_max - trial.u_min, lost)
+    u_range = trial.u_min + (u - lowest) + guard, trial.u_max - (highest - u) - guard
+
+    rated, true_flow = np.isfinite(region.feeder.rating), nominal.flow.line_flow()[:, 0]
+    radius = trial.rating - (rules.network.span(exposure.apparent_flow, lost=lost)[1] - np.abs(true_flow))
+    room, centre = np.full(len(u), np.inf), np.zeros(len(u))
+    room[rated] = signed_root(radius * np.abs(radius) - true_flow.real**2) - guard
+    centre[rated] = flow.imag[rated] - true_flow.imag
+
+    q_range = _inverter_range(region, rules.inverter.span(exposure.p), nominal.response.injection.imag[:, 0])
+    reserve = np.maximum(rules.inverter.span(exposure.droop_q)[1], 0.0) * units.is_dispatched
+    deficit = np.maximum(rules.inverter.span(exposure.storage)[1] - units.storage, 0.0) * units.is_dispatched
+    return Limits(*u_range, centre - room, centre + room, *q_range, region.at_buses(reserve), region.at_buses(deficit))
+
+
+def idle_q(units: Inverters) -> Array:
+    """The set-points that the user gave, as far as the rating allows them; 0 for the others."""
+    most = reactive_limit(units.rating, units.forecast)
+    return np.nan_to_num(units.held_q).clip(-most, most)
+
+
+def _inverter_range(region: Region, p: Span, own_q: Array) -> Span:
+    """The rating binds at high PV output and the power factor at low. An inverter that is not dispatched stays put."""
+    units = region.inverters
+    most = np.fmin(reactive_limit(units.rating, p[1]), units.most_q_per_p * np.maximum(p[0], 0.0))
+    most[region.feeder.is_source[units.bus]] = 0.0
+    lower, upper = np.where(units.is_dispatched, [-most, most], own_q)
+    return region.at_buses(lower), region.at_buses(upper)

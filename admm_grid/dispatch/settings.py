@@ -12,7 +12,7 @@ Partition = Literal["inverter", "bus"] | list[BusName]
 
 class SolverSettings(Section):
     method: Literal["admm", "central"] = "admm"
-    model: Literal["lindistflow"] = "lindistflow"
+    model: Literal["ac", "lindistflow"] = "ac"
     partition: Partition = "inverter"
     penalty: Literal["auto"] | Annotated[float, Field(ge=1e-9, le=1e9)] = "auto"
     tolerance: float = Field(default=1e-5, ge=1e-9, le=0.1)

@@ -1,13 +1,13 @@
 """The areas that one process hosts, and the two sums along the feeder from which everything else is built."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from admm_grid.arrays import Index, concatenate, take
+from admm_grid.arrays import Array, Index, concatenate, take
 from admm_grid.network.feeder import Feeder
 from admm_grid.network.inverters import Inverters, make_inverters
 from agents.arrays import spans
@@ -15,7 +15,6 @@ from agents.tree import Tree
 from agents.world import World
 
 Values = TypeVar("Values", bound=NDArray[Any])
-T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -94,5 +93,5 @@ class Region:
         spread[self.inverters.bus] = values
         return spread
 
-    def each_area(self, action: Callable[[int, Area], T]) -> list[T]:
-        return [action(agent, area) for agent, area in self.areas.items()]
+    def largest(self, kind: str, values: Array) -> float:
+        return float(self.pool(kind, values, np.maximum, 0.0))

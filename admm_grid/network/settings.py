@@ -1,13 +1,13 @@
 """The [network] table and the inverters of a study, as the user writes them."""
 
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
 from admm_grid.network.model import BusName
 from admm_grid.settings import Section
 
-KILO_KEYS = {"rating_kva": "rating_mva", "forecast_kw": "forecast_mw"}
+KILO_KEYS = {"rating_kva": "rating_mva", "forecast_kw": "forecast_mw", "storage_kw": "storage_mw", "q_kvar": "q_mvar"}
 
 
 class NetworkSettings(Section):
@@ -17,6 +17,7 @@ class NetworkSettings(Section):
     v_max: float | None = Field(default=None, gt=0, le=10)
     line_limits: bool = True
     load_scale: float = Field(default=1.0, ge=0, le=1000)
+    bus_load_scale: dict[str, Annotated[float, Field(ge=0, le=1000)]] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:
@@ -28,11 +29,25 @@ class NetworkSettings(Section):
 class InverterSettings(Section):
     bus: BusName
     rating_mva: float = Field(gt=0, le=1e5)
-    forecast_mw: float = Field(ge=0)
+    forecast_mw: float | None = Field(default=None, ge=0)
+    profile: str | None = None
+    policy: str = "fixed"
+    min_power_factor: float | None = Field(default=None, gt=0, le=1)
+    q_mvar: float | None = None
+    droop_q: float = Field(default=1.0, ge=0, le=1000)
+    droop_p: float = Field(default=0.0, ge=0, le=1000)
+    storage_mw: float = Field(default=0.0, ge=0)
+    reference_flow_mw: float | None = None
+    reference_flow_mvar: float | None = None
+    power_factor: float = Field(default=0.95, gt=0, le=1)
+    v_ref_pu: float = Field(default=1.0, gt=0.5, lt=1.5)
+    v_width_pu: float = Field(default=0.02, gt=0, le=1)
+    loss_weight: float = Field(default=0.5, ge=0, le=1000)
+    voltage_weight: float = Field(default=0.5, ge=0, le=1000)
 
     @model_validator(mode="before")
     @classmethod
-    def _convert_units(cls, given: Any) -> Any:
+    def _complete(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
         converted = dict(given)
@@ -42,13 +57,19 @@ class InverterSettings(Section):
                     raise ValueError(f"give {kilo} or {mega}, not both")
                 value = converted.pop(kilo)
                 converted[mega] = value / 1000 if type(value) in (int, float) else value
+        if given.get("droop_q") or given.get("droop_p"):
+            converted.setdefault("policy", "droop")
         return converted
 
     @model_validator(mode="after")
-    def _check_forecast(self) -> Self:
-        if self.forecast_mw > self.rating_mva:
+    def _check_sizes(self) -> Self:
+        if self.forecast_mw is not None and self.forecast_mw > self.rating_mva:
             raise ValueError(
                 f"the forecast at bus {self.bus} ({self.forecast_mw:g} MW) is above the rating "
                 f"({self.rating_mva:g} MVA); lower the forecast or raise the rating"
             )
+        if self.q_mvar is not None and abs(self.q_mvar) > self.rating_mva:
+            raise ValueError(f"q_mvar at bus {self.bus} is above the rating ({self.rating_mva:g} MVA)")
+        if self.policy == "droop" and self.droop_p and not self.storage_mw:
+            raise ValueError(f"droop_p at bus {self.bus} needs storage to draw on; give storage_mw")
         return self

@@ -117,7 +117,7 @@ def read_table(path: Path, expected: Callable[[str], bool]) -> Table:
     return _table(path, *best[0], expected)
 
 
-def _normalised(header: str) -> str:
+def normalised(header: str) -> str:
     """Lower snake case: "Rating (MVA)" gives rating_mva. A dot inside a name stays."""
     return re.sub(r"(?:[^\w.]|_|(?<![^\W_])\.|\.(?![^\W_]))+", "_", header.casefold()).strip("_")
 
@@ -129,7 +129,7 @@ def _is_filled(row: list[str]) -> bool:
 def _find_header(sheet: Sheet, expected: Callable[[str], bool]) -> tuple[int, int]:
     """How many known names the best row has, and its line."""
     found = [
-        (sum(map(expected, {_normalised(cell) for cell in row if _has_letter(cell)})), line) for line, row in sheet.head
+        (sum(map(expected, {normalised(cell) for cell in row if _has_letter(cell)})), line) for line, row in sheet.head
     ]
     return max(found, key=lambda pair: pair[0], default=(0, 0))
 
@@ -140,7 +140,7 @@ def _has_letter(cell: str) -> bool:
 
 def _table(path: Path, sheet: Sheet, header_line: int, expected: Callable[[str], bool]) -> Table:
     header = dict(sheet.head)[header_line]
-    names = [_normalised(cell) for cell in header]
+    names = [normalised(cell) for cell in header]
     width = max(position for position, name in enumerate(names, 1) if name)
     lines, cells = [], []
     for line, row in sheet.rows(header_line):

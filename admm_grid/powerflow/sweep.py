@@ -1,41 +1,49 @@
 """The AC power flow of a radial feeder by backward/forward sweeps, batched over samples."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from admm_grid.arrays import Array, Complex
-from admm_grid.network.feeder import Feeder
 from admm_grid.network.region import Region
-
-TOLERANCE = 1e-10
-# Sweeps slow down near voltage collapse; this many reach to within a percent of the largest load.
-MOST_SWEEPS = 200
+from admm_grid.powerflow.flow import Terminals
 
 
-@dataclass(frozen=True)
-class AcFlow:
-    """Referred voltages, and the currents into each bus. Samples with no solution are NaN."""
+class Sweep:
+    """A `Flow` whose step is one pass up the tree with currents and one down with voltages, both referred."""
 
-    voltage: Complex
-    current: Complex
+    def __init__(self, region: Region, load: Complex) -> None:
+        self.world = region.tree.world
+        self._region, self._feeder, self._buses = region, region.feeder, region.inverters.bus
+        self._load = load[self._buses]
+        self._demand = load - self._feeder.generation[:, None]
+        self._own_demand = self._demand[self._buses]
+        flat = region.sum_above("voltage", self._feeder.source_voltage[:, None].copy())
+        self.voltage: Complex = flat.repeat(load.shape[1], axis=1)
 
-    def losses(self, feeder: Feeder) -> Array:
-        return feeder.impedance.real @ np.abs(self.current) ** 2
+    def step(self, injection: Complex) -> Array:
+        feeder, region = self._feeder, self._region
+        self._injection, self._drawn_at = injection, self.voltage
+        self._demand[self._buses] = self._own_demand - injection
+        drawn = (self._demand / self.voltage).conj() + feeder.shunt[:, None] * self.voltage
+        self._current = region.sum_below("current", drawn)
+        drops = feeder.source_voltage[:, None] - feeder.impedance[:, None] * self._current
+        self.voltage = region.sum_above("voltage", drops)
+        return np.abs(self.voltage - self._drawn_at).max(axis=0, initial=0.0)
 
+    def terminals(self) -> Terminals:
+        buses = self._buses
+        # With the voltage that the current was drawn at, an inverter's own output cancels exactly.
+        outflow = self._drawn_at[buses] * self._current[buses].conj() + self._injection
+        return Terminals(np.abs(self.voltage[buses] * self._feeder.ratio[buses, None]), self._load, outflow)
 
-def sweep(region: Region, demand: Complex, tolerance: float = TOLERANCE) -> AcFlow:
-    """Solve for each column of constant-power demand. A sweep is one pass up the tree and one down."""
-    feeder = region.feeder
-    voltage = region.sum_above("voltage", feeder.source_voltage[:, None].copy()) * np.ones(demand.shape[1])
-    with np.errstate(all="ignore"):
-        for _ in range(MOST_SWEEPS):
-            current = region.sum_below("current", (demand / voltage).conj() + feeder.shunt[:, None] * voltage)
-            previous = voltage
-            voltage = region.sum_above("voltage", feeder.source_voltage[:, None] - feeder.impedance[:, None] * current)
-            change = region.tree.world.stack(np.abs(voltage - previous).max(axis=0, initial=0.0)).max(axis=0)
-            if not (change > tolerance).any():
-                break
-    failed = ~(change <= tolerance)
-    voltage[:, failed] = current[:, failed] = np.nan
-    return AcFlow(voltage, current)
+    def squared_voltage(self) -> Array:
+        return self.voltage.real**2 + self.voltage.imag**2
+
+    def line_flow(self) -> Complex:
+        rated = np.isfinite(self._feeder.rating)
+        current = self._current[rated]
+        received = self.voltage[rated] * current.conj()
+        sent = received + self._feeder.impedance[rated, None] * np.abs(current) ** 2
+        return np.where(np.abs(sent) > np.abs(received), sent, received)
+
+    def losses(self) -> Array:
+        return self._feeder.impedance.real @ (self._current.real**2 + self._current.imag**2)

@@ -6,6 +6,9 @@ from pydantic import Field
 
 from admm_grid.settings import Section
 
+Distribution = Literal["gaussian", "student", "laplace", "logistic", "uniform"]
+MOST_SAMPLES = 1_000_000
+
 
 class UncertaintySettings(Section):
     pv_sigma: float = Field(default=0.1, ge=0, le=10)
@@ -13,8 +16,16 @@ class UncertaintySettings(Section):
     pv_correlation: float = Field(default=0.0, ge=0, le=1)
     load_correlation: float = Field(default=0.0, ge=0, le=1)
     seed: int = Field(default=0, ge=0, lt=2**63)
+    distribution: Distribution = "gaussian"
+    degrees_of_freedom: float = Field(default=4.0, gt=2)
+    samples: int | None = Field(default=None, ge=1, le=MOST_SAMPLES)
+    table: str | None = None
+    table_scale: float = Field(default=1.0, gt=0)
+    table_power_factor: float = Field(default=0.95, gt=0, le=1)
+    held_out: float = Field(default=0.2, ge=0, lt=1)
 
 
 class RiskSettings(Section):
-    method: Literal["none", "gaussian"] = "gaussian"
-    epsilon: float = Field(default=0.05, gt=0, le=0.5)
+    method: Literal["none", "gaussian", "moment", "quantile", "tuned", "scenario", "joint"] = "gaussian"
+    epsilon: float = Field(default=0.05, ge=1e-9, le=0.5)
+    confidence: float = Field(default=0.999, gt=0, lt=1)

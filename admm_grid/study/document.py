@@ -23,9 +23,13 @@ class Document:
     name: str
     origin: str
     folder: Path
-    """What relative paths start from."""
     tables: dict[str, Any]
     places: dict[Key, str] = field(default_factory=dict)
+    overridden: set[Key] = field(default_factory=set)
+
+    def folder_of(self, *key: str) -> Path:
+        """What a key's path is relative to: the study file, or the working directory if it came as an override."""
+        return Path() if key in self.overridden else self.folder
 
     def place(self, *key: str | int) -> str:
         """Where a key, or failing that its table, was given."""
@@ -40,6 +44,7 @@ class Document:
         table, _, key = dotted.partition(".")
         if not (table and key):
             raise InputError(f"override '{dotted}': write it as table.key, such as risk.epsilon.")
+        self.overridden.add((table, key))
         targets = self.tables.setdefault(table, {})
         for index, target in enumerate(targets if isinstance(targets, list) else [targets]):
             if isinstance(target, dict):
@@ -50,7 +55,7 @@ class Document:
 def plain(value: object) -> Any:
     """A copy made of what TOML could have given, for values that come from Python."""
     if isinstance(value, Mapping):
-        return {key: plain(item) for key, item in value.items()}
+        return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, list | tuple | range):

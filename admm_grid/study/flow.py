@@ -10,8 +10,9 @@ from admm_grid.network.cases import read_case
 from admm_grid.network.feeder import MeshedError, make_feeder
 from admm_grid.network.model import BusName, Network
 from admm_grid.network.region import Region
+from admm_grid.powerflow.flow import settle
 from admm_grid.powerflow.newton import branch_flows, newton
-from admm_grid.powerflow.sweep import sweep
+from admm_grid.powerflow.sweep import Sweep
 
 
 @dataclass(frozen=True)
@@ -44,9 +45,11 @@ def _by_sweep(network: Network) -> tuple[str, Complex, float] | None:
         return None
     if (network.buses.is_regulated & ~network.buses.is_source).any():
         return None
-    flow = sweep(Region.whole(feeder), (feeder.load - feeder.generation)[:, None])
+    flow = Sweep(Region.whole(feeder), feeder.load[:, None])
+    if settle(flow, np.zeros((0, 1), dtype=complex), tolerance=1e-11).any():
+        return None
     voltage = (flow.voltage[:, 0] * feeder.ratio)[np.argsort(feeder.number)]
-    return ("sweep", voltage, float(flow.losses(feeder)[0])) if np.isfinite(voltage).all() else None
+    return "sweep", voltage, float(flow.losses()[0])
 
 
 def _by_newton(network: Network) -> tuple[str, Complex, float]:

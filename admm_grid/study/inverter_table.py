@@ -10,7 +10,7 @@ from admm_grid.network.tables import Table, read_table
 from admm_grid.study.document import Document
 
 COLUMNS = [*InverterSettings.model_fields, *KILO_KEYS]
-NAME_COLUMNS = {"bus"}
+TEXT_COLUMNS = {"policy", "profile"}
 # Other columns are the user's own notes, unless one is this like a column that the table lacks.
 MISSPELLING = 0.85
 
@@ -20,14 +20,15 @@ def inline_inverters(document: Document) -> None:
     network = document.tables.get("network")
     if not isinstance(network, dict) or not isinstance(network.get("inverters"), str):
         return
-    if document.tables.get("inverter"):
+    if document.tables.get("inverter") and ("network", "inverters") not in document.overridden:
         raise document.error(("network", "inverters"), "give an inverter table or [[inverter]] entries, not both.")
-    table = read_table(document.folder / network.pop("inverters"), COLUMNS.__contains__)
+    table = read_table(document.folder_of("network", "inverters") / network.pop("inverters"), COLUMNS.__contains__)
     _check_columns(table)
     columns = {name: _cells(table, name) for name in table.columns if name in COLUMNS}
     document.tables["inverter"] = [
         {name: cells[row] for name, cells in columns.items() if cells[row] is not None} for row in range(len(table))
     ]
+    document.places = {key: place for key, place in document.places.items() if key[0] != "inverter"}
     document.places[("inverter",)] = str(table.path)
     document.places.update({("inverter", row): table.place(row) for row in range(len(table))})
 
@@ -46,6 +47,8 @@ def _check_columns(table: Table) -> None:
 
 def _cells(table: Table, column: str) -> list[Any]:
     """A column's values, with None where a cell is blank."""
-    if column in NAME_COLUMNS:
+    if column == "bus":
         return list(table.names(column))
+    if column in TEXT_COLUMNS:
+        return [cell or None for cell in table.text(column)]
     return [None if math.isnan(value) else value for value in table.numbers(column, blank=math.nan).tolist()]

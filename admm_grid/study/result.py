@@ -1,12 +1,10 @@
 """What a run found. Plain data in the user's units, so that files and figures need nothing else."""
 
 from dataclasses import dataclass, field
-from typing import Literal, TypeAlias
 
+from admm_grid.dispatch.outcome import Status
 from admm_grid.network.model import BusName
 from admm_grid.study.study import Study
-
-Status: TypeAlias = Literal["converged", "iteration_limit", "infeasible"]
 
 
 @dataclass(frozen=True)
@@ -20,6 +18,13 @@ class InverterRow:
     q_max_mvar: float
     capacity_mvar: float
     """The largest |q| at the forecast, before margins."""
+    policy: str
+    reserve_mvar: float
+    """Kept free above `q_max_mvar` for the droop."""
+    reference_q_mvar: float
+    """With the two flows, what the droop responds around. Only when tracking does it differ from `q_mvar`."""
+    reference_flow_mw: float
+    reference_flow_mvar: float
 
 
 @dataclass(frozen=True)
@@ -52,7 +57,7 @@ class LineRow:
 @dataclass(frozen=True)
 class LimitRow:
     limit: str
-    """`v_min`, `v_max`, `q_min`, `q_max` or `line`; a line is named after the bus it feeds."""
+    """`v_min`, `v_max`, `q_min`, `q_max`, `reserve`, `storage` or `line`; a line is named after the bus it feeds."""
     bus: BusName
 
 
@@ -75,7 +80,7 @@ class CentralOptimum:
     losses_kw: float
     total_q_mvar: float
     gap: float
-    """The run's objective over the central one, less 1."""
+    """The run's losses over the central ones, less 1: AC losses with the AC model."""
     q_mvar: list[float]
     """In the order of the result's inverters."""
 
@@ -98,6 +103,8 @@ class Result:
     """With `initial_ac_losses_kw`, the losses with no reactive power from the inverters."""
     initial_ac_losses_kw: float | None
     total_q_mvar: float
+    safety_factor: float | None = field(repr=False)
+    """What `tuned` or `joint` found."""
     central: CentralOptimum | None = field(repr=False)
     binding: list[LimitRow] = field(repr=False)
     unmet: list[LimitRow] = field(repr=False)

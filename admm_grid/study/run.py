@@ -2,16 +2,18 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 
-import numpy as np
-
-from admm_grid.arrays import concatenate, take
+from admm_grid.dispatch.outcome import Dispatch, Task, assemble
 from admm_grid.dispatch.partition import cut_areas, divide, head_buses
-from admm_grid.dispatch.run import Dispatch, dispatch
+from admm_grid.dispatch.planning import Planning
+from admm_grid.dispatch.tracking import Tracking
 from admm_grid.network.region import Region
 from admm_grid.study.result import HistoryRow, Result
+from admm_grid.study.samples import planning_draw
 from admm_grid.study.study import Study
-from admm_grid.study.tabulate import tabulate
+from admm_grid.study.tabulate import Run, tabulate
+from admm_grid.study.trials import make_trial
 from agents import Iteration, Message
 from agents.tree import Tree
 from agents.world import current_world
@@ -36,43 +38,35 @@ def solve(
     def observe(iteration: Iteration) -> None:
         residuals = iteration.primal_residual, iteration.dual_residual
         totals = 1000 * plant.base_mva * iteration.cost, plant.base_mva * iteration.total
-        history.append(HistoryRow(iteration.number, 1, *residuals, *totals))
+        history.append(HistoryRow(iteration.number, iteration.round, *residuals, *totals))
         if on_iteration:
             on_iteration(iteration)
 
+    def dispatch(region: Region, method: str) -> Dispatch:
+        solver = settings.solver.model_copy(update={"method": method})
+        draw = planning_draw(settings, study.measured, len(plant.feeder.name))
+        trial = make_trial(study, region, solver.model)
+        task = Task(region, trial, draw, settings.risk, solver, settings.is_responsive, observe)
+        return (Tracking if settings.control.mode == "tracking" else Planning)(task).run()
+
     def centrally() -> Dispatch:
-        solver = settings.solver.model_copy(update={"method": "central"})
-        return dispatch(
-            Region.whole(plant.feeder, plant.inverters), settings.uncertainty, settings.risk, solver, observe
-        )
+        return dispatch(Region.whole(plant.feeder, plant.inverters), "central")
 
     started = time.perf_counter()
     names, is_central = plant.feeder.name.tolist(), settings.solver.method == "central"
-    division = divide(
-        names,
-        plant.feeder.parent,
-        head_buses(names, plant.inverters.bus, [] if is_central else settings.solver.partition),
-    )
+    heads = head_buses(names, plant.inverters.bus, [] if is_central else settings.solver.partition)
+    division = divide(names, plant.feeder.parent, heads)
     if is_central:
         outcome = world.from_root(centrally)
     else:
         with world.failing_together():
-            region = Region(
-                Tree(division.names, division.parent, world, trace), cut_areas(plant.feeder, plant.inverters, division)
-            )
-            part = dispatch(region, settings.uncertainty, settings.risk, settings.solver, observe)
-            parts, buses, units = zip(*world.gather((part, region.feeder.number, region.inverters.number)), strict=True)
-        order = np.argsort(np.concatenate(buses))[plant.feeder.number]
-        outcome = Dispatch(
-            part.status,
-            np.concatenate([p.q for p in parts])[np.argsort(np.concatenate(units))],
-            take(concatenate([p.limits for p in parts]), order),
-            {kind: np.concatenate([p.unmet[kind] for p in parts])[order] for kind in part.unmet},
-        )
-    seconds = time.perf_counter() - started
+            tree = Tree(division.names, division.parent, world, trace)
+            region = Region(tree, cut_areas(plant.feeder, plant.inverters, division))
+            outcome = assemble(region, dispatch(region, "admm"), plant.feeder.number)
+    run = Run(division, history, world.size, time.perf_counter() - started)
 
     def report() -> Result:
         central = centrally() if compare and not is_central and outcome.status != "infeasible" else None
-        return tabulate(study, division, outcome, central, history, world.size, seconds)
+        return tabulate(study, run, outcome, central)
 
-    return world.from_root(report)
+    return replace(world.from_root(report), study=study)

@@ -2,6 +2,7 @@
 
 from pydantic import Field
 
+from admm_grid.control.settings import ControlSettings
 from admm_grid.dispatch.settings import SolverSettings
 from admm_grid.network.settings import InverterSettings, NetworkSettings
 from admm_grid.risk.settings import RiskSettings, UncertaintySettings
@@ -11,6 +12,15 @@ from admm_grid.settings import Section
 class StudySettings(Section):
     network: NetworkSettings
     inverter: list[InverterSettings] = Field(default_factory=list)
+    control: ControlSettings = ControlSettings()
     uncertainty: UncertaintySettings = UncertaintySettings()
     risk: RiskSettings = RiskSettings()
     solver: SolverSettings = SolverSettings()
+
+    @property
+    def is_responsive(self) -> bool:
+        """Whether any inverter's output depends on what it measures."""
+        return any(
+            unit.policy != "fixed" and (unit.policy != "droop" or unit.droop_q or unit.droop_p)
+            for unit in self.inverter
+        )

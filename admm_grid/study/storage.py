@@ -1,7 +1,7 @@
 """Records of arrays as JSON, so that a result folder carries its own input data."""
 
 from dataclasses import fields, is_dataclass
-from typing import Any, TypeVar, get_type_hints
+from typing import Any, TypeVar, get_args, get_type_hints
 
 import numpy as np
 
@@ -29,8 +29,9 @@ def decode(kind: type[T], stored: Any) -> T:
 
 
 def _decode(kind: Any, stored: Any) -> Any:
-    if is_dataclass(kind) and isinstance(kind, type):
-        return decode(kind, stored)
+    for option in (kind, *get_args(kind)):
+        if is_dataclass(option) and isinstance(option, type) and stored is not None:
+            return decode(option, stored)
     if isinstance(stored, dict):
         if "real" in stored:
             return _decode(None, stored["real"]) + 1j * _decode(None, stored["imag"])

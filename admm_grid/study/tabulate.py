@@ -2,142 +2,203 @@
 
 import math
 import platform
+from dataclasses import dataclass, replace
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
-from admm_grid.arrays import Array, Mask
+from admm_grid.arrays import Array, Mask, Names
 from admm_grid.control.capacity import reactive_limit
+from admm_grid.control.equilibrium import Operation, SetPoints
+from admm_grid.dispatch.outcome import Dispatch
 from admm_grid.dispatch.partition import Division
-from admm_grid.dispatch.run import Dispatch
 from admm_grid.network.region import Region
 from admm_grid.powerflow.lindistflow import dispatched_flow, linear_losses
-from admm_grid.powerflow.sweep import sweep
 from admm_grid.study.result import BusRow, CentralOptimum, HistoryRow, InverterRow, LimitRow, LineRow, Result
 from admm_grid.study.study import Study
+from admm_grid.study.trials import make_trial
 from admm_grid.wording import listed
 
-# A limit within this many solver tolerances counts as binding.
-BINDING = 3
+# A network limit binds within this many tolerances, and an inverter's within this share of its range.
+BINDING_TOLERANCES, BINDING_SHARE = 5, 1e-4
+LIMIT_NAMES = {
+    "v_min": "the lower voltage limit (v_min) at",
+    "v_max": "the upper voltage limit (v_max) at",
+    "line": "the rating of the line into",
+    "reserve": "the droop's reactive reserve (lower droop_q) at",
+    "storage": "the droop's storage reserve (lower droop_p or raise storage_mw) at",
+}
 
 
-def tabulate(
-    study: Study,
-    division: Division,
-    outcome: Dispatch,
-    central: Dispatch | None,
-    history: list[HistoryRow],
-    ranks: int,
-    seconds: float,
-) -> Result:
-    plant, limits, q = study.plant, outcome.limits, outcome.q
-    feeder, inverters, base = plant.feeder, plant.inverters, plant.base_mva
-    region = Region.whole(feeder, inverters)
-    flow, u = dispatched_flow(region, q)
-    ac = sweep(
-        region,
-        (feeder.load - feeder.generation)[:, None]
-        - region.at_buses(inverters.forecast[:, None] + 1j * np.column_stack([q, 0 * q])),
-    )
-    ac_losses = cells(1000 * base * ac.losses(feeder))
-    ratio = np.abs(feeder.ratio)
-
-    def losses(q: Array) -> float:
-        return 1000 * base * linear_losses(feeder, dispatched_flow(region, q)[0])
-
-    def pu(u: Array) -> Array:
-        return np.sqrt(np.maximum(u, 0)) * ratio
-
-    def rows(masks: dict[str, Mask]) -> list[LimitRow]:
-        return [LimitRow(kind, bus) for kind, mask in masks.items() for bus in feeder.name[mask]]
-
-    near = BINDING * study.settings.solver.tolerance
-    binding = {kind: excess > -near for kind, excess in limits.excess(u, flow.imag).items()}
-    has_room = limits.q_max > limits.q_min
-    at_bus = region.at_buses(q)
-    margin = 1e-4 * (limits.q_max - limits.q_min)
-    binding |= {
-        "q_min": has_room & (at_bus < limits.q_min + margin),
-        "q_max": has_room & (at_bus > limits.q_max - margin),
-    }
-    message = ""
-    if outcome.status == "infeasible":
-        message = (
-            "No set-points meet "
-            + " together with ".join(
-                f"{kind} at {listed(feeder.name[mask])}" for kind, mask in outcome.unmet.items() if mask.any()
-            )
-            + "."
-        )
-    elif outcome.status == "iteration_limit":
-        message = f"The agents had not agreed after {len(history)} iterations. Raise solver.max_iterations."
-    parents: list[Any] = [None if parent < 0 else feeder.name[parent] for parent in feeder.parent]
-    bounds = [
-        cells(np.where(feeder.is_source, np.nan, v))
-        for v in (feeder.v_min, feeder.v_max, pu(limits.u_min), pu(limits.u_max))
-    ]
-    powers = [
-        inverters.rating,
-        inverters.forecast,
-        q,
-        limits.q_min[inverters.bus],
-        limits.q_max[inverters.bus],
-        reactive_limit(inverters.rating, inverters.forecast),
-    ]
-    return Result(
-        study=study,
-        status=outcome.status,
-        message=message,
-        iterations=len(history),
-        agents=len(division.names),
-        ranks=ranks,
-        solve_seconds=seconds,
-        losses_kw=losses(q),
-        ac_losses_kw=ac_losses[0],
-        initial_losses_kw=losses(0 * q),
-        initial_ac_losses_kw=ac_losses[1],
-        total_q_mvar=float(base * q.sum()),
-        central=None
-        if central is None
-        else CentralOptimum(
-            losses(central.q),
-            float(base * central.q.sum()),
-            losses(q) / max(losses(central.q), 1e-12) - 1,
-            (base * central.q).tolist(),
-        ),
-        binding=rows(binding) if outcome.status == "converged" else [],
-        unmet=rows(outcome.unmet),
-        notes=plant.notes,
-        inverters=list(map(InverterRow, feeder.name[inverters.bus], *((base * p).tolist() for p in powers))),
-        buses=list(
-            map(
-                BusRow,
-                feeder.name,
-                parents,
-                [division.names[a] for a in division.owner],
-                pu(u).tolist(),
-                cells(np.abs(ac.voltage[:, 0]) * ratio),
-                *bounds,
-            )
-        ),
-        lines=[
-            row
-            for row in map(
-                LineRow,
-                parents,
-                feeder.name,
-                (base * flow.real).tolist(),
-                (base * flow.imag).tolist(),
-                cells(base * feeder.rating),
-            )
-            if row.from_bus is not None
-        ],
-        history=history,
-        versions={"python": platform.python_version()}
-        | {name: version(name) for name in ("admm-grid", "numpy", "scipy", "osqp", "clarabel")},
-    )
+@dataclass(frozen=True)
+class Run:
+    division: Division
+    history: list[HistoryRow]
+    ranks: int
+    seconds: float
 
 
 def cells(values: Array) -> list[float | None]:
     return [value if math.isfinite(value) else None for value in values.tolist()]
+
+
+def versions() -> dict[str, str]:
+    packages = ("admm-grid", "numpy", "scipy", "osqp", "clarabel")
+    return {"python": platform.python_version()} | {name: version(name) for name in packages}
+
+
+class _State:
+    """The whole feeder at the forecast with every inverter's output held, in the linear model and in AC."""
+
+    def __init__(self, study: Study, region: Region, q: Array, storage: Array) -> None:
+        self.flow, self.u = dispatched_flow(region, q, storage)
+        kilowatts = 1000 * study.plant.base_mva
+        self.losses_kw = kilowatts * linear_losses(region.feeder, self.flow)
+        self.ac, modelled = (
+            self._hold(study, region, SetPoints(q, storage=storage), model)
+            for model in ("ac", study.settings.solver.model)
+        )
+        solved = not self.ac.failed.any()
+        self.ac_losses_kw = kilowatts * float(self.ac.flow.losses()[0]) if solved else None
+        self.ac_u = self.ac.flow.squared_voltage()[:, 0] if solved else np.full_like(self.u, np.nan)
+        self.objective = (study.settings.solver.model == "ac" and self.ac_losses_kw) or self.losses_kw
+        self.measured_flow = np.zeros(len(q), dtype=complex)
+        if not modelled.failed.any():
+            self.measured_flow = make_trial(study, region, "ac").controls.measured_flow(modelled.flow.terminals())[:, 0]
+
+    @staticmethod
+    def _hold(study: Study, region: Region, set_points: SetPoints, model: str) -> Operation:
+        trial = make_trial(study, region, model)
+        fixed = replace(region.inverters, policy=np.full_like(region.inverters.policy, "fixed"))
+        return replace(trial, controls=replace(trial.controls, inverters=fixed)).at_forecast(set_points)
+
+
+def tabulate(study: Study, run: Run, outcome: Dispatch, central: Dispatch | None) -> Result:
+    plant, base = study.plant, study.plant.base_mva
+    region = Region.whole(plant.feeder, plant.inverters)
+    state, before = (
+        _State(study, region, outcome.q, outcome.storage),
+        _State(study, region, *np.zeros((2, len(outcome.q)))),
+    )
+    optimum, notes = None, list(plant.notes)
+    if central and central.status == "converged":
+        best = _State(study, region, central.q, central.storage)
+        gap = state.objective / best.objective - 1 if best.objective > 1e-9 else 0.0
+        optimum = CentralOptimum(best.losses_kw, float(base * central.q.sum()), gap, (base * central.q).tolist())
+    binding = {}
+    if study.settings.control.mode == "tracking":
+        broken = make_trial(study, region, "ac").violations(state.ac)
+        names = {
+            "v_min": plant.feeder.name,
+            "v_max": plant.feeder.name,
+            "line": plant.feeder.name[np.isfinite(plant.feeder.rating)],
+        }
+        notes += [
+            f"The equilibrium breaks {LIMIT_NAMES[kind]} {listed(buses[broken[kind][:, 0]])}."
+            for kind, buses in names.items()
+            if broken[kind].any()
+        ]
+    elif outcome.status == "converged":
+        binding = _binding(region, outcome, state, study.settings.solver.tolerance)
+    return Result(
+        study=study,
+        status=outcome.status,
+        message=_infeasibility(study, outcome) if outcome.status == "infeasible" else outcome.failure,
+        iterations=len(run.history),
+        agents=len(run.division.names),
+        ranks=run.ranks,
+        solve_seconds=run.seconds,
+        losses_kw=state.losses_kw,
+        ac_losses_kw=state.ac_losses_kw,
+        initial_losses_kw=before.losses_kw,
+        initial_ac_losses_kw=before.ac_losses_kw,
+        total_q_mvar=float(base * outcome.q.sum()),
+        safety_factor=outcome.safety_factor,
+        central=optimum,
+        binding=[LimitRow(kind, bus) for kind, mask in binding.items() for bus in _named(study, mask)],
+        unmet=[LimitRow(kind, bus) for kind, mask in outcome.unmet.items() for bus in _named(study, mask)],
+        notes=notes,
+        inverters=_inverter_rows(study, outcome, state),
+        buses=_bus_rows(study, run.division, outcome, state),
+        lines=_line_rows(study, state),
+        history=run.history,
+        versions=versions(),
+    )
+
+
+def _named(study: Study, mask: Mask) -> Names:
+    """The marked buses in the order of the case file."""
+    feeder = study.plant.feeder
+    return feeder.name[mask][np.argsort(feeder.number[mask])]
+
+
+def _infeasibility(study: Study, outcome: Dispatch) -> str:
+    risk = study.settings.risk
+    limits = [
+        f"{LIMIT_NAMES[kind]} {listed(_named(study, mask))}" for kind, mask in outcome.unmet.items() if mask.any()
+    ]
+    margins = "" if risk.method == "none" else f", with the margins of '{risk.method}' at epsilon = {risk.epsilon:g}"
+    return f"No set-points meet {' together with '.join(limits)}{margins}."
+
+
+def _binding(region: Region, outcome: Dispatch, state: _State, tolerance: float) -> dict[str, Mask]:
+    limits, q = outcome.limits, region.at_buses(outcome.q)
+    binding = {
+        kind: excess > -BINDING_TOLERANCES * tolerance
+        for kind, excess in limits.excess(state.u, state.flow.imag).items()
+    }
+    near = BINDING_SHARE * (limits.q_max - limits.q_min)
+    at_top, reserved = q > limits.highest_q - near, limits.reserve > 0
+    return binding | {"q_min": q < limits.q_min + near, "q_max": at_top & ~reserved, "reserve": at_top & reserved}
+
+
+def _inverter_rows(study: Study, outcome: Dispatch, state: _State) -> list[InverterRow]:
+    plant, units, limits = study.plant, study.plant.inverters, outcome.limits
+    p = units.forecast + outcome.storage
+    capacity, dispatched = reactive_limit(units.rating, p), units.is_dispatched
+    tracking = study.settings.control.mode == "tracking"
+    reference_flow = units.reference_flow if tracking else state.measured_flow
+    powers = {
+        "rating_mva": units.rating,
+        "p_mw": p,
+        "q_mvar": outcome.q,
+        "q_min_mvar": np.where(dispatched, limits.q_min[units.bus], -capacity),
+        "q_max_mvar": np.where(dispatched, limits.highest_q[units.bus], capacity),
+        "capacity_mvar": capacity,
+        "reserve_mvar": limits.reserve[units.bus],
+        "reference_q_mvar": np.where(np.isnan(units.held_q) | ~units.has_set_point, outcome.q, units.held_q),
+        "reference_flow_mw": reference_flow.real,
+        "reference_flow_mvar": reference_flow.imag,
+    }
+    return [
+        InverterRow(
+            bus=bus, policy=policy, **{key: float(plant.base_mva * value[row]) for key, value in powers.items()}
+        )
+        for row, (bus, policy) in enumerate(zip(plant.feeder.name[units.bus], units.policy, strict=True))
+    ]
+
+
+def _bus_rows(study: Study, division: Division, outcome: Dispatch, state: _State) -> list[BusRow]:
+    feeder = study.plant.feeder
+
+    def pu(u: Array) -> Array:
+        return np.sqrt(np.maximum(u, 0)) * np.abs(feeder.ratio)
+
+    limits = (feeder.v_min, feeder.v_max, pu(outcome.limits.u_min), pu(outcome.limits.u_max))
+    columns: list[Any] = [
+        feeder.name,
+        [None if parent < 0 else feeder.name[parent] for parent in feeder.parent],
+        [division.names[agent] for agent in division.owner],
+        pu(state.u).tolist(),
+        cells(pu(state.ac_u)),
+        *(cells(np.where(feeder.is_source, np.nan, limit)) for limit in limits),
+    ]
+    return list(map(BusRow, *columns))
+
+
+def _line_rows(study: Study, state: _State) -> list[LineRow]:
+    feeder, base = study.plant.feeder, study.plant.base_mva
+    fed = feeder.parent >= 0
+    flow, ends = base * state.flow[fed], (feeder.name[feeder.parent[fed]], feeder.name[fed])
+    return list(map(LineRow, *ends, flow.real.tolist(), flow.imag.tolist(), cells(base * feeder.rating[fed])))

@@ -29,7 +29,7 @@ def load(folder, study=STUDY, table=TABLE, overrides=None):
         ("[risk]", "[risks]", r"line 5: unknown table 'risks'; did you mean 'risk'"),
         ("epsilon", "v_min", r"'v_min' belongs in \[network\]"),
         ("0.05", "5", r"line 6: risk.epsilon is 5, but should be less than or equal to 0.5"),
-        ("0.05", "0", "greater than 0"),
+        ("0.05", "0", "greater than"),
         ("0.05", "nan", "finite"),
         ("0.05", "true", "number"),
         ("0.05", "0,05", r"study.toml: not valid TOML.*line 6"),
@@ -56,10 +56,11 @@ def test_faults_in_the_study(tmp_path, old, new, message):
         ("33,", "18,", "line 3: a second inverter at bus 18 .*line 2"),
         ("0.4", "0.9", "line 3: the forecast at bus 33 .* above the rating"),
         ("0.4", "NaN", "line 3"),
-        ("0.4", "", "line 3: 'inverter.forecast_mw' is missing"),
+        ("0.4", "", "line 3: forecast_mw .* is missing"),
         ("0.8", "-1", "line 3: inverter.rating_mva is -1"),
         ("forecast_mw", "forcast_mw", "did you mean 'forecast_mw'"),
-        ("forecast_mw", "sun", "no column forecast_mw or forecast_kw"),
+        ("forecast_mw", "sun", "forecast_mw .* is missing"),
+        ("rating_mva", "size", "no column rating_mva or rating_kva"),
     ],
 )
 def test_faults_in_the_inverter_table(tmp_path, old, new, message):

@@ -1,0 +1,104 @@
+"""The closed loop: where the power flow and the inverters' policies come to rest together."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from admm_grid.arrays import Array, Complex, Mask, take
+from admm_grid.control.capacity import reactive_limit
+from admm_grid.control.policies import LOCAL_POLICIES, Measurement, Policy, droop
+from admm_grid.errors import InputError
+from admm_grid.network.inverters import Inverters
+from admm_grid.powerflow.flow import Flow, Terminals, settle
+
+# An inverter that overshoots takes a shorter step, and lengthens it again slowly. The equilibrium stays the same.
+SHORTEN, LENGTHEN = 0.5, 1.1
+
+
+@dataclass(frozen=True)
+class SetPoints:
+    q: Array
+    reference_flow: Complex | None = None
+    """Without it the droop stays idle."""
+    storage: Array | None = None
+    """The discharge while the droop is idle."""
+
+
+@dataclass(frozen=True)
+class Response:
+    """What the policies ask for, and what the inverters then deliver."""
+
+    asked_q: Array
+    asked_storage: Array
+    capacity: Array
+    injection: Complex
+
+
+@dataclass(frozen=True)
+class Operation:
+    flow: Flow
+    response: Response
+    failed: Mask
+    """The samples with no power flow or no equilibrium. Their values mean nothing."""
+
+
+@dataclass(frozen=True)
+class Controls:
+    inverters: Inverters
+    base_mva: float
+    children_only: bool = False
+    custom: Mapping[str, Policy] = field(default_factory=dict)
+
+    def operate(self, flow: Flow, set_points: SetPoints, pv: Array) -> Operation:
+        """Run the closed loop to rest for each column of PV output."""
+        response = self.respond(set_points, pv, None)
+        injection, stride, last_gap = response.injection, np.ones(pv.shape), np.zeros(pv.shape, dtype=complex)
+
+        def react() -> tuple[Complex, Array]:
+            nonlocal response, injection, stride, last_gap
+            response = self.respond(set_points, pv, flow.terminals())
+            gap = response.injection - injection
+            overshot = (gap * last_gap.conj()).real < -SHORTEN * np.abs(last_gap) ** 2
+            stride = np.where(overshot, SHORTEN * stride, np.minimum(LENGTHEN * stride, 1.0))
+            injection, last_gap = injection + stride * gap, gap
+            return injection, np.abs(gap).max(axis=0, initial=0.0)
+
+        failed = settle(flow, injection, react if self.inverters.responds.any() else None)
+        return Operation(flow, response, failed)
+
+    def measured_flow(self, terminals: Terminals) -> Complex:
+        """The flow f that the droop answers."""
+        return terminals.outflow - terminals.load if self.children_only else terminals.outflow
+
+    def respond(self, set_points: SetPoints, pv: Array, terminals: Terminals | None) -> Response:
+        """A real inverter clips p to its rating, then q to what is left."""
+        units = take(self.inverters, np.s_[:, None])
+        q = set_points.q[:, None].repeat(pv.shape[1], axis=1)
+        storage = np.zeros_like(q) if set_points.storage is None else set_points.storage[:, None] + np.zeros_like(q)
+        if terminals and set_points.reference_flow is not None:
+            flow, reference = self.measured_flow(terminals), set_points.reference_flow[:, None]
+            q += droop(units.droop_q, flow.imag, reference.imag)
+            storage += droop(units.droop_p, flow.real, reference.real)
+        p = np.minimum(np.maximum(pv, 0.0) + np.minimum(storage, units.storage), units.rating)
+        capacity = reactive_limit(units.rating, p)
+        if terminals:
+            for name in set(self.inverters.policy[~self.inverters.has_set_point]):
+                rows = np.flatnonzero(self.inverters.policy == name)
+                powers = (p, units.rating, capacity, terminals.load.real, terminals.load.imag)
+                powers += (terminals.outflow.real, terminals.outflow.imag)  # type: ignore[assignment]
+                seen = Measurement(terminals.voltage[rows], *(self.base_mva * power[rows] for power in powers))
+                most = np.fmin(capacity[rows], units.most_q_per_p[rows] * p[rows])
+                q[rows] = np.clip(self._local(name, seen, take(units, rows)) / self.base_mva, -most, most)
+        return Response(q, storage, capacity, p + 1j * q.clip(-capacity, capacity))
+
+    def _local(self, name: str, seen: Measurement, units: Inverters) -> Array:
+        if name in LOCAL_POLICIES:
+            return LOCAL_POLICIES[name](seen, units)
+        if name not in self.custom:
+            raise InputError(f"The policy '{name}' is Python code; pass it as policies={{'{name}': function}}.")
+        q = self.custom[name](seen)
+        try:
+            return np.broadcast_to(np.asarray(q, dtype=float), seen.v_pu.shape)
+        except (TypeError, ValueError):
+            raise InputError(f"The policy '{name}' must return MVAr in the shape of v_pu, {seen.v_pu.shape}.") from None

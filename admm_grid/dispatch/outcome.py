@@ -1,0 +1,62 @@
+"""What a dispatch is asked, and what it answers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from admm_grid.arrays import Array, Index, Mask, concatenate, take
+from admm_grid.dispatch.limits import Limits
+from admm_grid.dispatch.settings import SolverSettings
+from admm_grid.network.region import Region
+from admm_grid.risk.sampling import Draw
+from admm_grid.risk.settings import RiskSettings
+from admm_grid.risk.trial import Trial
+from agents import Iteration
+
+Status: TypeAlias = Literal["converged", "iteration_limit", "infeasible"]
+
+
+@dataclass(frozen=True)
+class Task:
+    """A region's own data, and the settings that all agents share."""
+
+    region: Region
+    trial: Trial
+    draw: Draw
+    risk: RiskSettings
+    solver: SolverSettings
+    responsive: bool
+    """Whether the study has any policy that responds."""
+    observe: Callable[[Iteration], None]
+
+
+@dataclass(frozen=True)
+class Dispatch:
+    """The outcome for a region: `q` and `storage` by inverter, the rest by bus."""
+
+    status: Status
+    q: Array
+    storage: Array
+    limits: Limits
+    unmet: dict[str, Mask] = field(default_factory=dict)
+    shortfall: float = 0.0
+    """How far infeasible limits would have to be widened."""
+    failure: str = ""
+    """Why a run that is not infeasible gave up."""
+    safety_factor: float | None = None
+
+
+def assemble(region: Region, part: Dispatch, bus_numbers: Index) -> Dispatch:
+    """Join all ranks' parts into the dispatch of the whole feeder, whose buses have these numbers."""
+    own = part, region.feeder.number, region.inverters.number
+    parts, buses, inverters = zip(*region.tree.world.gather(own), strict=True)
+    by_bus, by_inverter = np.argsort(np.concatenate(buses))[bus_numbers], np.argsort(np.concatenate(inverters))
+    joined = {
+        "q": np.concatenate([each.q for each in parts])[by_inverter],
+        "storage": np.concatenate([each.storage for each in parts])[by_inverter],
+        "limits": take(concatenate([each.limits for each in parts]), by_bus),
+        "unmet": {kind: np.concatenate([each.unmet[kind] for each in parts])[by_bus] for kind in part.unmet},
+    }
+    return Dispatch(**vars(part) | joined)

@@ -1,0 +1,46 @@
+"""Solving the areas' problems, round after round: by the agents, who start warm, or centrally."""
+
+from collections.abc import Callable, Sequence
+
+from admm_grid.arrays import Array
+from admm_grid.dispatch.central import solve_centrally
+from admm_grid.dispatch.outcome import Task
+from agents.arrays import join
+from agents.consensus import Consensus
+from agents.problem import LocalProblem
+
+
+class Solver:
+    def __init__(self, task: Task, scales: Callable[[], Sequence[Array]]) -> None:
+        self._task, self._scales = task, scales
+        self._agents: Consensus | None = None
+        self._solutions: list[dict[str, Array]] = []
+
+    def solve(self, problems: Sequence[LocalProblem], accuracy: float, accept: Callable[[float], bool]) -> bool:
+        """Whether a solution was found. The agents go on, ever more exactly, until `accept` passes what they have.
+
+        `accept` is given their estimate of the optimal cost.
+        """
+        settings = self._task.solver
+        if settings.method == "central":
+            self._solutions = [solve_centrally(problem) for problem in problems]
+            return True
+        if self._agents is None:
+            penalty = None if settings.penalty == "auto" else settings.penalty
+            self._agents = Consensus(self._task.region.tree, problems, self._scales(), penalty)
+        else:
+            self._agents.pose(problems)
+        while True:
+            agreed = self._agents.run(accuracy, settings.max_iterations, self._task.observe)
+            self._solutions = [self._agents.solution(position) for position in range(len(problems))]
+            if not agreed or accept(self._agents.optimal_cost):
+                return agreed
+            accuracy *= 0.7
+
+    def values(self, variable: str) -> Array:
+        """A variable of all the hosted areas, end to end."""
+        return join([solution[variable] for solution in self._solutions])
+
+    def failure(self) -> str:
+        limit = self._task.solver.max_iterations
+        return f"The agents had not agreed after {limit} iterations. Raise solver.max_iterations."

@@ -1,0 +1,107 @@
+"""Tracking: the references are given, and the droop policy is a row of each agent's problem (Hassan et al., eq. 23)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from admm_grid.arrays import Array, Complex, take
+from admm_grid.control.equilibrium import SetPoints
+from admm_grid.dispatch.area_model import AreaModel, natural_penalties
+from admm_grid.dispatch.limits import idle_q, linear_limits
+from admm_grid.dispatch.outcome import Dispatch, Task
+from admm_grid.dispatch.planning import NO_EQUILIBRIUM, GaveUpError
+from admm_grid.dispatch.solver import Solver
+from admm_grid.network.region import Area
+from admm_grid.powerflow.lindistflow import dispatched_flow, fixed_demand
+from admm_grid.risk.margins import Factor
+from admm_grid.risk.tightening import settle_limits
+from agents.problem import LocalProblem
+
+# An error in one inverter reaches those above it multiplied by their gains, so each is held closer than the tolerance.
+TIGHTER = 0.1
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Each inverter's policy on one branch: output = constant + gain·f, with f the linear flow past its bus.
+
+    The gain is K while the inverter responds, and 0 while it is idle or saturated. Real parts are for the storage,
+    imaginary parts for q.
+    """
+
+    constant: Complex
+    gain: Complex
+
+
+def tracking_problem(area: Area, rows: Rows) -> LocalProblem:
+    units, buses, outlets = len(area.inverters.bus), len(area.feeder.name), len(area.outlets)
+    model = AreaModel(area, np.zeros(buses), {"child_active": outlets}, {"q": units, "storage": units, "active": buses})
+    problem, at = model.problem, area.inverters.bus
+    child_active, storage, active = (problem.variables[name] for name in ("child_active", "storage", "active"))
+    demand = fixed_demand(area.feeder).real
+    demand[at] -= area.inverters.forecast
+
+    model.minimize_losses()
+    problem.minimize(active, problem.weight[model.flow])
+    model.balance_power()
+    model.balance(active, demand, storage, child_active)
+    model.drop_voltage()
+    problem.add(model.u, active, -2 * area.feeder.impedance.real)
+    for output, flow, part in ((model.q, model.flow, np.imag), (storage, active, np.real)):
+        problem.define(output, part(rows.constant))
+        problem.add(output, flow[at], part(rows.gain))
+        problem.add(output, output, part(rows.gain))
+    model.share_borders()
+    borders = [*active[: model.has_parent], *child_active]
+    problem.shared = [np.append(link, border) for link, border in zip(problem.shared, borders, strict=True)]
+    return problem
+
+
+class Tracking:
+    """Each round takes every inverter's branch from the last iterate. Branches settle from the leaves up."""
+
+    def __init__(self, task: Task) -> None:
+        self.task, self.region, self.trial = task, task.region, task.trial
+        self._solver = Solver(task, lambda: [scale[[0, 1, 0]] for scale in natural_penalties(self.region)])
+        self._references = SetPoints(idle_q(self.region.inverters), self.region.inverters.reference_flow)
+
+    def run(self) -> Dispatch:
+        q = self._references.q
+        active_flow = dispatched_flow(self.region, q)[0].real
+        limits = linear_limits(self.region, self.trial, active_flow, self.task.draw.settings, Factor(0.0))
+        self._start = Dispatch("converged", q, np.zeros_like(q), limits)
+        try:
+            rows, _ = self._revise(self._start)
+            settled = settle_limits(self._solve, self._revise, rows, TIGHTER * self.task.solver.tolerance)
+        except GaveUpError as error:
+            return error.dispatch
+        return GaveUpError(settled.plan, settled.failure).dispatch if settled.failure else settled.plan
+
+    def _solve(self, rows: Rows, accuracy: float) -> Dispatch:
+        spans = self.region.inverter_spans
+        problems = [tracking_problem(area, take(rows, spans[agent])) for agent, area in self.region.areas.items()]
+        solved = self._solver.solve(problems, accuracy, lambda _: True)
+        plan = replace(self._start, q=self._solver.values("q"), storage=self._solver.values("storage"))
+        if not solved:
+            raise GaveUpError(plan, self._solver.failure())
+        return plan
+
+    def _revise(self, plan: Dispatch) -> tuple[Rows, float]:
+        """The rows for what the inverters measure at this iterate, and how far their outputs are from the policy."""
+        region, controls, units = self.region, self.trial.controls, self.region.inverters
+        held = self.trial.at_forecast(SetPoints(plan.q, storage=plan.storage))
+        if held.failed.any():
+            raise GaveUpError(plan, NO_EQUILIBRIUM)
+        terminals = held.flow.terminals()
+        references = replace(self._references, q=np.nan_to_num(units.held_q))
+        response = controls.respond(references, units.forecast[:, None], terminals)
+        wanted, present = (r.injection[:, 0] - units.forecast for r in (response, held.response))
+
+        rise = controls.measured_flow(terminals)[:, 0] - units.reference_flow
+        p_responds = (rise.real > 0) & np.isclose(response.asked_storage[:, 0], wanted.real, rtol=0, atol=1e-12)
+        q_responds = (rise.imag > 0) & (response.asked_q[:, 0] == wanted.imag)
+        gain = units.droop_p * p_responds + 1j * units.droop_q * q_responds
+        flow = dispatched_flow(region, present.imag, present.real)[0][units.bus] + present
+        constant = wanted - (gain.real * flow.real + 1j * gain.imag * flow.imag)
+        miss: Array = np.abs(wanted - (plan.storage + 1j * plan.q))
+        return Rows(constant, gain), region.largest("policy", region.at_buses(miss))

@@ -1,0 +1,40 @@
+"""What the forecast errors do to every limited quantity, at one dispatch."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from admm_grid.arrays import Array, Complex, Mask
+from admm_grid.control.equilibrium import Operation, SetPoints
+from admm_grid.risk.trial import Trial
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """One column for each sample that has a solution."""
+
+    u: Array
+    apparent_flow: Array
+    p: Array
+    droop_q: Array
+    """With `storage`, what the policies ask for beyond their set-points."""
+    storage: Array
+    broken: dict[str, Mask]
+    """Over all the samples, solved or not."""
+    lost: int
+
+
+def expose(trial: Trial, set_points: SetPoints, blocks: Sequence[tuple[Array, Complex]]) -> Exposure:
+    def observe(operation: Operation) -> tuple[list[Array], dict[str, Mask], int]:
+        flow, response = operation.flow, operation.response
+        with np.errstate(all="ignore"):
+            values = [flow.squared_voltage(), np.abs(flow.line_flow()), response.injection.real]
+        values += [response.asked_q - set_points.q[:, None], response.asked_storage]
+        lost = int(operation.failed.sum())
+        return [value[:, ~operation.failed] if lost else value for value in values], trial.violations(operation), lost
+
+    values, broken, lost = zip(*(observe(trial.operate(set_points, *block)) for block in blocks), strict=True)
+    u, apparent_flow, p, droop_q, storage = map(np.hstack, zip(*values, strict=True))
+    by_kind = {kind: np.hstack([block[kind] for block in broken]) for kind in broken[0]}
+    return Exposure(u, apparent_flow, p, droop_q, storage, by_kind, sum(lost))

@@ -1,0 +1,59 @@
+"""What each `risk.method` does: its rules, and the samples that it needs."""
+
+import math
+from dataclasses import dataclass
+
+from admm_grid.risk.margins import Factor, Quantile, Rule, TwoSided, gaussian_factor, scenario_count
+from admm_grid.risk.settings import MOST_SAMPLES, RiskSettings
+
+# A quantile needs some samples beyond it to mean anything.
+FEWEST_IN_TAIL = 10
+FEWEST_FOR_MOMENTS = 30
+# Enough to place a violation rate of 5% within a tenth of itself, at two standard errors.
+USUAL_SAMPLES, USUAL_IN_TAIL = 10_000, 100
+
+
+@dataclass(frozen=True)
+class Rules:
+    network: Rule
+    inverter: Rule
+
+
+def moment_rule(risk: RiskSettings) -> Factor:
+    """The rule for a quantity of which only the variance is known; the other methods start from the Gaussian one."""
+    if risk.method == "moment":
+        return TwoSided.at(risk.epsilon)
+    return Factor(0.0 if risk.method == "none" else gaussian_factor(risk.epsilon))
+
+
+def sample_rules(risk: RiskSettings, responsive: bool, factor: float = 0.0) -> Rules:
+    """`factor` is the safety factor being tried by `tuned` or `joint`."""
+    quantile = Quantile(risk.epsilon)
+    match risk.method:
+        case "tuned":
+            return Rules(Factor(factor), quantile)
+        case "joint":
+            return Rules(Factor(factor), Factor(factor))
+        case "scenario":
+            return Rules(Quantile(0.0), Quantile(0.0))
+        case "quantile":
+            return Rules(quantile, quantile)
+        case "gaussian" if responsive:
+            # A policy that answers one way only, or saturates, makes Gaussian errors anything but.
+            return Rules(quantile, quantile)
+    return Rules(moment_rule(risk), moment_rule(risk))
+
+
+def fewest_samples(risk: RiskSettings, responsive: bool, decisions: int) -> int:
+    if risk.method == "scenario":
+        return scenario_count(max(decisions, 1), risk.epsilon, risk.confidence)
+    if risk.method == "moment" or (risk.method == "gaussian" and not responsive):
+        return FEWEST_FOR_MOMENTS
+    return 0 if risk.method == "none" else math.ceil(FEWEST_IN_TAIL / risk.epsilon)
+
+
+def usual_samples(risk: RiskSettings, fewest: int) -> int:
+    """The scenario approach takes the fewest that will do, as each further sample only tightens it."""
+    if risk.method in ("none", "scenario"):
+        return min(fewest, MOST_SAMPLES)
+    return min(max(USUAL_SAMPLES, fewest * USUAL_IN_TAIL // FEWEST_IN_TAIL), MOST_SAMPLES)

@@ -1,0 +1,54 @@
+"""Counting violations over fresh samples, a block at a time, so that memory does not grow with their number."""
+
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from admm_grid.arrays import Array, Index
+from admm_grid.control.equilibrium import SetPoints
+from admm_grid.risk.sampling import Draw
+from admm_grid.risk.trial import Trial
+from agents.world import World
+
+CONFIDENCE = 0.95
+
+
+@dataclass(frozen=True)
+class Tally:
+    broken: dict[str, Index]
+    """For each kind of limit, the samples that break it at each element."""
+    any_broken: int = 0
+    failed: int = 0
+    losses: float = 0.0
+    """Summed over the samples that have a solution."""
+
+    def __add__(self, other: "Tally") -> "Tally":
+        broken = {kind: self.broken.get(kind, 0) + other.broken.get(kind, 0) for kind in self.broken | other.broken}
+        counts = self.any_broken + other.any_broken, self.failed + other.failed
+        return Tally(broken, *counts, self.losses + other.losses)  # type: ignore[arg-type]
+
+
+def count_violations(trial: Trial, set_points: SetPoints, draw: Draw, world: World) -> Tally:
+    """The ranks share out the blocks. The counts do not depend on how many there are."""
+
+    def count(block: int) -> Tally:
+        operation = trial.operate(set_points, *trial.sample(draw, block))
+        broken = trial.violations(operation)
+        anywhere = np.any([mask.any(axis=0) for mask in broken.values()], axis=0)
+        with np.errstate(all="ignore"):
+            losses = float(operation.flow.losses()[~operation.failed].sum())
+        counts = {kind: np.count_nonzero(mask, axis=1) for kind, mask in broken.items()}
+        return Tally(counts, int(anywhere.sum()), int(operation.failed.sum()), losses)
+
+    own = reduce(Tally.__add__, map(count, draw.blocks[world.rank :: world.size]), Tally({}))
+    return reduce(Tally.__add__, world.gather(own))
+
+
+def rate_interval(count: Index | int, samples: int) -> tuple[Array, Array]:
+    """The exact (Clopper–Pearson) confidence interval of a rate."""
+    from scipy.special import betaincinv
+
+    count, tail = np.asarray(count), (1 - CONFIDENCE) / 2
+    low = np.where(count > 0, betaincinv(np.maximum(count, 1), samples - count + 1, tail), 0.0)
+    return low, np.where(count < samples, betaincinv(count + 1, np.maximum(samples - count, 1), 1 - tail), 1.0)

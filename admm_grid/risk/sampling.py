@@ -1,0 +1,77 @@
+"""Samples of PV output and load. Each bus has its own random stream, so no result depends on the partition."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import IntEnum
+from hashlib import blake2b
+
+import numpy as np
+
+from admm_grid.arrays import Array, Complex, Index, Names
+from admm_grid.network.model import BusName
+from admm_grid.risk.distributions import reshape
+from admm_grid.risk.settings import UncertaintySettings
+
+# Values in one array of a block of samples: few enough for the cache, enough to repay a Python call per bus.
+BLOCK_VALUES, SHORTEST_BLOCK = 40_000, 256
+
+
+class Purpose(IntEnum):
+    """Validation never sees a sample that the plan was made from."""
+
+    PLANNING = 0
+    VALIDATION = 1
+
+
+@dataclass(frozen=True)
+class Draw:
+    """Which samples to take. It is the same for every agent."""
+
+    settings: UncertaintySettings
+    purpose: Purpose
+    count: int
+    block_size: int
+    rows: Index | None = None
+    """The row of the measured table behind each sample."""
+
+    @property
+    def blocks(self) -> range:
+        return range(-(-self.count // self.block_size))
+
+    def columns(self, block: int) -> slice:
+        return slice(block * self.block_size, min((block + 1) * self.block_size, self.count))
+
+
+def block_size(buses: int) -> int:
+    return max(BLOCK_VALUES // buses, SHORTEST_BLOCK)
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """The PV outputs or the loads of a region."""
+
+    names: Names
+    value: Array | Complex
+    measured: Mapping[BusName, Array | Complex]
+    """The table's column, for the buses that have one."""
+
+    def sample(self, kind: str, sigma: float, correlation: float, draw: Draw, block: int) -> Array | Complex:
+        """Errors in proportion to the forecast: one part common to the whole feeder, one part the bus's own."""
+        settings, columns = draw.settings, draw.columns(block)
+
+        def normal(name: object) -> Array:
+            key = int.from_bytes(blake2b(f"{kind} {name}".encode(), digest_size=8).digest())
+            stream = np.random.default_rng([settings.seed, draw.purpose, block, key])
+            return stream.standard_normal(columns.stop - columns.start)
+
+        samples = self.value[:, None].repeat(columns.stop - columns.start, axis=1)
+        if (uncertain := np.flatnonzero(sigma * self.value)).size:
+            errors = np.array([normal(f"at {name}") for name in self.names[uncertain]])
+            if correlation:
+                errors = np.sqrt(1 - correlation) * errors + np.sqrt(correlation) * normal("common")
+            samples[uncertain] *= 1 + sigma * reshape(errors, settings.distribution, settings.degrees_of_freedom)
+        if draw.rows is not None:
+            for row, name in enumerate(self.names):
+                if name in self.measured:
+                    samples[row] = self.measured[name][draw.rows[columns]]
+        return samples

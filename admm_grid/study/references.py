@@ -1,0 +1,42 @@
+"""The references that tracking takes from an earlier result."""
+
+import json
+from typing import Any
+
+from admm_grid.network.text import read_text
+from admm_grid.study.document import Document
+
+KEY = ("control", "track")
+
+
+def inline_references(document: Document) -> None:
+    """Replace `control.track`, a result or its folder, by each inverter's set-point and reference flows."""
+    control, inverters = document.tables.get("control"), document.tables.get("inverter")
+    if not isinstance(control, dict) or "track" not in control or not isinstance(inverters, list):
+        return
+    references = _references(document, control.pop("track"))
+    control["mode"] = "tracking"
+    for inverter in inverters:
+        if isinstance(inverter, dict) and "bus" in inverter:
+            if (given := references.get(str(inverter["bus"]).lower())) is None:
+                raise document.error(KEY, f"the earlier result has no inverter at bus {inverter['bus']}.")
+            inverter.pop("q_kvar", None)
+            inverter.update(given)
+
+
+def _references(document: Document, earlier: Any) -> dict[str, dict[str, float]]:
+    text = read_text(document.folder_of(*KEY) / earlier / "result.json") if isinstance(earlier, str) else None
+    try:
+        stored = vars(earlier) if text is None else json.loads(text)
+        rows = [row if isinstance(row, dict) else vars(row) for row in stored["inverters"]]
+        status = stored["status"]
+        flows = ("reference_flow_mw", "reference_flow_mvar")
+        references = {
+            str(row["bus"]).lower(): {"q_mvar": row["reference_q_mvar"]} | {key: row[key] for key in flows}
+            for row in rows
+        }
+    except (KeyError, TypeError, ValueError, RecursionError):
+        raise document.error(KEY, "control.track must be the result of a feeder study, or its folder.") from None
+    if status != "converged":
+        raise document.error(KEY, f"the earlier result has status '{status}', so it has no references to track.")
+    return references

@@ -1,0 +1,66 @@
+"""Which samples a study plans with."""
+
+from collections.abc import Iterable
+
+from admm_grid.arrays import Array
+from admm_grid.network.model import BusName
+from admm_grid.network.tables import normalised
+from admm_grid.risk.measured import Measured
+from admm_grid.risk.methods import fewest_samples, usual_samples
+from admm_grid.risk.sampling import Draw, Purpose, block_size
+from admm_grid.risk.settings import MOST_SAMPLES
+from admm_grid.study.settings import StudySettings
+
+# Planning keeps every bus's voltage in every sample: about 8 GB at this many.
+MOST_VALUES = 200_000_000
+
+
+class SampleError(ValueError):
+    """The samples cannot support the risk level."""
+
+
+def planning_draw(settings: StudySettings, measured: Measured | None, buses: int) -> Draw:
+    """No samples where none are needed: without uncertainty, or where the linear model's variances are exact."""
+    errors, risk, responsive = settings.uncertainty, settings.risk, settings.is_responsive
+    is_certain = not (errors.pv_sigma or errors.load_sigma or measured)
+    is_exact = settings.solver.model == "lindistflow" and not (responsive or measured)
+    rows = measured.split(errors)[0] if measured else None
+    if rows is not None and not len(rows):
+        raise SampleError(f"no row of {errors.table} is left to plan with; lower uncertainty.held_out.")
+    if (
+        is_certain
+        or risk.method == "none"
+        or settings.control.mode == "tracking"
+        or (is_exact and risk.method in ("gaussian", "moment"))
+    ):
+        return Draw(errors, Purpose.PLANNING, 0, 1, rows)
+    fewest = fewest_samples(risk, responsive, len(settings.inverter))
+    available = min(MOST_SAMPLES, MOST_VALUES // buses) if rows is None else min(len(rows), MOST_VALUES // buses)
+    count = errors.samples or min(usual_samples(risk, fewest), available)
+    source = (
+        f"a feeder of {buses} buses may have" if rows is None or available < len(rows) else f"{errors.table} leaves"
+    )
+    if count > available:
+        raise SampleError(f"{count} samples are asked for, but {source} {available} to plan with.")
+    if count < fewest:
+        remedy = "Raise uncertainty.samples or" if count < available else f"But {source} no more: raise"
+        raise SampleError(
+            f"too few samples: '{risk.method}' at epsilon = {risk.epsilon:g} needs at least {fewest}, and there are "
+            f"{count}. {remedy} risk.epsilon."
+        )
+    return Draw(errors, Purpose.PLANNING, count, block_size(buses), None if rows is None else rows[:count])
+
+
+def sites(settings: StudySettings, buses: Iterable[BusName]) -> dict[BusName, str]:
+    """What each bus's columns are called in a table: after its inverter's profile, or after the bus."""
+    profiles = {inverter.bus: inverter.profile for inverter in settings.inverter}
+    return {bus: normalised(profiles.get(bus) or str(bus)) for bus in buses}
+
+
+def measured_mw(
+    settings: StudySettings, measured: Measured, buses: Iterable[BusName], kind: str
+) -> dict[BusName, Array]:
+    """The scaled PV or load series of each bus that has one."""
+    columns = {site: mw for site, of, mw in zip(measured.site, measured.kind, measured.mw, strict=True) if of == kind}
+    scale = settings.uncertainty.table_scale
+    return {bus: scale * columns[site] for bus, site in sites(settings, buses).items() if site in columns}

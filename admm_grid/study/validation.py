@@ -1,0 +1,143 @@
+"""Checking a result's promise: fresh samples through the closed-loop AC network."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from admm_grid.arrays import Index, Names
+from admm_grid.control.equilibrium import SetPoints
+from admm_grid.control.policies import Policy
+from admm_grid.errors import InputError
+from admm_grid.network.model import BusName
+from admm_grid.network.region import Region
+from admm_grid.risk.monte_carlo import Tally, count_violations, rate_interval
+from admm_grid.risk.sampling import Draw, Purpose, block_size
+from admm_grid.study.checking import check
+from admm_grid.study.document import read_document
+from admm_grid.study.result import Result
+from admm_grid.study.settings import StudySettings
+from admm_grid.study.study import Study
+from admm_grid.study.trials import make_trial
+from agents.world import current_world
+
+USUAL_SAMPLES, MOST_SAMPLES = 40_000, 1_000_000_000
+
+
+@dataclass(frozen=True)
+class RateRow:
+    """How often one limit is broken, with the exact 95% confidence interval."""
+
+    limit: str
+    bus: BusName
+    rate: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Validation:
+    samples: int
+    seed: int
+    distribution: str
+    """`measured` for the held-out rows of the study's table."""
+    method: str
+    epsilon: float
+    worst_rate: float
+    worst_voltage_rate: float
+    joint_rate: float
+    """The share of samples that break any limit."""
+    joint_low: float
+    joint_high: float
+    failed_samples: int
+    """With no power flow or no closed-loop equilibrium. They count against every network limit."""
+    mean_losses_kw: float | None
+    """Over the other samples."""
+    limits: list[RateRow] = field(repr=False)
+
+
+def validate(
+    result: Result,
+    samples: int | None = None,
+    *,
+    distribution: str | None = None,
+    seed: int | None = None,
+    policies: Mapping[str, Policy] | None = None,
+) -> Validation:
+    """Measure how often a result's set-points break each limit, on samples that the plan has not seen.
+
+    A study with a measured table is checked on its held-out rows. `distribution` replaces what the plan assumed.
+    A result read from a folder needs its own `policies` again. Under an MPI launcher the ranks share the samples.
+    """
+    if result.status != "converged":
+        raise InputError(f"The result has status '{result.status}', so it has no set-points to validate.")
+    study = replace(result.study, policies={**result.study.policies, **(policies or {})})
+    plant, draw = study.plant, _fresh_draw(study, samples, distribution, seed)
+    trial = make_trial(study, Region.whole(plant.feeder, plant.inverters), "ac")
+    references = np.array([[r.reference_q_mvar, r.reference_flow_mw, r.reference_flow_mvar] for r in result.inverters])
+    q, active, reactive = references.T / plant.base_mva
+    set_points = SetPoints(q, active + 1j * reactive)
+    # Every rank meets a faulty policy here, while it can still be an ordinary error.
+    trial.at_forecast(set_points)
+    world = current_world()
+    with world.failing_together():
+        tally = count_violations(trial, set_points, draw, world)
+
+    limits = _rate_rows(study, tally, draw.count)
+    low, high = rate_interval(tally.any_broken, draw.count)
+    solved = draw.count - tally.failed
+    return Validation(
+        samples=draw.count,
+        seed=draw.settings.seed,
+        distribution=draw.settings.distribution if draw.rows is None else "measured",
+        method=study.settings.risk.method,
+        epsilon=study.settings.risk.epsilon,
+        worst_rate=max(row.rate for row in limits),
+        worst_voltage_rate=max((row.rate for row in limits if row.limit in ("v_min", "v_max")), default=0.0),
+        joint_rate=tally.any_broken / draw.count,
+        joint_low=float(low),
+        joint_high=float(high),
+        failed_samples=tally.failed,
+        mean_losses_kw=1000 * plant.base_mva * tally.losses / solved if solved else None,
+        limits=limits,
+    )
+
+
+def _fresh_draw(study: Study, samples: int | None, distribution: str | None, seed: int | None) -> Draw:
+    if samples is not None and not (isinstance(samples, int | np.integer) and 1 <= samples <= MOST_SAMPLES):
+        raise InputError(f"samples is {samples}, but should be a whole number from 1 to {MOST_SAMPLES:,}.")
+    document = read_document(study.settings.model_dump(exclude_none=True, include={"network", "uncertainty"}))
+    for key, value in {"distribution": distribution, "seed": seed}.items():
+        if value is not None:
+            document.override(f"uncertainty.{key}", value)
+    errors, rows = check(document, StudySettings).uncertainty, None
+    count = int(samples or USUAL_SAMPLES)
+    if study.measured and distribution is None:
+        rows = study.measured.split(study.settings.uncertainty)[1][:samples]
+        count = len(rows)
+        if not count:
+            raise InputError(
+                "The study holds out no rows of its table; set uncertainty.held_out, or give a distribution."
+            )
+    return Draw(errors, Purpose.VALIDATION, count, block_size(len(study.plant.feeder.name)), rows)
+
+
+def _rate_rows(study: Study, tally: Tally, samples: int) -> list[RateRow]:
+    """A row for each limit that exists, broken or not."""
+    feeder, units = study.plant.feeder, study.plant.inverters
+    at_units, rated = feeder.name[units.bus], feeder.name[np.isfinite(feeder.rating)]
+    elements: dict[str, tuple[Names, np.ndarray]] = {
+        "v_min": (feeder.name, ~feeder.is_source),
+        "v_max": (feeder.name, ~feeder.is_source),
+        "line": (rated, np.ones(len(rated), dtype=bool)),
+        "q_min": (at_units, units.has_set_point),
+        "q_max": (at_units, units.has_set_point),
+        "power_factor": (at_units, np.isfinite(units.most_q_per_p)),
+        "storage": (at_units, units.droop_p > 0),
+    }
+    rows = []
+    for kind, (names, exists) in elements.items():
+        count: Index = tally.broken[kind][exists]
+        columns = (column.tolist() for column in (count / samples, *rate_interval(count, samples)))
+        rows += [RateRow(kind, *row) for row in zip(names[exists], *columns, strict=True)]
+    return rows
