@@ -7,6 +7,7 @@ from admm_grid.errors import ConvergenceError, InputError
 
 if TYPE_CHECKING:
     from admm_grid.control.policies import Measurement
+    from admm_grid.report.figures.style import figure_style
     from admm_grid.report.folder import load_result, save_result
     from admm_grid.study.flow import power_flow
     from admm_grid.study.loading import load_study
@@ -22,6 +23,7 @@ __all__ = [
     "Result",
     "Study",
     "Validation",
+    "figure_style",
     "load_result",
     "load_study",
     "power_flow",
@@ -37,6 +39,7 @@ _HOMES = {
     "validate": "study.validation",
     "Result": "study.result",
     "Study": "study.study",
+    "figure_style": "report.figures.style",
     "load_result": "report.folder",
     "load_study": "study.loading",
     "power_flow": "study.flow",

@@ -29,6 +29,12 @@ def columns(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
     return table
 
 
+def kilowatts(losses: float | None) -> str:
+    if losses is None:
+        return "no solution"
+    return f"{losses:,.2f} kW" if losses >= 10 else f"{losses:.4g} kW"
+
+
 def voltage_range(voltages: Sequence[tuple[float, object]]) -> str:
     """From pairs of a voltage and its bus."""
     (low, low_bus), (high, high_bus) = (pick(voltages, key=lambda pair: pair[0]) for pick in (min, max))

@@ -1,6 +1,5 @@
 """`admm-grid solve`."""
 
-import os
 import sys
 from contextlib import nullcontext
 from pathlib import Path
@@ -11,6 +10,7 @@ import typer
 from admm_grid.cli.exit_codes import ExitCode
 from admm_grid.cli.overrides import parse_overrides
 from admm_grid.cli.progress import progress_line
+from admm_grid.cli.threads import use_one_blas_thread
 from agents.world import current_world
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ def solve(
     ] = None,
 ) -> None:
     """Find the inverters' set-points. The same line runs under mpiexec -n N."""
-    _use_one_blas_thread()
+    use_one_blas_thread()
     from admm_grid.cli.trace import message_trace
     from admm_grid.report.folder import check_destination
     from admm_grid.study import run
@@ -57,12 +57,6 @@ def solve(
         _report(result, folder, plots=not no_plots)
         # The launcher passes on the one code that is not 0.
         raise typer.Exit(_EXIT_CODES[result.status])
-
-
-def _use_one_blas_thread() -> None:
-    """Ranks already fill the cores. The libraries read these as they load, so this must come before NumPy."""
-    for library in ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "VECLIB_MAXIMUM"):
-        os.environ[f"{library}_THREADS"] = "1"
 
 
 def _report(result: "Result", folder: Path, plots: bool) -> None:

@@ -1,7 +1,9 @@
 """The short account of a run."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
+
+from rich.table import Table
 
 from admm_grid.cli import printing
 from admm_grid.study.result import LimitRow, Result
@@ -15,18 +17,37 @@ def print_summary(result: Result) -> None:
     console = printing.console()
     console.print(printing.facts(_facts(result)))
     if result.status == "converged" and 0 < len(result.inverters) <= _MOST_INVERTERS:
-        rows = (
-            [str(row.bus), *(f"{x:z.4f}" for x in (row.p_mw, row.q_mvar, row.q_min_mvar, row.q_max_mvar))]
-            for row in result.inverters
-        )
         console.print()
-        console.print(printing.columns(["bus", "p_mw", "q_mvar", "q_min_mvar", "q_max_mvar"], rows))
+        console.print(_inverters(result))
     console.print()
+
+
+def _inverters(result: Result) -> Table:
+    """Columns that would say nothing for this study are left out."""
+    words, numbers = ["bus"], ["p_mw", "q_mvar"]
+    if any(row.policy != "fixed" for row in result.inverters):
+        words.append("policy")
+    if _is_tracking(result):
+        numbers += ["reference_q_mvar", "capacity_mvar"]
+    else:
+        numbers += ["q_min_mvar", "q_max_mvar"]
+        if any(row.reserve_mvar for row in result.inverters):
+            numbers.append("reserve_mvar")
+    rows = (
+        [*(str(getattr(row, name)) for name in words), *(f"{getattr(row, name):z.4f}" for name in numbers)]
+        for row in result.inverters
+    )
+    return printing.columns(words + numbers, rows)
+
+
+def _is_tracking(result: Result) -> bool:
+    return result.study.settings.control.mode == "tracking"
 
 
 def _facts(result: Result) -> Iterator[tuple[str, str]]:
     yield "Study", result.study.name
     yield "Status", f"{_STATUS[result.status]}, {_effort(result)}"
+    yield "Model", _model(result)
     # The numbers of a failed run are not an answer; they stay in its folder.
     if result.status == "converged":
         yield from _findings(result)
@@ -39,31 +60,48 @@ def _effort(result: Result) -> str:
     if result.study.settings.solver.method == "central":
         return f"central solve, {seconds}"
     agents, ranks = _count(result.agents, "agent"), _count(result.ranks, "rank")
-    return f"{_count(result.iterations, 'iteration')}, {agents} on {ranks}, {seconds}"
+    rounds = len({row.round for row in result.history})
+    effort = _count(result.iterations, "iteration") + (f" in {rounds} rounds" if rounds > 1 else "")
+    return f"{effort}, {agents} on {ranks}, {seconds}"
+
+
+def _model(result: Result) -> str:
+    settings = result.study.settings
+    model, risk = "AC" if settings.solver.model == "ac" else "linear", settings.risk
+    if _is_tracking(result):
+        return f"{model}, tracking given references; limits are checked, not enforced"
+    if risk.method == "none":
+        return f"{model}, no margins"
+    found = result.safety_factor is not None and result.status == "converged"
+    factor = f", safety factor {result.safety_factor:.3f}" if found else ""
+    return f"{model}, {risk.method} margins at epsilon = {risk.epsilon:g}{factor}"
 
 
 def _findings(result: Result) -> Iterator[tuple[str, str]]:
-    yield "Losses", _losses(result.initial_losses_kw, result.losses_kw)
+    # With the AC model the linear figures are only a means, and may lie beyond a limit that holds.
+    if result.study.settings.solver.model != "ac":
+        yield "Linear losses", _losses(result.initial_losses_kw, result.losses_kw)
+        yield "Linear voltage", printing.voltage_range([(row.v_pu, row.bus) for row in result.buses])
     yield "AC losses", _losses(result.initial_ac_losses_kw, result.ac_losses_kw)
-    yield "Voltage", printing.voltage_range([(row.v_pu, row.bus) for row in result.buses])
     if ac := [(row.ac_v_pu, row.bus) for row in result.buses if row.ac_v_pu is not None]:
         yield "AC voltage", printing.voltage_range(ac)
     if q := [row.q_mvar for row in result.inverters]:
         spread = f", each {min(q):z.4g} to {max(q):z.4g}" if len(q) > _MOST_INVERTERS else ""
-        yield "Set-points", f"{result.total_q_mvar:z.4g} MVAr from {_count(len(q), 'inverter')}{spread}"
-    yield "Binding", _limits(result.binding)
+        title = "Output" if _is_tracking(result) else "Set-points"
+        yield title, f"{result.total_q_mvar:z.4g} MVAr from {_count(len(q), 'inverter')}{spread}"
+    policies = Counter(row.policy for row in result.inverters)
+    if set(policies) - {"fixed"}:
+        yield "Policies", ", ".join(f"{number:,} {policy}" for policy, number in policies.most_common())
+    if not _is_tracking(result):
+        if reserve := sum(row.reserve_mvar for row in result.inverters):
+            yield "Reserve", f"{reserve:.4g} MVAr kept free for the droop"
+        yield "Binding", _limits(result.binding)
     if result.central is not None:
-        yield "Central gap", f"{result.central.gap:+.1e} (central optimum {_kilowatts(result.central.losses_kw)})"
+        yield "Central gap", f"{result.central.gap:+.1e} of the losses"
 
 
 def _losses(before: float | None, after: float | None) -> str:
-    return f"{_kilowatts(before)} before (q = 0), {_kilowatts(after)} after"
-
-
-def _kilowatts(losses: float | None) -> str:
-    if losses is None:
-        return "no solution"
-    return f"{losses:,.2f} kW" if losses >= 10 else f"{losses:.4g} kW"
+    return f"{printing.kilowatts(before)} before (q = 0), {printing.kilowatts(after)} after"
 
 
 def _limits(limits: list[LimitRow]) -> str:

@@ -1,4 +1,4 @@
-"""A result as the two JSON files that hold all of it, and back."""
+"""A result as the two JSON files that hold all of it, its validation as a third, and back."""
 
 import json
 import math
@@ -15,22 +15,29 @@ from admm_grid.report import atomic
 from admm_grid.report.plain import plain
 from admm_grid.study.result import Result
 from admm_grid.study.study import Study
+from admm_grid.study.validation import Validation
 
 FORMAT = 1
 RESULT = "result.json"
 INPUTS = "inputs.json"
-
-_FINDINGS = [field for field in fields(Result) if field.name != "study"]
+VALIDATION = "validation.json"
 
 
 def json_files(result: Result) -> dict[str, bytes]:
     resolved, inputs = result.study.to_stored()
-    findings = {field.name: plain(getattr(result, field.name)) for field in _FINDINGS}
-    document = {"format": FORMAT, **findings, "study": resolved}
+    findings = {field.name: plain(getattr(result, field.name)) for field in fields(result) if field.name != "study"}
     return {
         INPUTS: (json.dumps(inputs, allow_nan=False) + "\n").encode(),
-        RESULT: (json.dumps(document, allow_nan=False, indent=1) + "\n").encode(),
+        RESULT: _versioned({**findings, "study": resolved}),
     }
+
+
+def validation_file(validation: Validation) -> dict[str, bytes]:
+    return {VALIDATION: _versioned(plain(validation))}
+
+
+def _versioned(content: dict[str, Any]) -> bytes:
+    return (json.dumps({"format": FORMAT, **content}, allow_nan=False, indent=1) + "\n").encode()
 
 
 def stored_status(folder: Path) -> str | None:
@@ -43,28 +50,38 @@ def stored_status(folder: Path) -> str | None:
 
 
 def read_result(folder: Path) -> Result:
-    document = _read_object(folder, RESULT)
     path = folder / RESULT
-    version = document.get("format")
-    if type(version) is not int or version < 1:
-        raise InputError(f"{path}: not a result of admm-grid: it has no format number")
-    if version > FORMAT:
-        raise InputError(f"{path}: format {version} is newer than this admm-grid reads ({FORMAT}); upgrade admm-grid")
-    for field in fields(Result):
-        if field.name not in document and field.default is MISSING and field.default_factory is MISSING:
-            raise InputError(f"{path}: damaged: the key {field.name!r} is missing")
-
-    types = get_type_hints(Result)
-    findings = {f.name: _typed(document, f.name, types[f.name], path) for f in _FINDINGS if f.name in document}
+    findings = _read_fields(folder, RESULT, Result, untyped="study")
+    resolved = findings.pop("study")
     inputs = _read_object(folder, INPUTS)
     try:
-        study = Study.from_stored(document["study"], inputs)
+        study = Study.from_stored(resolved, inputs)
     except (ValueError, LookupError, TypeError, AttributeError) as error:
         cause = f"the key {error} is missing" if isinstance(error, KeyError) else error
         raise InputError(f"{folder}: the study in {RESULT} and {INPUTS} is damaged: {cause}") from error
     result = Result(study=study, **findings)
     _check_buses(result, path)
     return result
+
+
+def read_validation(folder: Path) -> Validation:
+    return Validation(**_read_fields(folder, VALIDATION, Validation))
+
+
+def _read_fields(folder: Path, name: str, record: type, untyped: str = "") -> dict[str, Any]:
+    """The fields of a dataclass from a versioned file, each checked against its type."""
+    document, path = _read_object(folder, name), folder / name
+    version = document.get("format")
+    if type(version) is not int or version < 1:
+        raise InputError(f"{path}: not a {record.__name__.lower()} of admm-grid: it has no format number")
+    if version > FORMAT:
+        raise InputError(f"{path}: format {version} is newer than this admm-grid reads ({FORMAT}); upgrade admm-grid")
+    for field in fields(record):
+        if field.name not in document and field.default is MISSING and field.default_factory is MISSING:
+            raise InputError(f"{path}: damaged: the key {field.name!r} is missing")
+    types = get_type_hints(record)
+    keys = [field.name for field in fields(record) if field.name in document]
+    return {key: document[key] if key == untyped else _typed(document, key, types[key], path) for key in keys}
 
 
 def _read_object(folder: Path, name: str) -> dict[str, Any]:

@@ -1,18 +1,31 @@
 """The result folder: where a result goes, and what it may replace."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
+from admm_grid.control.policies import Policy
 from admm_grid.errors import InputError
 from admm_grid.report import atomic
-from admm_grid.report.document import INPUTS, RESULT, json_files, read_result, stored_status
-from admm_grid.report.figures import FIGURE_FILES, figure_files
+from admm_grid.report.document import (
+    INPUTS,
+    RESULT,
+    VALIDATION,
+    json_files,
+    read_result,
+    read_validation,
+    stored_status,
+    validation_file,
+)
+from admm_grid.report.figures import FIGURE_FILES, VALIDATION_FIGURE_FILES, figure_files, validation_figure_files
 from admm_grid.report.tables import TABLE_FILES, csv_files
 from admm_grid.study.result import Result
+from admm_grid.study.validation import Validation
 
 FAILED_RUN = "failed-run"
+_DERIVED_FILES = [*FIGURE_FILES, VALIDATION, *VALIDATION_FIGURE_FILES]
 
 
 def save_result(result: Result, folder: str | Path, *, plots: bool = True) -> Path:
@@ -26,15 +39,27 @@ def save_result(result: Result, folder: str | Path, *, plots: bool = True) -> Pa
     check_destination(folder)
     # The numbers go first, so that they outlive a failure or a Ctrl-C while drawing.
     with _writing(folder):
-        atomic.write(folder, csv_files(result) | json_files(result), outdated=FIGURE_FILES)
+        atomic.write(folder, csv_files(result) | json_files(result), outdated=_DERIVED_FILES)
     if plots:
         save_figures(result, folder)
     return folder
 
 
-def load_result(folder: str | Path) -> Result:
-    """Read a result folder, given its path or that of its `result.json`."""
-    return read_result(result_folder(folder))
+def save_validation(result: Result, validation: Validation, folder: Path, *, plots: bool) -> None:
+    """Add a validation to the folder of its result, in place of any earlier one."""
+    with _writing(folder):
+        atomic.write(folder, validation_file(validation), outdated=VALIDATION_FIGURE_FILES)
+    if plots:
+        _add(folder, validation_figure_files(result, validation))
+
+
+def load_result(folder: str | Path, *, policies: Mapping[str, Policy] | None = None) -> Result:
+    """Read a result folder, given its path or that of its `result.json`.
+
+    A folder holds only the names of your own `policies`; give them again to validate or solve its study.
+    """
+    result = read_result(result_folder(folder))
+    return replace(result, study=replace(result.study, policies=dict(policies or {})))
 
 
 def result_folder(path: str | Path) -> Path:
@@ -43,8 +68,14 @@ def result_folder(path: str | Path) -> Path:
 
 
 def save_figures(result: Result, folder: Path) -> list[str]:
-    """Draw the figures that apply to a result, and return the names of their files."""
-    files = figure_files(result)
+    """Draw the figures that apply to a result and to its stored validation, and return the names of their files."""
+    names = _add(folder, figure_files(result))
+    if (folder / VALIDATION).exists():
+        names += _add(folder, validation_figure_files(result, read_validation(folder)))
+    return names
+
+
+def _add(folder: Path, files: dict[str, bytes]) -> list[str]:
     with _writing(folder):
         atomic.write(folder, files)
     return list(files)
@@ -59,7 +90,7 @@ def check_destination(folder: Path) -> None:
         tempfile.TemporaryFile(dir=nearest).close()
         if stored_status(folder) is not None:
             return
-        taken = [name for name in (RESULT, INPUTS, *TABLE_FILES, *FIGURE_FILES) if (folder / name).exists()]
+        taken = [name for name in (RESULT, INPUTS, *TABLE_FILES, *_DERIVED_FILES) if (folder / name).exists()]
     if taken:
         raise InputError(
             f"{folder}: holds no readable result, and writing one would replace {', '.join(taken)}; "

@@ -21,10 +21,29 @@ def test_the_papers_study_runs_with_no_files(tmp_path):
     assert {"solve_seconds", "ac_losses_kw", "study", "versions"} <= set(result)
     assert {"bus", "v_pu", "ac_v_pu"} <= set(result["buses"][0])
     assert f"converged, {result['iterations']} iterations" in run.stdout
-    assert f"{result['losses_kw']:,.2f} kW after" in run.stdout
+    assert f"{result['ac_losses_kw']:,.2f} kW after" in run.stdout
+    assert f"in {result['history'][-1]['round']} rounds" in run.stdout
+    # The linear voltage passes the limit of 1.05 pu, which the network does not.
+    assert max(row["v_pu"] for row in result["buses"]) > 1.05
+    assert not re.search(r"1\.05\d\d \(bus", run.stdout)
     for row in result["inverters"]:
         assert re.search(rf"{row['bus']} +\S+ +{row['q_mvar']:z.4f}", run.stdout)
     assert re.fullmatch(r"(iteration +\d+ +primal \S+ +dual \S+\n)+", run.stderr)
+
+
+def test_the_summary_names_the_factor_the_reserve_and_what_is_tracked(write_study, tmp_path, capsys):
+    def run(folder, *keys):
+        sets = [word for key in ("inverter.droop_q=1", *keys) for word in ("--set", key)]
+        assert main(["solve", str(write_study()), "--out", str(tmp_path / folder), "--no-plots", *sets]) == 0
+        return capsys.readouterr().out, json.loads((tmp_path / folder / "result.json").read_text())
+
+    text, plan = run("plan", "risk.method=tuned", "uncertainty.load_sigma=0.1", "uncertainty.samples=500")
+    assert f"safety factor {plan['safety_factor']:.3f}" in text
+    assert f"{sum(row['reserve_mvar'] for row in plan['inverters']):.4g} MVAr kept free" in text
+    assert "2 droop" in text
+    text, tracked = run("tracked", f"control.track={tmp_path / 'plan'}", "network.load_scale=1.2")
+    assert f"{tracked['inverters'][0]['q_mvar']:.4f} {plan['inverters'][0]['q_mvar']:.4f}" in " ".join(text.split())
+    assert "Binding" not in text
 
 
 def test_plot_draws_a_central_result_whose_study_files_are_gone(write_study, tmp_path, capsys):

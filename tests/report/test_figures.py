@@ -8,7 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from admm_grid.report.figures import FIGURE_FILES, feeder, figure_files, history, setpoints, style, voltage
+from admm_grid import load_study, solve, validate
+from admm_grid.report.figures import FIGURE_FILES, feeder, figure_files, history, rates, setpoints, style, voltage
 from admm_grid.report.figures.tree import Tree
 
 
@@ -62,13 +63,37 @@ def test_residuals_of_zero_can_be_drawn(result):
 
 
 def test_the_profile_follows_the_branches(result):
-    v = {row.bus: row.v_pu for row in result.buses}
-    (curve,) = curves(voltage.voltage_profile(result).axes[0], "Linear model")
+    v = {row.bus: row.ac_v_pu for row in result.buses}
+    (curve,) = curves(voltage.voltage_profile(result).axes[0], "AC power flow")
     lines = curve.get_xydata().reshape(-1, 3, 2)[:, :2].tolist()
     assert len(lines) == 32
     # Baran and Wu's feeder: bus 19 hangs from bus 2, and bus 26 from bus 6.
     assert [[1, v[2]], [2, v[19]]] in lines
     assert [[5, v[6]], [6, v[26]]] in lines
+
+
+def test_the_ac_profile_touches_its_margin_and_stays_within_the_limit(result):
+    axes = voltage.voltage_profile(result).axes[0]
+    assert max(row.v_pu for row in result.buses) > 1.05
+    assert max(np.nanmax(line.get_ydata()) for line in axes.lines) == pytest.approx(1.05)
+    room = curves(axes, "With margin")[-1].get_ydata() - curves(axes, "AC power flow")[0].get_ydata()
+    assert np.nanmin(room) == pytest.approx(0, abs=5e-5)
+
+
+def test_the_linear_model_is_drawn_beside_the_ac_voltages():
+    axes = voltage.voltage_profile(solve(load_study("case33bw-paper", {"solver.model": "lindistflow"}))).axes[0]
+    (linear,), (ac,) = curves(axes, "Linear model"), curves(axes, "AC power flow")
+    assert np.nanmax(ac.get_ydata()) < np.nanmax(linear.get_ydata()) < 1.05
+
+
+def test_epsilon_is_drawn_only_across_the_rates_that_it_bounds(result):
+    validation = validate(result, 1000)
+    axes = rates.violation_rates(result, validation).axes[0]
+    widths = [bar.get_width() / 100 for bar in axes.patches]
+    assert widths[:2] == pytest.approx([validation.joint_rate, validation.worst_rate])
+    (line,) = curves(axes, "ε = 5% for each limit")
+    assert list(line.get_xdata()) == [5, 5]
+    assert min(line.get_ydata()) > axes.patches[0].get_bbox().ymax
 
 
 def test_many_set_points_are_ranked_as_shares_of_their_ratings(result):

@@ -1,10 +1,12 @@
 """The figures of a result. Matplotlib is imported only when they are drawn."""
 
 from admm_grid.study.result import Result
+from admm_grid.study.validation import Validation
 
 FIGURES = ("residuals", "convergence", "voltage_profile", "setpoints", "feeder")
 FORMATS = ("pdf", "png")
 FIGURE_FILES = [f"{name}.{suffix}" for name in FIGURES for suffix in FORMATS]
+VALIDATION_FIGURE_FILES = [f"validation.{suffix}" for suffix in FORMATS]
 
 
 def figure_files(result: Result) -> dict[str, bytes]:
@@ -19,9 +21,19 @@ def figure_files(result: Result) -> dict[str, bytes]:
         (feeder.feeder, result.buses),
     )
     files: dict[str, bytes] = {}
-    with style.paper():
+    with style.figure_style():
         for draw, rows in drawings:
             if rows:
                 figure = draw(result)
                 files |= {f"{draw.__name__}.{suffix}": style.render(figure, suffix) for suffix in FORMATS}
     return files
+
+
+def validation_figure_files(result: Result, validation: Validation) -> dict[str, bytes]:
+    from admm_grid.report.figures import rates, style
+
+    with style.figure_style():
+        figure = rates.violation_rates(result, validation)
+        return {
+            name: style.render(figure, suffix) for name, suffix in zip(VALIDATION_FIGURE_FILES, FORMATS, strict=True)
+        }

@@ -26,10 +26,10 @@ def residuals(result: Result) -> Figure:
 
 
 def convergence(result: Result) -> Figure:
-    """Losses and total reactive power, against the central optimum."""
+    """The agents' objective and total reactive power, against the central optimum."""
     figure = style.column_figure(result, 2.9)
     panels = figure.subplots(2, sharex=True)
-    quantities = {"losses_kw": "Losses (kW)", "total_q_mvar": "Total $q$ (MVAr)"}
+    quantities = {"losses_kw": "Linear losses (kW)", "total_q_mvar": "Total $q$ (MVAr)"}
     for axes, (column, label) in zip(panels, quantities.items(), strict=True):
         _trace(axes, result.history, column, "ADMM", style.BLUE)
         if result.central is not None:
@@ -59,4 +59,4 @@ def _trace(axes: Axes, history: list[HistoryRow], column: str, label: str, colou
 def _mark_rounds(axes: Axes, history: list[HistoryRow]) -> None:
     for before, row in pairwise(history):
         if row.round != before.round:
-            axes.axvline(row.iteration, color=style.GREY, lw=0.4, zorder=0, label="New round")
+            axes.axvline(row.iteration, color="#BBBBBB", lw=0.4, zorder=0, label="New round")

@@ -18,16 +18,20 @@ def setpoints(result: Result) -> Figure:
     rows = result.inverters
     named = len(rows) <= _MOST_NAMED
     central = result.central.q_mvar if result.central else [np.nan] * len(rows)
-    table = np.array(
-        [(r.q_mvar, c, r.q_min_mvar, r.q_max_mvar, r.capacity_mvar) for r, c in zip(rows, central, strict=True)]
-    )
+    columns = ("q_mvar", "q_min_mvar", "q_max_mvar", "capacity_mvar", "reserve_mvar", "reference_q_mvar")
+    table = np.column_stack([[[getattr(row, name) for name in columns] for row in rows], central])
+    tracking = result.study.settings.control.mode == "tracking"
     if not named:
         table /= np.array([[row.rating_mva or 1.0] for row in rows])
         table = table[np.argsort(table[:, 0], kind="stable")]
-    q, optimum, low, high, capacity = table.T
+    q, low, high, capacity, reserve, reference, optimum = table.T
     x = np.arange(1, len(rows) + 1)
 
-    ranges = ((-capacity, capacity, style.PALE, "Capacity"), (low, high, "#A9D6F2", "With margin"))
+    ranges = [(-capacity, capacity, style.PALE, "Capacity")]
+    if not tracking:
+        ranges.append((low, high, "#A9D6F2", "With margin"))
+        if reserve.any():
+            ranges.append((high, high + reserve, style.ORANGE, "Droop reserve"))
     for bottom, top, colour, label in ranges:
         if named:
             axes.bar(x, top - bottom, 0.6, bottom, color=colour, label=label)
@@ -35,7 +39,9 @@ def setpoints(result: Result) -> Figure:
             axes.stairs(top, np.arange(len(rows) + 1) + 0.5, baseline=bottom, fill=True, color=colour, label=label)
     axes.axhline(0, color=style.GREY, lw=0.4)
     size = style.marker_size(len(rows))
-    axes.plot(x, q, "o", ms=size, mew=0, color=style.BLUE, zorder=3, label="Set-point")
+    axes.plot(x, q, "o", ms=size, mew=0, color=style.BLUE, zorder=3, label="Output" if tracking else "Set-point")
+    if tracking:
+        axes.plot(x, reference, "_", ms=2.5 * size, mew=size / 4, color=style.ORANGE, label="Reference")
     if result.central:
         axes.plot(x, optimum, "+", ms=1.7 * size, mew=size / 7, color="black", label="Central")
 
@@ -48,5 +54,5 @@ def setpoints(result: Result) -> Figure:
     else:
         axes.set(xlabel="Inverters, ranked by set-point", ylabel="Reactive injection / rating")
         axes.margins(x=0.01)
-    style.legend(figure, columns=4)
+    style.legend(figure, columns=3 if len(ranges) > 2 else 4)
     return figure

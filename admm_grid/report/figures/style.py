@@ -29,6 +29,9 @@ _SETTINGS: dict[Any, Any] = {
     "font.family": ["STIXGeneral", "DejaVu Sans"],
     "mathtext.fontset": "stix",
     "font.size": 8,
+    "figure.figsize": (COLUMN_INCHES, 2.4),
+    "figure.constrained_layout.use": True,
+    "axes.prop_cycle": f"cycler(color={list(PALETTE)})",
     "axes.linewidth": 0.5,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -50,8 +53,8 @@ _SETTINGS: dict[Any, Any] = {
 
 
 @contextmanager
-def paper() -> Iterator[None]:
-    """Draw and render inside this; the caller's own matplotlib settings come back afterwards."""
+def figure_style() -> Iterator[None]:
+    """Figures drawn and saved inside this look like admm-grid's. Your own settings come back afterwards."""
     with matplotlib.style.context(["default", _SETTINGS]):
         yield
 

@@ -12,12 +12,13 @@ from admm_grid.study.result import Result
 
 _MOST_NAMED_ENDS = 10
 _THIN_LINES_FROM = 100
+_LEAST_MARGIN_PU = 5e-5
 _FARTHEST_LIMIT = 1.5
 """In spans of the voltages. A limit farther off would flatten the profile, so it is stated instead of drawn."""
 
 
 def voltage_profile(result: Result) -> Figure:
-    """Model and AC voltages against the distance from the source, between their limits."""
+    """The voltages at the forecast against the distance from the source, between their limits."""
     figure = style.column_figure(result, 2.6)
     axes = figure.subplots()
     tree = Tree.of(result.buses)
@@ -27,21 +28,30 @@ def voltage_profile(result: Result) -> Figure:
     def column(name: str) -> Array:
         return np.array([getattr(row, name) for row in result.buses], dtype=float)
 
-    v, ac = column("v_pu"), column("ac_v_pu")
-    axes.plot(x, tree.along_lines(v), color=style.BLUE, lw=width, zorder=3, label="Linear model")
-    if np.isfinite(ac).any():
+    linear, ac = column("v_pu"), column("ac_v_pu")
+    has_ac = bool(np.isfinite(ac).any())
+    in_ac = has_ac and result.study.settings.solver.model == "ac"
+    v = ac if in_ac else linear
+    label = "AC power flow" if in_ac else "Linear model"
+    axes.plot(x, tree.along_lines(v), color=style.BLUE, lw=width, zorder=3, label=label)
+    if has_ac and not in_ac:
         axes.plot(x, tree.along_lines(ac), color=style.ORANGE, lw=width, ls=(0, (3, 1)), label="AC power flow")
 
     low, high = np.nanmin([v, ac]), np.nanmax([v, ac])
     for side, sign, edge in (("v_min", -1, low), ("v_max", 1, high)):
         limit, tightened = column(f"{side}_pu"), column(f"tightened_{side}_pu")
+        if result.study.settings.control.mode == "tracking":
+            tightened = limit
+        elif in_ac:
+            # The tightened limits bound the linear voltage, so they move with the curve that is drawn in its place.
+            tightened = np.sqrt(np.maximum(tightened**2 + ac**2 - linear**2, 0))
         clearance = sign * (tightened[tree.fed] - edge)
         if len(clearance) and clearance.min() > _FARTHEST_LIMIT * (high - low) > 0:
             nearest = sign * np.min(sign * limit[tree.fed])
             axes.set_title(f"{side} = {nearest:.4g} pu, off scale", loc="left" if sign < 0 else "right", size=7, pad=2)
             continue
         axes.plot(x, tree.along_lines(limit), color="black", lw=0.8, zorder=1.5, label="Limit")
-        if not np.allclose(limit, tightened, rtol=0, atol=1e-9, equal_nan=True):
+        if not np.allclose(limit, tightened, rtol=0, atol=_LEAST_MARGIN_PU, equal_nan=True):
             axes.plot(x, tree.along_lines(tightened), color="#999999", lw=0.6 * width, zorder=1, label="With margin")
 
     pv = [tree.position[row.bus] for row in result.inverters]
@@ -57,7 +67,7 @@ def voltage_profile(result: Result) -> Figure:
         _name_ends(axes, result, tree, v)
     axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     axes.set(xlabel="Lines from the source", ylabel="Voltage (pu)")
-    style.legend(figure)
+    style.legend(figure, columns=4 if in_ac and not unmet else 3)
     return figure
 
 

@@ -1,0 +1,63 @@
+"""`admm-grid validate`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from admm_grid.cli.threads import use_one_blas_thread
+from admm_grid.errors import InputError
+from agents.world import current_world
+
+if TYPE_CHECKING:
+    from admm_grid.study.result import Result
+    from admm_grid.study.validation import Validation
+
+
+def validate(
+    path: Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")],
+    samples: Annotated[
+        int | None, typer.Option(metavar="N", help="How many samples.", show_default="40,000, or the held-out rows")
+    ] = None,
+    distribution: Annotated[
+        str | None,
+        typer.Option(metavar="D", help="gaussian, student, laplace, logistic or uniform.", show_default="the study's"),
+    ] = None,
+    seed: Annotated[
+        int | None, typer.Option(metavar="S", help="Another seed draws other samples.", show_default="the study's")
+    ] = None,
+    no_plots: Annotated[bool, typer.Option("--no-plots", help="Leave out the figure.")] = False,
+) -> None:
+    """Measure how often a result breaks each limit in the AC network. Also runs under mpiexec -n N."""
+    use_one_blas_thread()
+    from admm_grid.report.folder import result_folder
+    from admm_grid.study import validation
+
+    world, folder = current_world(), result_folder(path)
+    result = world.from_root(lambda: _load(folder))
+    measured = validation.validate(result, samples, distribution=distribution, seed=seed)
+    if world.rank == 0:
+        _report(result, measured, folder, plots=not no_plots)
+
+
+def _load(folder: Path) -> "Result":
+    from admm_grid.report.folder import check_destination, load_result
+
+    result = load_result(folder)
+    if result.status != "converged":
+        raise InputError(f"{folder}: the result has status '{result.status}', so it has no set-points to validate")
+    check_destination(folder)
+    return result
+
+
+def _report(result: "Result", validation: "Validation", folder: Path, plots: bool) -> None:
+    from admm_grid.cli.validation_summary import print_validation
+    from admm_grid.report.document import VALIDATION
+    from admm_grid.report.folder import save_validation
+
+    try:
+        print_validation(result, validation)
+    finally:
+        # A closed pipe, as under `| head`, must not cost the validation.
+        save_validation(result, validation, folder, plots=plots)
+    print(f"Saved in {folder / VALIDATION}", flush=True)
