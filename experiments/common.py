@@ -1,0 +1,63 @@
+"""What every experiment shares: its arguments, its files, and the refusal to draw a failed run."""
+
+import argparse
+import csv
+import sys
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+import admm_grid
+
+Row = dict[str, Any]
+
+
+def main(name: str, measure: Callable[[bool], list[Row]], draw: Callable[[list[Row]], Figure]) -> None:
+    """Write NAME.csv from `measure(quick)`, and NAME.pdf and NAME.png from `draw(rows)`."""
+    parser = argparse.ArgumentParser(
+        f"python -m experiments.{name}", description=sys.modules[measure.__module__].__doc__
+    )
+    parser.add_argument("--out", type=Path, default="results/experiments", metavar="DIR", help="default: %(default)s")
+    parser.add_argument("--quick", action="store_true", help="fewer points and samples, where there are many")
+    parser.add_argument("--dpi", type=int, choices=(150, 300, 600), default=300, help="of the PNG; default: 300")
+    arguments = parser.parse_args()
+    stem = arguments.out / name
+    try:
+        arguments.out.mkdir(parents=True, exist_ok=True)
+        rows = measure(arguments.quick)
+        _write_table(rows, stem.with_suffix(".csv"))
+        with admm_grid.figure_style():
+            figure = draw(rows)
+            figure.savefig(stem.with_suffix(".pdf"), metadata={"CreationDate": None})
+            figure.savefig(stem.with_suffix(".png"), dpi=arguments.dpi)
+    except OSError as error:
+        parser.exit(2, f"error: {error.filename}: {error.strerror}\n")
+    except admm_grid.ConvergenceError as error:
+        parser.exit(4, f"error: {error}\n")
+    print(f"Saved {stem}.csv, .pdf and .png")
+
+
+def solved(study: str | Mapping[str, Any], overrides: Mapping[str, object] | None = None) -> admm_grid.Result:
+    result = admm_grid.solve(admm_grid.load_study(study, overrides), compare=False)
+    if result.status != "converged":
+        raise admm_grid.ConvergenceError(f"{result.study.name}: {result.message}")
+    return result
+
+
+def column(rows: list[Row], name: str, **where: object) -> list[Any]:
+    """One column of the rows that have the given values."""
+    return [row[name] for row in rows if all(row[key] == value for key, value in where.items())]
+
+
+def legend(figure: Figure, columns: int) -> None:
+    """The first panel's legend, above all panels."""
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=columns)
+
+
+def _write_table(rows: list[Row], path: Path) -> None:
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.DictWriter(file, list(dict.fromkeys(key for row in rows for key in row)))
+        writer.writeheader()
+        writer.writerows(rows)

@@ -1,0 +1,62 @@
+"""Every risk method on the paper's study: the risk that it promises, the risk measured in AC, and its losses."""
+
+from matplotlib.figure import Figure
+
+import admm_grid
+from experiments.common import Row, legend, main
+from experiments.hassan import STUDY
+
+METHODS = ("none", "gaussian", "moment", "quantile", "tuned", "scenario", "joint")
+RUNS = {method: {"risk.method": method} for method in METHODS} | {
+    "gaussian, linear": {"risk.method": "gaussian", "solver.model": "lindistflow"}
+}
+# These promise ε for all limits together; the others for each limit.
+JOINT = ("scenario", "joint")
+FAILURES = {"infeasible": "infeasible", "iteration_limit": "not converged"}
+LONGEST_BAR_PERCENT = 16
+
+
+def measure(quick: bool) -> list[Row]:
+    rows = []
+    for run, overrides in RUNS.items():
+        study = admm_grid.load_study(STUDY, overrides | ({"solver.method": "central"} if quick else {}))
+        result = admm_grid.solve(study, compare=False)
+        row: Row = {"method": run, "status": result.status}
+        if run != "none":
+            row["promised_joint_rate" if run in JOINT else "promised_worst_rate"] = study.settings.risk.epsilon
+        if result.status == "converged":
+            measured = admm_grid.validate(result, 5_000 if quick else 40_000)
+            row |= {key: getattr(measured, key) for key in ("worst_rate", "joint_rate", "mean_losses_kw")}
+        rows.append(row)
+    return rows
+
+
+def draw(rows: list[Row]) -> Figure:
+    figure = Figure(figsize=(3.5, 2.9))
+    risk, losses = figure.subplots(1, 2, sharey=True, width_ratios=(3, 2))
+    for y, row in enumerate(rows):
+        for shift, key, colour in ((-0.19, "worst_rate", "C0"), (0.19, "joint_rate", "C1")):
+            if key in row and f"promised_{key}" in row:
+                risk.plot(100 * row[f"promised_{key}"], y + shift, "k|", ms=8, mew=1)
+            if key in row:
+                percent = 100 * row[key]
+                bar = risk.barh(y + shift, min(percent, LONGEST_BAR_PERCENT), 0.36, color=colour)
+                cut = percent > LONGEST_BAR_PERCENT
+                risk.bar_label(bar, [f"{percent:.0f} (cut)" if cut else f"{percent:.2f}"], padding=3, size=6)
+        if row["status"] == "converged":
+            losses.bar_label(losses.barh(y, row["mean_losses_kw"], 0.5, color="C2"), fmt="{:,.0f}", padding=2, size=6)
+        else:
+            for axes in (risk, losses):
+                axes.annotate(FAILURES[row["status"]], (0, y), (2, 0), textcoords="offset points", va="center", size=6)
+    risk.plot([], [], "C0s", label="Worst limit")
+    risk.plot([], [], "C1s", label="Any limit")
+    risk.plot([], [], "k|", ms=8, mew=1, label="Promised")
+    risk.set_yticks(range(len(rows)), [row["method"] for row in rows])
+    risk.set(xlabel="Violation rate (%)", xlim=(0, 1.3 * LONGEST_BAR_PERCENT), ylim=(len(rows) - 0.5, -0.5))
+    losses.set(xlabel="Mean AC losses (kW)", xmargin=0.3)
+    legend(figure, 3)
+    return figure
+
+
+if __name__ == "__main__":
+    main("risk_methods", measure, draw)
