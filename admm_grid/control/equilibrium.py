@@ -6,14 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from admm_grid.arrays import Array, Complex, Mask, take
+from admm_grid.control.approach import Approach
 from admm_grid.control.capacity import reactive_limit
 from admm_grid.control.policies import LOCAL_POLICIES, Measurement, Policy, droop
 from admm_grid.errors import InputError
 from admm_grid.network.inverters import Inverters
-from admm_grid.powerflow.flow import Flow, Terminals, settle
-
-# An inverter that overshoots takes a shorter step, and lengthens it again slowly. The equilibrium stays the same.
-SHORTEN, LENGTHEN = 0.5, 1.1
+from admm_grid.powerflow.flow import TOLERANCE, Flow, Terminals, settle
 
 
 @dataclass(frozen=True)
@@ -41,6 +39,8 @@ class Operation:
     response: Response
     failed: Mask
     """The samples with no power flow or no equilibrium. Their values mean nothing."""
+    restless: Mask
+    """The inverters whose control loops do not settle, in the failed samples that do have a power flow."""
 
 
 @dataclass(frozen=True)
@@ -53,19 +53,24 @@ class Controls:
     def operate(self, flow: Flow, set_points: SetPoints, pv: Array) -> Operation:
         """Run the closed loop to rest for each column of PV output."""
         response = self.respond(set_points, pv, None)
-        injection, stride, last_gap = response.injection, np.ones(pv.shape), np.zeros(pv.shape, dtype=complex)
+        if not self.inverters.responds.any():
+            failed = settle(flow, response.injection)
+            return Operation(flow, response, failed, np.zeros(pv.shape, dtype=bool))
+        approach = Approach(response.injection)
 
         def react() -> tuple[Complex, Array]:
-            nonlocal response, injection, stride, last_gap
+            nonlocal response
             response = self.respond(set_points, pv, flow.terminals())
-            gap = response.injection - injection
-            overshot = (gap * last_gap.conj()).real < -SHORTEN * np.abs(last_gap) ** 2
-            stride = np.where(overshot, SHORTEN * stride, np.minimum(LENGTHEN * stride, 1.0))
-            injection, last_gap = injection + stride * gap, gap
-            return injection, np.abs(gap).max(axis=0, initial=0.0)
+            return approach.toward(response.injection)
 
-        failed = settle(flow, injection, react if self.inverters.responds.any() else None)
-        return Operation(flow, response, failed)
+        failed = settle(flow, approach.output, react)
+        while failed.any() and approach.is_gaining(flow.world, failed):
+            failed = settle(flow, approach.output, react)
+        restless = np.zeros(pv.shape, dtype=bool)
+        if failed.any():
+            # If the network comes to rest once the outputs are held, the fault lies with the controls.
+            restless = (np.abs(approach.gap) > TOLERANCE) & failed & ~settle(flow, approach.output)
+        return Operation(flow, response, failed, restless)
 
     def measured_flow(self, terminals: Terminals) -> Complex:
         """The flow f that the droop answers."""

@@ -81,7 +81,8 @@ def sampled_limits(
     u_range = trial.u_min + (u - lowest) + guard, trial.u_max - (highest - u) - guard
 
     rated, true_flow = np.isfinite(region.feeder.rating), nominal.flow.line_flow()[:, 0]
-    radius = trial.rating - (rules.network.span(exposure.apparent_flow, lost=lost)[1] - np.abs(true_flow))
+    loadings = [rule.span(exposure.apparent_flow, lost=lost)[1] for rule in (rules.network, rules.skewed) if rule]
+    radius = trial.rating - (np.max(loadings, axis=0) - np.abs(true_flow))
     room, centre = np.full(len(u), np.inf), np.zeros(len(u))
     room[rated] = signed_root(radius * np.abs(radius) - true_flow.real**2) - guard
     centre[rated] = flow.imag[rated] - true_flow.imag

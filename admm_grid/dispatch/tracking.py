@@ -19,6 +19,9 @@ from agents.problem import LocalProblem
 
 # An error in one inverter reaches those above it multiplied by their gains, so each is held closer than the tolerance.
 TIGHTER = 0.1
+# A responding inverter passes a change of flow upwards times 1 − K, and a chain of large gains makes that too stiff
+# for ADMM. Above such a chain, an inverter is held at its policy's present value for the round.
+MOST_AMPLIFICATION = 3.0
 
 
 @dataclass(frozen=True)
@@ -71,13 +74,27 @@ class Tracking:
         limits = linear_limits(self.region, self.trial, active_flow, self.task.draw.settings, Factor(0.0))
         self._start = Dispatch("converged", q, np.zeros_like(q), limits)
         try:
-            rows, _ = self._revise(self._start)
+            rows, _ = self._revise(self._first_iterate())
             settled = settle_limits(self._solve, self._revise, rows, TIGHTER * self.task.solver.tolerance)
         except GaveUpError as error:
             return error.dispatch
         return GaveUpError(settled.plan, settled.failure).dispatch if settled.failure else settled.plan
 
-    def _solve(self, rows: Rows, accuracy: float) -> Dispatch:
+    def _first_iterate(self) -> Dispatch:
+        """Where the agents' sweeps say that the controls go, if they find it; otherwise the references.
+
+        From the references, gains above 2 flip the branches of a chain, which then settle one inverter a round.
+        """
+        units = self.region.inverters
+        loop = self.trial.at_forecast(replace(self._references, q=np.nan_to_num(units.held_q)))
+        if loop.failed.any():
+            return self._start
+        output = loop.response.injection[:, 0] - units.forecast
+        return replace(self._start, q=output.imag, storage=output.real)
+
+    def _solve(self, rows: Rows, _: float) -> Dispatch:
+        """Every round is solved closely: a coarse one would select the wrong branches for the next."""
+        accuracy = TIGHTER**2 * self.task.solver.tolerance
         spans = self.region.inverter_spans
         problems = [tracking_problem(area, take(rows, spans[agent])) for agent, area in self.region.areas.items()]
         solved = self._solver.solve(problems, accuracy, lambda _: True)
@@ -100,8 +117,13 @@ class Tracking:
         rise = controls.measured_flow(terminals)[:, 0] - units.reference_flow
         p_responds = (rise.real > 0) & np.isclose(response.asked_storage[:, 0], wanted.real, rtol=0, atol=1e-12)
         q_responds = (rise.imag > 0) & (response.asked_q[:, 0] == wanted.imag)
-        gain = units.droop_p * p_responds + 1j * units.droop_q * q_responds
+        gain = self._tamed(units.droop_p * p_responds) + 1j * self._tamed(units.droop_q * q_responds)
         flow = dispatched_flow(region, present.imag, present.real)[0][units.bus] + present
         constant = wanted - (gain.real * flow.real + 1j * gain.imag * flow.imag)
         miss: Array = np.abs(wanted - (plan.storage + 1j * plan.q))
         return Rows(constant, gain), region.largest("policy", region.at_buses(miss))
+
+    def _tamed(self, gain: Array) -> Array:
+        region, growth = self.region, np.log(np.maximum(gain - 1, 1.0))
+        below = region.sum_below("policy", region.at_buses(growth))[region.inverters.bus] - growth
+        return np.where(below > np.log(MOST_AMPLIFICATION), 0.0, gain)

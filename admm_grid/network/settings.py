@@ -8,6 +8,8 @@ from admm_grid.network.model import BusName
 from admm_grid.settings import Section
 
 KILO_KEYS = {"rating_kva": "rating_mva", "forecast_kw": "forecast_mw", "storage_kw": "storage_mw", "q_kvar": "q_mvar"}
+# A tracked set-point at the full rating has been to per unit and back.
+ROUNDING = 1e-12
 
 
 class NetworkSettings(Section):
@@ -68,7 +70,7 @@ class InverterSettings(Section):
                 f"the forecast at bus {self.bus} ({self.forecast_mw:g} MW) is above the rating "
                 f"({self.rating_mva:g} MVA); lower the forecast or raise the rating"
             )
-        if self.q_mvar is not None and abs(self.q_mvar) > self.rating_mva:
+        if self.q_mvar is not None and abs(self.q_mvar) > self.rating_mva * (1 + ROUNDING):
             raise ValueError(f"q_mvar at bus {self.bus} is above the rating ({self.rating_mva:g} MVA)")
         if self.policy == "droop" and self.droop_p and not self.storage_mw:
             raise ValueError(f"droop_p at bus {self.bus} needs storage to draw on; give storage_mw")

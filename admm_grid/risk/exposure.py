@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from admm_grid.arrays import Array, Complex, Mask
-from admm_grid.control.equilibrium import Operation, SetPoints
+from admm_grid.control.equilibrium import SetPoints
 from admm_grid.risk.trial import Trial
 
 
@@ -17,6 +17,7 @@ class Exposure:
     u: Array
     apparent_flow: Array
     p: Array
+    """Before the inverter clips it, which would hide the tail from a rule that works with the variance."""
     droop_q: Array
     """With `storage`, what the policies ask for beyond their set-points."""
     storage: Array
@@ -26,15 +27,17 @@ class Exposure:
 
 
 def expose(trial: Trial, set_points: SetPoints, blocks: Sequence[tuple[Array, Complex]]) -> Exposure:
-    def observe(operation: Operation) -> tuple[list[Array], dict[str, Mask], int]:
+    def observe(pv: Array, load: Complex) -> tuple[list[Array], dict[str, Mask], int]:
+        operation = trial.operate(set_points, pv, load)
         flow, response = operation.flow, operation.response
+        p = pv + np.minimum(response.asked_storage, trial.controls.inverters.storage[:, None])
         with np.errstate(all="ignore"):
-            values = [flow.squared_voltage(), np.abs(flow.line_flow()), response.injection.real]
+            values = [flow.squared_voltage(), np.abs(flow.line_flow()), p]
         values += [response.asked_q - set_points.q[:, None], response.asked_storage]
         lost = int(operation.failed.sum())
         return [value[:, ~operation.failed] if lost else value for value in values], trial.violations(operation), lost
 
-    values, broken, lost = zip(*(observe(trial.operate(set_points, *block)) for block in blocks), strict=True)
+    values, broken, lost = zip(*(observe(*block) for block in blocks), strict=True)
     u, apparent_flow, p, droop_q, storage = map(np.hstack, zip(*values, strict=True))
     by_kind = {kind: np.hstack([block[kind] for block in broken]) for kind in broken[0]}
     return Exposure(u, apparent_flow, p, droop_q, storage, by_kind, sum(lost))

@@ -37,5 +37,7 @@ def read_measured(path: Path) -> Measured:
         raise InputError(f"{path}: the table has no rows.")
     if len({column.group(1, 2) for column in columns}) < len(columns):
         raise InputError(f"{path}: a quantity is given both in kW and in MW; keep one column.")
-    mw = [table.numbers(column[0]) / (1000 if column[3] == "kw" else 1) for column in columns]
-    return Measured(tuple(column[1] for column in columns), tuple(column[2] for column in columns), np.array(mw))
+    mw = np.array([table.numbers(column[0]) / (1000 if column[3] == "kw" else 1) for column in columns])
+    if len(table) > 2 and mw[:, -1].any() and np.allclose(mw[:, -1], mw[:, :-1].sum(axis=1), rtol=1e-3, atol=0):
+        raise InputError(f"{table.place(len(table) - 1)}: this row is the total of the others; remove it.")
+    return Measured(tuple(column[1] for column in columns), tuple(column[2] for column in columns), mw)

@@ -17,6 +17,8 @@ USUAL_SAMPLES, USUAL_IN_TAIL = 10_000, 100
 class Rules:
     network: Rule
     inverter: Rule
+    skewed: Rule | None = None
+    """A line's apparent power is a length, with a longer tail than its Gaussian parts. It must meet this rule too."""
 
 
 def moment_rule(risk: RiskSettings) -> Factor:
@@ -41,6 +43,8 @@ def sample_rules(risk: RiskSettings, responsive: bool, factor: float = 0.0) -> R
         case "gaussian" if responsive:
             # A policy that answers one way only, or saturates, makes Gaussian errors anything but.
             return Rules(quantile, quantile)
+        case "gaussian":
+            return Rules(moment_rule(risk), moment_rule(risk), skewed=quantile)
     return Rules(moment_rule(risk), moment_rule(risk))
 
 

@@ -20,12 +20,13 @@ class Tally:
     """For each kind of limit, the samples that break it at each element."""
     any_broken: int = 0
     failed: int = 0
+    unsettled: int = 0
     losses: float = 0.0
     """Summed over the samples that have a solution."""
 
     def __add__(self, other: "Tally") -> "Tally":
         broken = {kind: self.broken.get(kind, 0) + other.broken.get(kind, 0) for kind in self.broken | other.broken}
-        counts = self.any_broken + other.any_broken, self.failed + other.failed
+        counts = self.any_broken + other.any_broken, self.failed + other.failed, self.unsettled + other.unsettled
         return Tally(broken, *counts, self.losses + other.losses)  # type: ignore[arg-type]
 
 
@@ -39,7 +40,8 @@ def count_violations(trial: Trial, set_points: SetPoints, draw: Draw, world: Wor
         with np.errstate(all="ignore"):
             losses = float(operation.flow.losses()[~operation.failed].sum())
         counts = {kind: np.count_nonzero(mask, axis=1) for kind, mask in broken.items()}
-        return Tally(counts, int(anywhere.sum()), int(operation.failed.sum()), losses)
+        unsettled = int(operation.restless.any(axis=0).sum())
+        return Tally(counts, int(anywhere.sum()), int(operation.failed.sum()), unsettled, losses)
 
     own = reduce(Tally.__add__, map(count, draw.blocks[world.rank :: world.size]), Tally({}))
     return reduce(Tally.__add__, world.gather(own))

@@ -12,10 +12,12 @@ import numpy as np
 
 from admm_grid.errors import InputError
 from admm_grid.network.cases import BUNDLED
+from admm_grid.network.settings import KILO_KEYS
 from admm_grid.network.text import read_text
 from admm_grid.wording import suggestion
 
 Key: TypeAlias = tuple[str | int, ...]
+OTHER_UNIT = KILO_KEYS | {mega: kilo for kilo, mega in KILO_KEYS.items()}
 
 
 @dataclass
@@ -48,6 +50,7 @@ class Document:
         targets = self.tables.setdefault(table, {})
         for index, target in enumerate(targets if isinstance(targets, list) else [targets]):
             if isinstance(target, dict):
+                target.pop(OTHER_UNIT.get(key), None)
                 target[key] = plain(value)
                 self.places[(table, index, key) if isinstance(targets, list) else (table, key)] = f"override {dotted}"
 

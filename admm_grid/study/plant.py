@@ -67,7 +67,8 @@ def _measured_loads(network: Network, settings: StudySettings, measured: Measure
     usual = np.tan(np.arccos(settings.uncertainty.table_power_factor))
     loads = zip(network.buses.name, network.buses.load.tolist(), strict=True)
     q_per_p = {bus: load.imag / load.real if load.real > 0 else usual for bus, load in loads}
-    return {bus: mw * (1 + 1j * q_per_p[bus]) for bus, mw in measured_mw(settings, measured, q_per_p, "load").items()}
+    scales, series = settings.network.bus_load_scale, measured_mw(settings, measured, q_per_p, "load")
+    return {bus: scales.get(str(bus), 1.0) * mw * (1 + 1j * q_per_p[bus]) for bus, mw in series.items()}
 
 
 def _with_fixed_generators(feeder: Feeder, network: Network) -> tuple[Feeder, list[str]]:

@@ -60,7 +60,8 @@ def sites(settings: StudySettings, buses: Iterable[BusName]) -> dict[BusName, st
 def measured_mw(
     settings: StudySettings, measured: Measured, buses: Iterable[BusName], kind: str
 ) -> dict[BusName, Array]:
-    """The scaled PV or load series of each bus that has one."""
+    """The scaled PV or load series of each bus that has one, under its profile's name or else its own."""
     columns = {site: mw for site, of, mw in zip(measured.site, measured.kind, measured.mw, strict=True) if of == kind}
     scale = settings.uncertainty.table_scale
-    return {bus: scale * columns[site] for bus, site in sites(settings, buses).items() if site in columns}
+    named = {bus: site if site in columns else normalised(str(bus)) for bus, site in sites(settings, buses).items()}
+    return {bus: scale * columns[site] for bus, site in named.items() if site in columns}

@@ -104,7 +104,7 @@ def tabulate(study: Study, run: Run, outcome: Dispatch, central: Dispatch | None
     return Result(
         study=study,
         status=outcome.status,
-        message=_infeasibility(study, outcome) if outcome.status == "infeasible" else outcome.failure,
+        message=_infeasibility(study, outcome) if outcome.status == "infeasible" else _failure(study, region, outcome),
         iterations=len(run.history),
         agents=len(run.division.names),
         ranks=run.ranks,
@@ -131,6 +131,20 @@ def _named(study: Study, mask: Mask) -> Names:
     """The marked buses in the order of the case file."""
     feeder = study.plant.feeder
     return feeder.name[mask][np.argsort(feeder.number[mask])]
+
+
+def _failure(study: Study, region: Region, outcome: Dispatch) -> str:
+    """Why the run was given up, and which control loops have no rest at the forecast."""
+    units = region.inverters
+    if not (outcome.failure and units.responds.any()):
+        return outcome.failure
+    tracking = study.settings.control.mode == "tracking"
+    set_points = SetPoints(np.nan_to_num(units.held_q), units.reference_flow) if tracking else SetPoints(outcome.q)
+    restless = make_trial(study, region, study.settings.solver.model).at_forecast(set_points).restless[:, 0]
+    if not restless.any():
+        return outcome.failure
+    buses = listed(_named(study, region.at_buses(restless)))
+    return f"The control loop does not settle at {buses}, though the power flow has a solution. Try a gentler policy."
 
 
 def _infeasibility(study: Study, outcome: Dispatch) -> str:

@@ -54,6 +54,8 @@ class Validation:
     mean_losses_kw: float | None
     """Over the other samples."""
     limits: list[RateRow] = field(repr=False)
+    unsettled_samples: int = 0
+    """The failed samples that have a power flow, but a control loop that does not settle."""
 
 
 def validate(
@@ -100,6 +102,7 @@ def validate(
         failed_samples=tally.failed,
         mean_losses_kw=1000 * plant.base_mva * tally.losses / solved if solved else None,
         limits=limits,
+        unsettled_samples=tally.unsettled,
     )
 
 
