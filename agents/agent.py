@@ -10,8 +10,8 @@ from agents.problem import LocalProblem
 
 OSQP_SETTINGS = {
     # Far below the consensus tolerance, or the penalties would adapt to solver noise.
-    "eps_abs": 1e-10,
-    "eps_rel": 1e-10,
+    "eps_abs": 1e-11,
+    "eps_rel": 1e-11,
     # Feasibility is established before the agents start; a thin feasible set must not pass for an empty one.
     "eps_prim_inf": 1e-13,
     "check_dualgap": False,
@@ -25,7 +25,7 @@ OSQP_SETTINGS = {
     "verbose": False,
 }
 # Keeps the factorization positive when the penalties dwarf the cost.
-JITTER = 1e-13
+JITTER = 1e-15
 # A bound on a variable that moves less than this with every free one is not the agent's to meet.
 IMMOVABLE = 1e-12
 
@@ -37,9 +37,8 @@ class LocalSolveError(RuntimeError):
 class Agent:
     """minimize cost(x) + Σ ρ/2·(copy − target)² within the agent's own limits (Hassan et al., eq. 24).
 
-    The target is the global value less dual/ρ. Without the states, and in coordinates η where the Hessian is the
-    identity, the step projects the point `pull`·(target, 1) onto `lower` ≤ `rows`·η ≤ `upper`. That form is well
-    scaled whatever the feeder's impedances and the penalties are.
+    The target is the global value less dual/ρ. In the free variables ξ, with copies C·ξ + c and the pulls
+    w = ρ·(target − c), that is: minimize ½·ξᵀ(H + CᵀρC)·ξ − (descent + Cᵀw)ᵀξ subject to lower ≤ limits·ξ ≤ upper.
     """
 
     def __init__(self, problem: LocalProblem) -> None:
@@ -51,62 +50,54 @@ class Agent:
     def pose(self, problem: LocalProblem) -> None:
         """Take a problem with the same variables and new numbers. `penalize` must follow."""
         self.problem = problem
-        self.condensed = condensed = problem.condense()
-        weighted = 2 * problem.weight * condensed.slope.T
-        self._hessian = weighted @ condensed.slope
-        self._descent = weighted @ (problem.aim - condensed.offset)
-        self._copies, self._copy_offset = condensed.slope[self.shared], condensed.offset[self.shared]
-        self._limits, offset = condensed.slope[self.limited], condensed.offset[self.limited]
-        self._lower, self._upper = problem.lower[self.limited] - offset, problem.upper[self.limited] - offset
-        immovable = np.abs(self._limits).max(axis=1, initial=0.0) < IMMOVABLE
-        self._limits[immovable], self._lower[immovable], self._upper[immovable] = 1.0, -np.inf, np.inf
+        self.slope, self.offset = problem.condense()
+        weighted = 2 * problem.weight * self.slope.T
+        self.hessian, self.descent = weighted @ self.slope, weighted @ (problem.aim - self.offset)
+        self.copies, self.limits, offset = self.slope[self.shared], self.slope[self.limited], self.offset[self.limited]
+        self.lower, self.upper = problem.lower[self.limited] - offset, problem.upper[self.limited] - offset
+        immovable = np.abs(self.limits).max(axis=1) < IMMOVABLE
+        self.limits[immovable], self.lower[immovable], self.upper[immovable] = 1.0, -np.inf, np.inf
 
     def penalize(self, penalties: Array) -> None:
-        pulled = self._copies.T * penalties
-        hessian = self._hessian + pulled @ self._copies
-        hessian.flat[:: len(hessian) + 1] *= 1 + JITTER
-        factor, failed = dpotrf(hessian)
-        if failed:
-            raise LocalSolveError("its cost is not strictly convex")
-        self.basis: Array = dtrtri(factor)[0]
-        self.pull = self.basis.T @ np.column_stack([pulled, self._descent - pulled @ self._copy_offset])
-        rows = self._limits @ self.basis
-        length = np.sqrt(np.einsum("ij,ij->i", rows, rows))
-        self.rows, self.lower, self.upper = rows / length[:, None], self._lower / length, self._upper / length
-        self._solver_is_current = False
+        self._penalties, self._solver_is_current = penalties, False
 
-    def solve(self, targets: Array) -> tuple[Array, Array]:
-        """The free variables, and the multiplier of each limit: positive at its upper end, negative at its lower."""
-        linear = -(self.pull[:, :-1] @ targets + self.pull[:, -1])
+    def solve(self, pulls: Array) -> tuple[Array, Array]:
+        """The free variables, and a multiplier for each limit: positive at its upper end, negative at its lower."""
+        solver = self._solver if self._solver and self._solver_is_current else self._update_solver()
+        linear = self._linear @ pulls + self._linear_offset
         if not np.isfinite(linear).all():
             raise LocalSolveError("its data are not finite")
-        solver = self._current_solver()
         solver.update(q=linear)
         answer = solver.solve(raise_error=False)
         if answer.info.status_val == osqp.SolverStatus.OSQP_SIGINT:
             raise KeyboardInterrupt
         if answer.info.status_val not in (osqp.SolverStatus.OSQP_SOLVED, osqp.SolverStatus.OSQP_SOLVED_INACCURATE):
             raise LocalSolveError(f"OSQP ended with '{answer.info.status}'")
-        return self.basis @ answer.x, answer.y
+        return self._basis @ answer.x, answer.y
 
-    def _current_solver(self) -> osqp.OSQP:
-        if self._solver is not None and self._solver_is_current:
-            return self._solver
+    def _update_solver(self) -> osqp.OSQP:
+        """OSQP gets the problem with the identity as its Hessian and rows of length 1: well scaled on any feeder."""
+        hessian = self.hessian + (self.copies.T * self._penalties) @ self.copies
+        hessian.flat[:: len(hessian) + 1] *= 1 + JITTER * len(hessian)
+        factor, failed = dpotrf(hessian)
         # OSQP only prints on crossed bounds, and then answers the previous problem.
-        if not (self.lower <= self.upper).all():
-            raise LocalSolveError("a lower limit lies above its upper limit")
-        height, width = self.rows.shape
-        values = self.rows.ravel(order="F")
+        if failed or not (self.lower <= self.upper).all():
+            raise LocalSolveError("its cost is not strictly convex, or its limits cross")
+        self._basis: Array = dtrtri(factor)[0]
+        self._linear, self._linear_offset = -(self.copies @ self._basis).T, -self.descent @ self._basis
+        rows = self.limits @ self._basis
+        length = np.sqrt(np.einsum("ij,ij->i", rows, rows))
+        values, lower, upper = (rows.T / length).ravel(), self.lower / length, self.upper / length
         if self._solver is None:
             # The pattern is kept dense, so that later rows always fit it.
+            height, width = rows.shape
             starts = np.arange(width + 1, dtype=np.int32)
-            rows = sparse.csc_matrix(
-                (values, np.tile(np.arange(height, dtype=np.int32), width), starts * height), shape=(height, width)
-            )
+            pattern = np.tile(np.arange(height, dtype=np.int32), width), starts * height
+            matrix = sparse.csc_matrix((values, *pattern), shape=rows.shape)
             identity = sparse.csc_matrix((np.ones(width), starts[:-1], starts), shape=(width, width))
             self._solver = osqp.OSQP(algebra="builtin")
-            self._solver.setup(identity, np.zeros(width), rows, self.lower, self.upper, **OSQP_SETTINGS)
+            self._solver.setup(identity, np.zeros(width), matrix, lower, upper, **OSQP_SETTINGS)
         else:
-            self._solver.update(Ax=values, l=self.lower, u=self.upper)
+            self._solver.update(Ax=values, l=lower, u=upper)
         self._solver_is_current = True
         return self._solver

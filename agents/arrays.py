@@ -18,6 +18,11 @@ def spans(sizes: Sequence[int]) -> list[slice]:
     return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
 
 
+def owners(sizes: Sequence[int]) -> Index:
+    """The piece that each entry comes from."""
+    return np.repeat(np.arange(len(sizes)), np.array(sizes, dtype=np.intp))
+
+
 def join(pieces: Sequence[Array]) -> Array:
     """Concatenate; a spare rank has no pieces."""
     return np.concatenate([np.empty(0), *pieces])

@@ -4,36 +4,36 @@ from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
 
-from agents.arrays import Array, join
+from agents.arrays import Array
 from agents.exchange import Exchange
+from agents.fast_path import FastSteps
 from agents.inspection import AgentState, AgentStates, Iteration
+from agents.links import Ends, make_links
 from agents.local_steps import LocalSteps
 from agents.penalty import Balancer
 from agents.problem import LocalProblem
+from agents.settings import Options
 from agents.tree import Tree
 
-OVER_RELAXATION = 1.6
 # A large penalty makes the global values move slowly however far they have to go. Past this multiple of its natural
-# size, a move counts for more.
-STIFF_PENALTY = 10.0
+# size, or of its dual, a move counts for more.
+STIFF_PENALTY = 30.0
 
 
 class Consensus:
     """The agents that this rank hosts, and their ends of the links. All state lasts from one `run` to the next.
 
-    `scales` gives each agent's natural penalties for the link to its parent. With no `penalty` they are the start of
-    self-tuning, over-relaxed ADMM; with one, the method is textbook ADMM with that ρ throughout.
+    `scales` gives, for each agent, the natural penalties of the link to its parent: where self-tuning starts.
     """
 
-    def __init__(
-        self, tree: Tree, problems: Sequence[LocalProblem], scales: Sequence[Array], penalty: float | None = None
-    ) -> None:
-        self._tree, self._round = tree, 1
+    def __init__(self, tree: Tree, problems: Sequence[LocalProblem], scales: Sequence[Array], options: Options) -> None:
+        self._tree, self._round = tree, 0
         self.optimal_cost = np.nan
         """The Lagrangian at the end of a run that converged. Its error is of second order in the residuals."""
         names = [tree.names[agent] for agent in tree.hosted]
-        self._steps = LocalSteps(names, problems)
+        self._steps = (FastSteps if options.fast_path else LocalSteps)(names, problems)
         self._exchange = Exchange(tree, [[len(link) for link in problem.shared] for problem in problems])
+        self.links = make_links(self._exchange, options)
         self._states = AgentStates({name: position for position, name in enumerate(names)}, self._state)
 
         proposed = np.zeros(len(self._steps.copies))
@@ -41,64 +41,60 @@ class Consensus:
             if agent:
                 proposed[self._exchange.ends[agent, tree.parent[agent]]] = scale
         self._scale = proposed + self._exchange.trade("penalty", proposed[None])[0]
-        self._balancer = None if penalty else Balancer(self._scale)
-        self._relaxation = 1.0 if penalty else OVER_RELAXATION
-        self._penalty = np.full_like(self._scale, penalty) if penalty else self._scale
-        self._global, self._dual = np.zeros_like(self._scale), np.zeros_like(self._scale)
-        self._variables = join([np.zeros(problem.size) for problem in problems])
-        self._steps.penalize(range(len(problems)), self._penalty)
+        self._balancer = None if options.penalty else Balancer(self._scale)
+        self._relaxation = 1.0 if options.penalty else self.links.over_relaxation
+        penalty = np.full_like(self._scale, options.penalty) if options.penalty else self._scale
+        self._ends = Ends(*np.zeros((3, len(penalty))), penalty)  # type: ignore[call-arg]
+        self.pose(problems)
 
     def pose(self, problems: Sequence[LocalProblem]) -> None:
         """Give the agents new numbers for the same variables. The next run starts from where the last one ended."""
         self._round += 1
-        self._steps.pose(problems)
-        self._steps.penalize(range(len(problems)), self._penalty)
+        self._steps.pose(problems, self._ends.penalty)
+        # A slot that has heard nothing of this problem is as far off as can be.
+        self._residuals = np.ones((2, len(self._scale)))
         if self._balancer:
             self._balancer.restart()
 
     def run(self, tolerance: float, last_iteration: int, observe: Callable[[Iteration], None]) -> bool:
         """Iterate until both residuals are within the tolerance, and say whether they are."""
-        while self._tree.iteration < last_iteration:
-            self._tree.iteration += 1
-            gap, move = self._iterate()
-            dual = move * np.maximum(self._penalty / (STIFF_PENALTY * self._scale), 1.0)
+        tree = self._tree
+        while tree.iteration < last_iteration:
+            tree.iteration += 1
+            priced_gaps = self._iterate()
             # Only the simulator looks at all ranks: to record the history, and to stop everyone together.
-            priced_gaps = self._dual @ (self._variables[self._steps.copies] - self._global)
-            own = np.array(
-                [gap.max(initial=0.0), dual.max(initial=0.0), *self._steps.sums(self._variables), priced_gaps]
+            ranks = tree.world.stack(
+                np.array([*self._residuals.max(axis=1, initial=0.0), *self._steps.sums(), priced_gaps])
             )
-            ranks = self._tree.world.stack(own)
-            residuals, sums = ranks[:, :2].max(axis=0).tolist(), ranks[:, 2:].sum(axis=0).tolist()
-            observe(
-                Iteration(self._tree.iteration, self._round, residuals[0], residuals[1], sums[0], sums[1], self._states)
-            )
-            if max(residuals) <= tolerance:
-                self.optimal_cost = sums[0] + sums[2]
+            primal, dual = ranks[:, :2].max(axis=0).tolist()
+            cost, total, priced_gaps = ranks[:, 2:].sum(axis=0).tolist()
+            observe(Iteration(tree.iteration, self._round, primal, dual, cost, total, self._states))
+            if self.links.confirm(primal <= tolerance and dual <= tolerance):
+                self.optimal_cost = cost + priced_gaps
                 return True
-            if self._balancer:
-                self._set_penalty(self._balancer.adapt(self._penalty, gap, move))
         return False
 
     def solution(self, position: int) -> dict[str, Array]:
         """The variables of the agent at this position among the hosted ones."""
-        variables = self._variables[self._steps.variable_spans[position]]
+        variables = self._steps.variables[self._steps.variable_spans[position]]
         return {name: variables[index] for name, index in self._steps.agents[position].problem.variables.items()}
 
-    def _iterate(self) -> tuple[Array, Array]:
-        """One iteration; returns the gap between the copies and the move of the global value, for each slot."""
-        self._variables = self._steps.solve(self._global - self._dual / self._penalty)  # eq. 24
-        copy = self._variables[self._steps.copies]
-        (theirs,) = self._exchange.trade("consensus", copy[None])
-        move = self._relaxation * ((copy + theirs) / 2 - self._global)
-        self._global = self._global + move  # eq. 26, 27
-        self._dual = self._dual + self._relaxation * self._penalty * (copy - theirs) / 2  # eq. 28 to 31
-        return np.abs(copy - theirs), np.abs(move)
+    def _iterate(self) -> float:
+        """One round. Returns Σ dual·(copy − global), which turns the agents' costs into the Lagrangian."""
+        ends, penalty = self._ends, self._ends.penalty
+        ends.copy = self._steps.solve(ends.target, self.links.due)  # eq. 24
+        theirs, heard = self.links.hear(ends)
+        gap, move = (ends.copy - theirs) / 2, (ends.copy + theirs) / 2 - ends.globals
+        ends.globals = ends.globals + heard * self._relaxation * move  # eq. 26, 27
+        ends.dual = ends.dual + heard * self._relaxation * ends.penalty * gap  # eq. 28 to 31
 
-    def _set_penalty(self, penalty: Array) -> None:
-        if penalty is not self._penalty:
-            changed = np.unique(self._exchange.position[penalty != self._penalty])
-            self._penalty = penalty
-            self._steps.penalize(changed.tolist(), penalty)
+        stiffness = np.maximum(ends.penalty / (STIFF_PENALTY * np.maximum(self._scale, np.abs(ends.dual))), 1.0)
+        np.copyto(self._residuals, np.abs([2 * gap, self._relaxation * move * stiffness]), where=heard)
+        if self._balancer:
+            ends.penalty = self._balancer.adapt(ends.penalty, gap, move, heard & self.links.adapts)
+        if ends.penalty is not penalty:
+            self._steps.penalize(np.unique(self._exchange.position[ends.penalty != penalty]).tolist(), ends.penalty)
+        return float(ends.dual @ gap)
 
     def _state(self, position: int) -> AgentState:
         tree, agent = self._tree, self._tree.hosted[position]
@@ -108,5 +104,4 @@ class Consensus:
                 tree.names[other]: values[self._exchange.ends[agent, other]].copy() for other in tree.neighbours(agent)
             }
 
-        links = map(by_link, (self._variables[self._steps.copies], self._global, self._dual, self._penalty))
-        return AgentState(tree.names[agent], self.solution(position), *links)
+        return AgentState(tree.names[agent], self.solution(position), *map(by_link, vars(self._ends).values()))

@@ -35,6 +35,13 @@ class Exchange:
         if self.tree.trace:
             for (agent, neighbour), slots in self.ends.items():
                 self.tree.report(kind, agent, neighbour, outgoing[:, slots].copy())
+        traffic = self.tree.traffic
+        if kind == "consensus":
+            traffic.messages += len(self.ends)
+            traffic.message_bytes += outgoing.nbytes
+        else:
+            traffic.pass_messages += len(self.ends)
+            traffic.pass_bytes += outgoing.nbytes
         incoming = outgoing.take(self._opposite, axis=1)
         buffers = {rank: outgoing.take(slots, axis=1) for rank, slots in self._remote.items()}
         for rank, buffer in self.tree.world.swap(buffers).items():

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterable, Sequence
 import numpy as np
 
 from agents.agent import Agent, LocalSolveError
-from agents.arrays import Array, BlockDiagonal, join, spans
+from agents.arrays import Array, BlockDiagonal, Index, Mask, join, owners, spans
 from agents.problem import LocalProblem
 
 
@@ -18,42 +18,54 @@ class LocalSteps:
         sizes, free = [problem.size for problem in problems], [problem.free for problem in problems]
         self.variable_spans, self.free_spans = spans(sizes), spans(free)
         self.copy_spans = spans([len(agent.shared) for agent in self.agents])
-        starts = [span.start for span in self.variable_spans]
-        self.copies = join([a.shared + start for a, start in zip(self.agents, starts, strict=True)]).astype(np.intp)
-        self._totalled = join([p.totalled + start for p, start in zip(problems, starts, strict=True)]).astype(np.intp)
-        self._slope = BlockDiagonal(sizes, free)
-        self._collect()
+        self.copies = self._side_by_side([agent.shared for agent in self.agents])
+        self._totalled = self._side_by_side([problem.totalled for problem in problems])
+        self._owner, self._slope = owners(sizes), BlockDiagonal(sizes, free)
+        self._free, self.variables = np.zeros(sum(free)), np.zeros(sum(sizes))
 
-    def pose(self, problems: Sequence[LocalProblem]) -> None:
-        for agent, problem in zip(self.agents, problems, strict=True):
-            agent.pose(problem)
-        self._collect()
+    def pose(self, problems: Sequence[LocalProblem], penalties: Array) -> None:
+        for block, agent, problem in zip(self._slope.blocks, self.agents, problems, strict=True):
+            if problem is not agent.problem:
+                agent.pose(problem)
+            block[:] = agent.slope
+        self._offset = join([agent.offset for agent in self.agents])
+        self._constant = sum(problem.constant for problem in problems)
+        self._weight, self._aim = join([p.weight for p in problems]), join([p.aim for p in problems])
+        self._posed(penalties)
 
     def penalize(self, positions: Iterable[int], penalties: Array) -> None:
+        """These agents have new penalties."""
+        self._penalties = penalties
         for position in positions:
             self.agents[position].penalize(penalties[self.copy_spans[position]])
 
-    def solve(self, targets: Array) -> Array:
-        """Every agent's variables."""
-        return self._slope @ self._free_variables(targets) + self._offset
+    def solve(self, targets: Array, due: Mask) -> Array:
+        """The agents that are due take their step. Returns every agent's copies."""
+        self._find_free(self._penalties * (targets - self._offset[self.copies]), due)
+        np.copyto(self.variables, self._slope @ self._free + self._offset, where=due[self._owner])
+        return self.variables[self.copies]
 
-    def sums(self, variables: Array) -> tuple[float, float]:
+    def sums(self) -> tuple[float, float]:
         """The cost and the total, for the history."""
-        return self._constant + float(self._weight @ np.square(variables - self._aim)), variables[self._totalled].sum()
+        cost = self._constant + float(self._weight @ np.square(self.variables - self._aim))
+        return cost, self.variables[self._totalled].sum()
 
-    def _free_variables(self, targets: Array) -> Array:
-        return join([self._call_solver(position, targets)[0] for position in range(len(self.agents))])
+    def _posed(self, penalties: Array) -> None:
+        self.penalize(range(len(self.agents)), penalties)
 
-    def _call_solver(self, position: int, targets: Array) -> tuple[Array, Array]:
+    def _find_free(self, pulls: Array, due: Mask) -> None:
+        for position in np.flatnonzero(due).tolist():
+            self._call_solver(position, pulls)
+
+    def _call_solver(self, position: int, pulls: Array) -> Array:
+        """Set an agent's free variables by OSQP, and return its multipliers."""
         try:
-            return self.agents[position].solve(targets[self.copy_spans[position]])
+            free, multipliers = self.agents[position].solve(pulls[self.copy_spans[position]])
         except LocalSolveError as error:
             raise LocalSolveError(f"agent {self.names[position]} could not take its step: {error}") from None
+        self._free[self.free_spans[position]] = free
+        return multipliers
 
-    def _collect(self) -> None:
-        for block, agent in zip(self._slope.blocks, self.agents, strict=True):
-            block[:] = agent.condensed.slope
-        self._offset = join([agent.condensed.offset for agent in self.agents])
-        self._constant = sum(agent.problem.constant for agent in self.agents)
-        self._weight = join([agent.problem.weight for agent in self.agents])
-        self._aim = join([agent.problem.aim for agent in self.agents])
+    def _side_by_side(self, indices: Sequence[Index]) -> Index:
+        """Indices into each agent's variables as indices into all."""
+        return np.concatenate([np.arange(0), *(i + s.start for i, s in zip(indices, self.variable_spans, strict=True))])

@@ -2,36 +2,43 @@
 
 import numpy as np
 
-from agents.arrays import Array
+from agents.arrays import Array, Mask
 
-PERIOD = 20
+PERIOD = 6
 # Residuals below this are solver noise, and say nothing about the balance.
-NOISE_FLOOR = 1e-7
-LARGEST_STEP = 5.0
-SMALLEST_STEP = 2.0
-LARGEST_DRIFT = 1000.0
+NOISE_FLOOR = 1e-9
+LEAST_FACTOR, MOST_FACTOR = 0.2, 10.0
+# Relative to the natural size. A barely feasible study has very dear limits, which need very stiff links.
+SOFTEST, STIFFEST = 1e-3, 1e6
 # After so many changes a penalty stays as it is, so that ADMM's convergence proof applies.
-MOST_CHANGES = 40
+MOST_CHANGES = 200
 
 
 class Balancer:
-    """Residual balancing. Both ends of a link see the same residuals, so they make the same changes unasked."""
+    """Multiplies ρ by √(gap/move), each the root mean square over the last few steps.
 
-    def __init__(self, start: Array) -> None:
-        self._start = start
+    The dual moves by ρ·gap, so this takes ρ half way, in ratio, to the move of the dual over the move of the global
+    value: the curvature that the link has met. A limit that almost binds shows as a gap with no move, and stiffens
+    the link until the dual has crossed it. Both ends see the same residuals, so they make the same change unasked.
+    """
+
+    def __init__(self, scale: Array) -> None:
+        self._scale = scale
         self.restart()
 
     def restart(self) -> None:
-        self._steps = 0
-        self._changes = np.zeros(len(self._start))
+        self._steps = np.zeros(len(self._scale), dtype=int)
+        self._squares = np.zeros((2, len(self._scale)))
 
-    def adapt(self, penalty: Array, gap: Array, move: Array) -> Array:
-        self._steps += 1
-        if self._steps % PERIOD:
+    def adapt(self, penalty: Array, gap: Array, move: Array, stepped: Mask | bool) -> Array:
+        """`gap` and `move` run from the global value to the copy and to the copies' mean."""
+        self._steps += stepped
+        self._squares += stepped * np.square([gap, move])
+        due = stepped & (self._steps % PERIOD == 0) & (self._steps <= PERIOD * MOST_CHANGES)
+        if not due.any():
             return penalty
-        dual = move * penalty / self._start
-        factor = np.sqrt(np.maximum(gap / 2, NOISE_FLOOR) / np.maximum(dual, NOISE_FLOOR))
-        change = (np.maximum(factor, 1 / factor) > SMALLEST_STEP) & (self._changes < MOST_CHANGES)
-        self._changes += change
-        factor = np.where(change, factor.clip(1 / LARGEST_STEP, LARGEST_STEP), 1.0)
-        return (penalty * factor).clip(self._start / LARGEST_DRIFT, self._start * LARGEST_DRIFT)
+        gap, move = np.maximum(np.sqrt(self._squares / PERIOD), NOISE_FLOOR)
+        self._squares *= ~due
+        factor = np.sqrt(gap / move).clip(LEAST_FACTOR, MOST_FACTOR)
+        adapted = (penalty * factor).clip(SOFTEST * self._scale, STIFFEST * self._scale)
+        return np.where(due, adapted, penalty)

@@ -1,6 +1,5 @@
 """An agent's quadratic program, and the same program without its equations."""
 
-from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
@@ -23,6 +22,9 @@ class LocalProblem:
     """
 
     def __init__(self, free: dict[str, int], states: dict[str, int]) -> None:
+        # OSQP needs something to choose, even where the equations settle everything.
+        spare = 0 if any(free.values()) else 1
+        free = {"spare": 1} | free if spare else free
         self.variables: dict[str, Index] = {}
         self.size = 0
         for name, count in (free | states).items():
@@ -31,6 +33,7 @@ class LocalProblem:
         self.free = sum(free.values())
         self.constant = 0.0
         self.weight, self.aim = np.zeros(self.size), np.zeros(self.size)
+        self.weight[:spare] = 1.0
         self.lower, self.upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
         self.right_side = np.zeros(self.size - self.free)
         self.shared: list[Index] = []
@@ -57,8 +60,8 @@ class LocalProblem:
         values, rows, columns = self._entries()
         return sparse.csc_array((values, (rows, columns)), shape=(len(self.right_side), self.size))
 
-    def condense(self) -> "Condensed":
-        """Eliminate the states."""
+    def condense(self) -> tuple[Array, Array]:
+        """Eliminate the states: all the variables are slope·free + offset."""
         count = len(self.right_side)
         if count <= DENSE_LIMIT:
             values, rows, columns = self._entries()
@@ -74,17 +77,9 @@ class LocalProblem:
             known = np.column_stack([-equations[:, : self.free].toarray(), self.right_side])
             states = splu(equations[:, self.free :]).solve(known)
         whole = np.concatenate([np.eye(self.free, self.free + 1), states])
-        return Condensed(whole[:, :-1], whole[:, -1])
+        return whole[:, :-1], whole[:, -1]
 
     def _entries(self) -> tuple[Array, Index, Index]:
         values = np.concatenate([np.full(len(states), value) for states, _, value in self._terms])
         rows = np.concatenate([states for states, _, _ in self._terms]) - self.free
         return -values, rows, np.concatenate([variables for _, variables, _ in self._terms])
-
-
-@dataclass(frozen=True)
-class Condensed:
-    """All the variables as slope·free + offset."""
-
-    slope: Array
-    offset: Array

@@ -1,6 +1,7 @@
 """Who neighbours whom, and passes of messages up and down that tree."""
 
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
 from functools import reduce
 from typing import Any, TypeVar
 
@@ -9,6 +10,17 @@ from agents.placement import place
 from agents.world import World
 
 T = TypeVar("T")
+
+
+@dataclass
+class Traffic:
+    """Messages between agents, and their payload at 8 bytes a number. Passes are counted apart from the iterations."""
+
+    messages: int = 0
+    message_bytes: int = 0
+    dropped_messages: int = 0
+    pass_messages: int = 0
+    pass_bytes: int = 0
 
 
 class Tree:
@@ -27,7 +39,7 @@ class Tree:
             self.children[parent[agent]].append(agent)
         self.rank_of = place(parent, world.size)
         self.hosted = [agent for agent, rank in enumerate(self.rank_of) if rank == world.rank]
-        self.iteration = 0
+        self.iteration, self.traffic = 0, Traffic()
         self._mailbox: dict[tuple[int, int], Any] = {}
 
     def neighbours(self, agent: int) -> list[int]:
@@ -69,12 +81,17 @@ class Tree:
         """Combine one value per agent on the way up, and tell every agent the outcome on the way down."""
         return self.announce(kind, self.up(kind, lambda agent, below: reduce(combine, below, own(agent))))
 
+    def total_traffic(self) -> Traffic:
+        return Traffic(*map(sum, zip(*self.world.gather(list(vars(self.traffic).values())), strict=True)))
+
     def report(self, kind: str, sender: int, receiver: int, payload: object) -> None:
         if self.trace:
             self.trace(Message(self.iteration, kind, self.names[sender], self.names[receiver], payload))
 
     def _send(self, kind: str, sender: int, receiver: int, payload: object) -> None:
         self.report(kind, sender, receiver, payload)
+        self.traffic.pass_messages += 1
+        self.traffic.pass_bytes += _size(payload)
         if self.rank_of[receiver] == self.world.rank:
             self._mailbox[sender, receiver] = payload
         else:
@@ -85,3 +102,7 @@ class Tree:
             link, payload = self.world.receive(self.rank_of[sender])
             self._mailbox[link] = payload
         return self._mailbox.pop((sender, receiver))
+
+
+def _size(payload: object) -> int:
+    return sum(map(_size, payload)) if isinstance(payload, tuple | list) else getattr(payload, "nbytes", 8)

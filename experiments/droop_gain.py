@@ -13,9 +13,7 @@ LINES = {"No control": ":", "Local loss minimisation": "-.", "Droop on q": "--",
 def study(**policy: object) -> dict[str, Any]:
     """Section II-D. The reference is q = 0: the loss-optimal one is at the rating, and leaves the droop no room."""
     inverter = {"bus": 5, "rating_mva": 0.5, "forecast_mw": 0.3, "q_mvar": 0.0, **policy}
-    # One inverter is one area, with no neighbour to agree with.
-    solver = {"method": "central"}
-    return {"network": {"case": "case33bw"}, "inverter": [inverter], "risk": {"method": "none"}, "solver": solver}
+    return {"network": {"case": "case33bw"}, "inverter": [inverter], "risk": {"method": "none"}}
 
 
 def measure(quick: bool) -> list[Row]:

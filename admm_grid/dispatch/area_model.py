@@ -12,22 +12,27 @@ from agents.problem import LocalProblem
 LEAST_RESISTANCE = 1e-8
 
 
+def balance(problem: LocalProblem, area: Area, flow: Index, demand: Array, output: Index, child_flow: Index) -> None:
+    """The flow into a bus = its demand − its inverter's output + Σ flows into its children (eq. 1, 2)."""
+    fed = area.feeder.parent >= 0
+    problem.define(flow, demand)
+    problem.add(flow[area.inverters.bus], output, -1.0)
+    problem.add(flow[area.feeder.parent[fed]], flow[fed], 1.0)
+    problem.add(flow[area.outlets], child_flow, 1.0)
+
+
 class AreaModel:
     """Squared voltages are held less 1, so that 0 is a flat start. `flow` is the reactive flow into a bus."""
 
-    def __init__(self, area: Area, active_flow: Array, free: dict[str, int], states: dict[str, int]) -> None:
-        """`free` or `states` must hold "q": a decision when planning, the policy's output when tracking."""
+    def __init__(self, area: Area, active_flow: Array) -> None:
         self.area, self.feeder, self.active_flow = area, area.feeder, active_flow
         buses = len(area.feeder.name)
         self.has_parent = not area.feeder.is_source[0]
         self.problem = LocalProblem(
-            free=free | {"child_flow": len(area.outlets), "parent_u": int(self.has_parent)},
-            states=states | {"flow": buses, "u": buses},
+            free={"q": len(area.inverters.bus), "child_flow": len(area.outlets), "parent_u": int(self.has_parent)},
+            states={"flow": buses, "u": buses},
         )
-        names = ("q", "child_flow", "parent_u", "flow", "u")
-        self.q, self.child_flow, self.parent_u, self.flow, self.u = map(self.problem.variables.__getitem__, names)
-        self.fed = np.flatnonzero(area.feeder.parent >= 0)
-        self.upper = area.feeder.parent[self.fed]
+        self.q, self.child_flow, self.parent_u, self.flow, self.u = self.problem.variables.values()
         self.problem.totalled = self.q
 
     def minimize_losses(self) -> None:
@@ -36,21 +41,14 @@ class AreaModel:
         self.problem.minimize(self.flow, np.maximum(self.feeder.resistance, LEAST_RESISTANCE))
 
     def balance_power(self) -> None:
-        """Q_j = load − q + Σ flows into the children (eq. 2)."""
-        self.balance(self.flow, fixed_demand(self.feeder).imag, self.q, self.child_flow)
-
-    def balance(self, flow: Index, demand: Array, injection: Index, child_flow: Index) -> None:
-        self.problem.define(flow, demand)
-        self.problem.add(flow[self.area.inverters.bus], injection, -1.0)
-        self.problem.add(flow[self.upper], flow[self.fed], 1.0)
-        self.problem.add(flow[self.area.outlets], child_flow, 1.0)
+        balance(self.problem, self.area, self.flow, fixed_demand(self.feeder).imag, self.q, self.child_flow)
 
     def drop_voltage(self) -> None:
         """u_j = u_parent − 2·(r·P + x·Q) (eq. 3)."""
-        z, source = self.feeder.impedance, self.feeder.source_voltage
+        z, source, fed = self.feeder.impedance, self.feeder.source_voltage, self.feeder.parent >= 0
         self.problem.define(self.u, np.where(source != 0, np.abs(source) ** 2 - 1, -2 * z.real * self.active_flow))
         self.problem.add(self.u, self.flow, -2 * z.imag)
-        self.problem.add(self.u[self.fed], self.u[self.upper], 1.0)
+        self.problem.add(self.u[fed], self.u[self.feeder.parent[fed]], 1.0)
         self.problem.add(self.u[: self.has_parent], self.parent_u, 1.0)
 
     def keep_within(self, limits: Limits) -> None:
@@ -68,7 +66,7 @@ class AreaModel:
 
 
 def area_problem(area: Area, active_flow: Array, limits: Limits) -> LocalProblem:
-    model = AreaModel(area, active_flow, {"q": len(area.inverters.bus)}, {})
+    model = AreaModel(area, active_flow)
     model.minimize_losses()
     model.balance_power()
     model.drop_voltage()
@@ -96,7 +94,7 @@ def natural_penalties(region: Region) -> list[Array]:
         head = path[span.start]
         size = max(abs(head), 1e-5)
         r, x = max(head.real, 0.05 * size), max(abs(head.imag), 0.05 * size)
-        penalties.append(np.array([4 * max(head.real - inherited, 0.01 * r), r / (2 * x**2)]))
+        penalties.append(np.array([4 * max(head.real - inherited, 0.01 * r), r / (6 * x**2)]))
         return [anchor[outlet] for outlet in area.outlets]
 
     region.tree.down("impedance", step, 0.0)

@@ -14,6 +14,7 @@ from admm_grid.risk.sampling import Draw
 from admm_grid.risk.settings import RiskSettings
 from admm_grid.risk.trial import Trial
 from agents import Iteration
+from agents.settings import Options
 
 Status: TypeAlias = Literal["converged", "iteration_limit", "infeasible"]
 
@@ -27,6 +28,7 @@ class Task:
     draw: Draw
     risk: RiskSettings
     solver: SolverSettings
+    options: Options
     responsive: bool
     """Whether the study has any policy that responds."""
     observe: Callable[[Iteration], None]

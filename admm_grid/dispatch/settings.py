@@ -15,5 +15,6 @@ class SolverSettings(Section):
     model: Literal["ac", "lindistflow"] = "ac"
     partition: Partition = "inverter"
     penalty: Literal["auto"] | Annotated[float, Field(ge=1e-9, le=1e9)] = "auto"
+    fast_path: bool = True
     tolerance: float = Field(default=1e-5, ge=1e-9, le=0.1)
     max_iterations: int = Field(default=5000, ge=1, le=10_000_000)

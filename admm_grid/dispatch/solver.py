@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from admm_grid.arrays import Array
 from admm_grid.dispatch.central import solve_centrally
 from admm_grid.dispatch.outcome import Task
+from admm_grid.wording import listed
 from agents.arrays import join
 from agents.consensus import Consensus
 from agents.problem import LocalProblem
@@ -26,8 +27,7 @@ class Solver:
             self._solutions = [solve_centrally(problem) for problem in problems]
             return True
         if self._agents is None:
-            penalty = None if settings.penalty == "auto" else settings.penalty
-            self._agents = Consensus(self._task.region.tree, problems, self._scales(), penalty)
+            self._agents = Consensus(self._task.region.tree, problems, self._scales(), self._task.options)
         else:
             self._agents.pose(problems)
         while True:
@@ -42,5 +42,9 @@ class Solver:
         return join([solution[variable] for solution in self._solutions])
 
     def failure(self) -> str:
-        limit = self._task.solver.max_iterations
-        return f"The agents had not agreed after {limit} iterations. Raise solver.max_iterations."
+        names, silent = self._task.region.tree.names, self._agents.links.silent() if self._agents else []
+        links = [f"{names[parent]}–{names[child]}" for parent, child in silent]
+        advice = (
+            f"No messages get through on {listed(links, 'link', 'links')}." if links else "Raise solver.max_iterations."
+        )
+        return f"The agents had not agreed after {self._task.solver.max_iterations} iterations. {advice}"

@@ -6,7 +6,7 @@ import numpy as np
 
 from admm_grid.arrays import Array, Complex, take
 from admm_grid.control.equilibrium import SetPoints
-from admm_grid.dispatch.area_model import AreaModel, natural_penalties
+from admm_grid.dispatch.area_model import LEAST_RESISTANCE, balance, natural_penalties
 from admm_grid.dispatch.limits import idle_q, linear_limits
 from admm_grid.dispatch.outcome import Dispatch, Task
 from admm_grid.dispatch.planning import NO_EQUILIBRIUM, GaveUpError
@@ -37,26 +37,24 @@ class Rows:
 
 
 def tracking_problem(area: Area, rows: Rows) -> LocalProblem:
+    """The droop answers flows alone and no limit is imposed, so neighbours share the two flows and no voltage."""
     units, buses, outlets = len(area.inverters.bus), len(area.feeder.name), len(area.outlets)
-    model = AreaModel(area, np.zeros(buses), {"child_active": outlets}, {"q": units, "storage": units, "active": buses})
-    problem, at = model.problem, area.inverters.bus
-    child_active, storage, active = (problem.variables[name] for name in ("child_active", "storage", "active"))
-    demand = fixed_demand(area.feeder).real
+    problem = LocalProblem(
+        free={"child_active": outlets, "child_flow": outlets},
+        states={"storage": units, "q": units, "active": buses, "flow": buses},
+    )
+    x, at, demand = problem.variables, area.inverters.bus, fixed_demand(area.feeder)
     demand[at] -= area.inverters.forecast
-
-    model.minimize_losses()
-    problem.minimize(active, problem.weight[model.flow])
-    model.balance_power()
-    model.balance(active, demand, storage, child_active)
-    model.drop_voltage()
-    problem.add(model.u, active, -2 * area.feeder.impedance.real)
-    for output, flow, part in ((model.q, model.flow, np.imag), (storage, active, np.real)):
+    for part, output, flow in ((np.real, x["storage"], "active"), (np.imag, x["q"], "flow")):
+        problem.minimize(x[flow], np.maximum(area.feeder.resistance, LEAST_RESISTANCE))
+        balance(problem, area, x[flow], part(demand), output, x[f"child_{flow}"])
         problem.define(output, part(rows.constant))
-        problem.add(output, flow[at], part(rows.gain))
+        problem.add(output, x[flow][at], part(rows.gain))
         problem.add(output, output, part(rows.gain))
-    model.share_borders()
-    borders = [*active[: model.has_parent], *child_active]
-    problem.shared = [np.append(link, border) for link, border in zip(problem.shared, borders, strict=True)]
+    if not area.feeder.is_source[0]:
+        problem.shared.append(np.array([x["active"][0], x["flow"][0]]))
+    problem.shared.extend(np.column_stack([x["child_active"], x["child_flow"]]))
+    problem.totalled = x["q"]
     return problem
 
 
@@ -65,7 +63,7 @@ class Tracking:
 
     def __init__(self, task: Task) -> None:
         self.task, self.region, self.trial = task, task.region, task.trial
-        self._solver = Solver(task, lambda: [scale[[0, 1, 0]] for scale in natural_penalties(self.region)])
+        self._solver = Solver(task, lambda: [scale[[0, 0]] for scale in natural_penalties(self.region)])
         self._references = SetPoints(idle_q(self.region.inverters), self.region.inverters.reference_flow)
 
     def run(self) -> Dispatch:
@@ -81,11 +79,14 @@ class Tracking:
         return GaveUpError(settled.plan, settled.failure).dispatch if settled.failure else settled.plan
 
     def _first_iterate(self) -> Dispatch:
-        """Where the agents' sweeps say that the controls go, if they find it; otherwise the references.
+        """The references, unless the gains make a stiff chain.
 
-        From the references, gains above 2 flip the branches of a chain, which then settle one inverter a round.
+        There the branches would flip, and settle one inverter a round. The agents' closed-loop sweeps find them first.
         """
-        units = self.region.inverters
+        region, units = self.region, self.region.inverters
+        held = sum(gain - self._tamed(gain) for gain in (units.droop_p, units.droop_q))
+        if not region.largest("policy", region.at_buses(np.asarray(held))):
+            return self._start
         loop = self.trial.at_forecast(replace(self._references, q=np.nan_to_num(units.held_q)))
         if loop.failed.any():
             return self._start

@@ -21,6 +21,9 @@ PATIENCE, SHORTEST_STEP = 4, 1 / 16
 # The search aims for a rate this share below ε at most, and ends when it has the factor this exactly.
 RATE_BAND, FACTOR_PRECISION = 0.02, 2e-3
 MOST_ATTEMPTS = 40
+# The rate's Gaussian score rises about as fast as the factor. If even this many times that would not reach ε before
+# the margins leave nothing feasible, there is no use in creeping up on that edge.
+STEEPEST_SCORE = 8.0
 
 
 @dataclass(frozen=True)
@@ -96,7 +99,8 @@ def tune_factor(attempt: Callable[[float], tuple[Plan, float | None]], epsilon: 
             score = gaussian_factor(min(max(rate, 0.5 / samples), 1 - 0.5 / samples))
             slope = (score - last[1]) / (factor - last[0]) if last else 1.0
             guess, last = max(factor + (aim - score) / max(slope, 0.25), 0.0), (factor, score)
-        if high - max(low, 0.0) <= FACTOR_PRECISION:
+        room = high - max(low, 0.0)
+        if room <= FACTOR_PRECISION or (safe is None and last and aim - last[1] > STEEPEST_SCORE * room):
             break
         factor = guess if low < guess < high else (max(low, 0.0) + high) / 2
     if safe is None and infeasible is None:

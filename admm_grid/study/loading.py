@@ -53,6 +53,11 @@ def load_study(
         planning_draw(settings, measured, len(study.plant.feeder.name))
     except SampleError as error:
         raise document.error(("uncertainty", "samples"), str(error)) from None
+    try:
+        if settings.solver.method == "admm":
+            settings.links.faults(study.division)
+    except LookupError as error:
+        raise document.error(("links",), str(error)) from None
     return study
 
 

@@ -117,3 +117,10 @@ class Result:
     lines: list[LineRow] = field(repr=False)
     history: list[HistoryRow] = field(repr=False)
     versions: dict[str, str] = field(repr=False)
+    messages: int = field(default=0, repr=False)
+    """With `message_bytes`, all that the agents sent in their iterations."""
+    message_bytes: int = field(default=0, repr=False)
+    dropped_messages: int = field(default=0, repr=False)
+    pass_messages: int = field(default=0, repr=False)
+    """With `pass_bytes`, all that they sent in passes up and down the feeder."""
+    pass_bytes: int = field(default=0, repr=False)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from admm_grid.dispatch.outcome import Dispatch, Task, assemble
-from admm_grid.dispatch.partition import cut_areas, divide, head_buses
+from admm_grid.dispatch.partition import cut_areas
 from admm_grid.dispatch.planning import Planning
 from admm_grid.dispatch.tracking import Tracking
 from admm_grid.network.region import Region
@@ -15,7 +15,8 @@ from admm_grid.study.study import Study
 from admm_grid.study.tabulate import Run, tabulate
 from admm_grid.study.trials import make_trial
 from agents import Iteration, Message
-from agents.tree import Tree
+from agents.settings import Faults, Options
+from agents.tree import Traffic, Tree
 from agents.world import current_world
 
 
@@ -33,6 +34,10 @@ def solve(
     call this, and every rank gets the result.
     """
     world, plant, settings = current_world(), study.plant, study.settings
+    division, is_central = study.division, settings.solver.method == "central"
+    penalty = None if settings.solver.penalty == "auto" else settings.solver.penalty
+    faults = Faults() if is_central else settings.links.faults(division)
+    options = Options(penalty, settings.solver.fast_path, faults, settings.links.on_missing == "stale")
     history: list[HistoryRow] = []
 
     def observe(iteration: Iteration) -> None:
@@ -46,27 +51,25 @@ def solve(
         solver = settings.solver.model_copy(update={"method": method})
         draw = planning_draw(settings, study.measured, len(plant.feeder.name))
         trial = make_trial(study, region, solver.model)
-        task = Task(region, trial, draw, settings.risk, solver, settings.is_responsive, observe)
+        task = Task(region, trial, draw, settings.risk, solver, options, settings.is_responsive, observe)
         return (Tracking if settings.control.mode == "tracking" else Planning)(task).run()
 
     def centrally() -> Dispatch:
         return dispatch(Region.whole(plant.feeder, plant.inverters), "central")
 
     started = time.perf_counter()
-    names, is_central = plant.feeder.name.tolist(), settings.solver.method == "central"
-    heads = head_buses(names, plant.inverters.bus, [] if is_central else settings.solver.partition)
-    division = divide(names, plant.feeder.parent, heads)
     if is_central:
-        outcome = world.from_root(centrally)
+        outcome, traffic = world.from_root(centrally), Traffic()
     else:
         with world.failing_together():
             tree = Tree(division.names, division.parent, world, trace)
             region = Region(tree, cut_areas(plant.feeder, plant.inverters, division))
             outcome = assemble(region, dispatch(region, "admm"), plant.feeder.number)
+            traffic = tree.total_traffic()
     run = Run(division, history, world.size, time.perf_counter() - started)
 
     def report() -> Result:
         central = centrally() if compare and not is_central and outcome.status != "infeasible" else None
         return tabulate(study, run, outcome, central)
 
-    return replace(world.from_root(report), study=study)
+    return replace(world.from_root(report), study=study, **vars(traffic))

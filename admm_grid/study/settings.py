@@ -3,6 +3,7 @@
 from pydantic import Field
 
 from admm_grid.control.settings import ControlSettings
+from admm_grid.dispatch.link_settings import LinkSettings
 from admm_grid.dispatch.settings import SolverSettings
 from admm_grid.network.settings import InverterSettings, NetworkSettings
 from admm_grid.risk.settings import RiskSettings, UncertaintySettings
@@ -16,6 +17,7 @@ class StudySettings(Section):
     uncertainty: UncertaintySettings = UncertaintySettings()
     risk: RiskSettings = RiskSettings()
     solver: SolverSettings = SolverSettings()
+    links: LinkSettings = LinkSettings()
 
     @property
     def is_responsive(self) -> bool:

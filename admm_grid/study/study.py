@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from admm_grid.control.policies import Policy
+from admm_grid.dispatch.partition import Division, divide, head_buses
 from admm_grid.network.model import Network
 from admm_grid.risk.measured import Measured
 from admm_grid.study.checking import check
@@ -28,6 +29,13 @@ class Study:
     @cached_property
     def plant(self) -> Plant:
         return make_plant(self.network, self.settings, self.measured)
+
+    @cached_property
+    def division(self) -> Division:
+        """Who the agents are. The central method has one."""
+        feeder, solver = self.plant.feeder, self.settings.solver
+        names, partition = feeder.name.tolist(), solver.partition if solver.method == "admm" else []
+        return divide(names, feeder.parent, head_buses(names, self.plant.inverters.bus, partition))
 
     def __getstate__(self) -> dict[str, Any]:
         """The user's functions may not survive pickling; every rank has its own."""

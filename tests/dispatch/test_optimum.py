@@ -26,7 +26,7 @@ def test_reference_studies(shared, name):
     expected = json.loads((shared / "reference/studies.json").read_text())[name]
     result = solve(load_study(shared / f"studies/{name}.toml"))
     assert result.status == "converged"
-    assert result.iterations <= (150 if name == "case33bw-paper" else 400)
+    assert result.iterations <= (120 if name == "case33bw-paper" else 200)
     assert result.agents == expected["inverters"]
     assert result.losses_kw == pytest.approx(expected["losses_kw"], rel=1e-4)
     assert result.central.losses_kw == pytest.approx(expected["losses_kw"], rel=1e-6)
