@@ -40,6 +40,13 @@ class Flow(Protocol):
     def losses(self) -> Array: ...
 
 
+def largest_move(new: Complex, old: Complex) -> Array:
+    """For each sample, the largest change of a real or imaginary part: much cheaper than that of a magnitude."""
+    parts = np.ascontiguousarray(new - old).view(float)
+    largest = np.abs(parts, out=parts).max(axis=0, initial=0.0)
+    return np.maximum(largest[::2], largest[1::2])
+
+
 def settle(
     flow: Flow,
     injection: Complex,

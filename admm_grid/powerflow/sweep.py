@@ -4,7 +4,7 @@ import numpy as np
 
 from admm_grid.arrays import Array, Complex
 from admm_grid.network.region import Region
-from admm_grid.powerflow.flow import Terminals
+from admm_grid.powerflow.flow import Terminals, largest_move
 
 
 class Sweep:
@@ -13,6 +13,7 @@ class Sweep:
     def __init__(self, region: Region, load: Complex) -> None:
         self.world = region.tree.world
         self._region, self._feeder, self._buses = region, region.feeder, region.inverters.bus
+        self._has_shunts, self._sources = self._feeder.shunt.any(), np.flatnonzero(self._feeder.is_source)
         self._load = load[self._buses]
         self._demand = load - self._feeder.generation[:, None]
         self._own_demand = self._demand[self._buses]
@@ -23,11 +24,15 @@ class Sweep:
         feeder, region = self._feeder, self._region
         self._injection, self._drawn_at = injection, self.voltage
         self._demand[self._buses] = self._own_demand - injection
-        drawn = (self._demand / self.voltage).conj() + feeder.shunt[:, None] * self.voltage
+        drawn = self._demand / self.voltage
+        np.conjugate(drawn, out=drawn)
+        if self._has_shunts:
+            drawn += feeder.shunt[:, None] * self.voltage
         self._current = region.sum_below("current", drawn)
-        drops = feeder.source_voltage[:, None] - feeder.impedance[:, None] * self._current
-        self.voltage = region.sum_above("voltage", drops)
-        return np.abs(self.voltage - self._drawn_at).max(axis=0, initial=0.0)
+        rise = self._current * -feeder.impedance[:, None]
+        rise[self._sources] = feeder.source_voltage[self._sources, None]
+        self.voltage = region.sum_above("voltage", rise)
+        return largest_move(self.voltage, self._drawn_at)
 
     def terminals(self) -> Terminals:
         buses = self._buses

@@ -13,7 +13,9 @@ from admm_grid.risk.distributions import reshape
 from admm_grid.risk.settings import UncertaintySettings
 
 # Values in one array of a block of samples: few enough for the cache, enough to repay a Python call per bus.
-BLOCK_VALUES, SHORTEST_BLOCK = 40_000, 256
+BLOCK_VALUES, SHORTEST_BLOCK = 60_000, 256
+# Among agents every block costs its own passes of messages, so a plan takes fewer and longer ones.
+PLANNING_STRETCH = 6
 
 
 class Purpose(IntEnum):
@@ -42,8 +44,8 @@ class Draw:
         return slice(block * self.block_size, min((block + 1) * self.block_size, self.count))
 
 
-def block_size(buses: int) -> int:
-    return max(BLOCK_VALUES // buses, SHORTEST_BLOCK)
+def block_size(buses: int, purpose: Purpose) -> int:
+    return max(BLOCK_VALUES // buses, SHORTEST_BLOCK) * (PLANNING_STRETCH if purpose is Purpose.PLANNING else 1)
 
 
 @dataclass(frozen=True)

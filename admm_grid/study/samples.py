@@ -48,7 +48,9 @@ def planning_draw(settings: StudySettings, measured: Measured | None, buses: int
             f"too few samples: '{risk.method}' at epsilon = {risk.epsilon:g} needs at least {fewest}, and there are "
             f"{count}. {remedy} risk.epsilon."
         )
-    return Draw(errors, Purpose.PLANNING, count, block_size(buses), None if rows is None else rows[:count])
+    return Draw(
+        errors, Purpose.PLANNING, count, block_size(buses, Purpose.PLANNING), None if rows is None else rows[:count]
+    )
 
 
 def sites(settings: StudySettings, buses: Iterable[BusName]) -> dict[BusName, str]:

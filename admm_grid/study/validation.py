@@ -122,7 +122,7 @@ def _fresh_draw(study: Study, samples: int | None, distribution: str | None, see
             raise InputError(
                 "The study holds out no rows of its table; set uncertainty.held_out, or give a distribution."
             )
-    return Draw(errors, Purpose.VALIDATION, count, block_size(len(study.plant.feeder.name)), rows)
+    return Draw(errors, Purpose.VALIDATION, count, block_size(len(study.plant.feeder.name), Purpose.VALIDATION), rows)
 
 
 def _rate_rows(study: Study, tally: Tally, samples: int) -> list[RateRow]:

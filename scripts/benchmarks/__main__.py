@@ -1,0 +1,37 @@
+"""Run sections of the benchmark, and print a Markdown table."""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+from benchmarks import dispatch, monte_carlo
+from benchmarks.measuring import Inputs, MissingInputError
+
+SECTIONS = {
+    "iterations": dispatch.iterations,
+    "fast-path": dispatch.fast_path,
+    "scale": dispatch.scale,
+    "ranks": dispatch.ranks,
+    "links": dispatch.links,
+    "opf": dispatch.against_pandapower,
+    "power-flow": monte_carlo.power_flow,
+    "validate": monte_carlo.validation,
+}
+
+parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
+parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"any of {', '.join(SECTIONS)}; default: all")
+parser.add_argument(
+    "--data", type=Path, default=Path("../shared"), help="the folder with studies/, cases/ and profiles/"
+)
+arguments = parser.parse_args()
+if unknown := set(arguments.sections) - set(SECTIONS):
+    parser.error(f"unknown section {unknown.pop()}; choose from {', '.join(SECTIONS)}")
+
+print("| Measure | Result |\n|---|---|")
+for name in arguments.sections or SECTIONS:
+    with tempfile.TemporaryDirectory() as scratch:
+        try:
+            for measure, result in SECTIONS[name](Inputs(arguments.data.resolve(), Path(scratch))):
+                print(f"| {measure} | {result} |", flush=True)
+        except MissingInputError as error:
+            print(f"| {name} | skipped: {error} is absent |")
