@@ -1,25 +1,34 @@
 """Which rank hosts which agent."""
 
 from bisect import bisect_left
+from collections import Counter
 from collections.abc import Sequence
+from itertools import accumulate
 
 # A hub with many small branches has no connected split that is even. Past this excess, balance comes first.
 WORST_IMBALANCE = 1.15
+# An agent's problem is dense in its links. With this many children, its step takes twice the usual time.
+BUSY_HUB = 10
+
+
+def workloads(parent: Sequence[int]) -> list[int]:
+    children = Counter(parent)
+    return [1 + children[agent] ** 2 // BUSY_HUB**2 for agent in range(len(parent))]
 
 
 def place(parent: Sequence[int], ranks: int) -> list[int]:
-    """The rank of each agent of a tree numbered depth first: connected groups, as even as the tree allows.
+    """The rank of each agent of a tree numbered depth first: connected groups, as even in work as the tree allows.
 
     Where they would be too uneven, each rank gets an equal run of the depth-first order: adjacent branches.
     """
-    count = len(parent)
+    count, work = len(parent), workloads(parent)
     groups = min(ranks, count)
-    even = -(-count // groups)
+    even = max(-(-sum(work) // groups), *work)
     sizes = range(even, int(even * WORST_IMBALANCE) + 2)
-    smallest = bisect_left(sizes, True, key=lambda size: len(_heads(parent, size)) <= groups)
+    smallest = bisect_left(sizes, True, key=lambda size: len(_heads(parent, work, size)) <= groups)
     if smallest == len(sizes):
-        return [agent * groups // count for agent in range(count)]
-    heads = _heads(parent, sizes[smallest])
+        return _runs(work, groups)
+    heads = _heads(parent, work, sizes[smallest])
     heads.update([agent for agent in reversed(range(count)) if agent not in heads][: groups - len(heads)])
     rank_of = {head: rank for rank, head in enumerate(sorted(heads))}
     for agent in range(count):
@@ -28,12 +37,20 @@ def place(parent: Sequence[int], ranks: int) -> list[int]:
     return [rank_of[agent] for agent in range(count)]
 
 
-def _heads(parent: Sequence[int], size: int) -> set[int]:
+def _runs(work: Sequence[int], groups: int) -> list[int]:
+    """Equal shares of the work in order, with no rank passed over."""
+    rank_of, total = [0], sum(work)
+    for agent, before in enumerate(accumulate(work[:-1]), 1):
+        rank_of.append(max(min(before * groups // total, rank_of[-1] + 1), groups - (len(work) - agent)))
+    return rank_of
+
+
+def _heads(parent: Sequence[int], work: Sequence[int], size: int) -> set[int]:
     """The top agents of the fewest connected groups of at most `size`: from the leaves up, cut the largest branches."""
     heads = {0}
     branches: list[list[tuple[int, int]]] = [[] for _ in parent]
     for agent in reversed(range(len(parent))):
-        held = 1 + sum(weight for weight, _ in branches[agent])
+        held = work[agent] + sum(weight for weight, _ in branches[agent])
         for weight, child in sorted(branches[agent], reverse=True):
             if held > size:
                 heads.add(child)

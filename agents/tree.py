@@ -41,6 +41,11 @@ class Tree:
         self.hosted = [agent for agent, rank in enumerate(self.rank_of) if rank == world.rank]
         self.iteration, self.traffic = 0, Traffic()
         self._mailbox: dict[tuple[int, int], Any] = {}
+        # Agents above another rank's go first on the way down and last on the way up, so that ranks work side by side.
+        above_others = [rank != world.rank for rank in self.rank_of]
+        for agent in reversed(range(1, len(parent))):
+            above_others[parent[agent]] |= above_others[agent]
+        self._downwards = sorted(self.hosted, key=lambda agent: not above_others[agent])
 
     def neighbours(self, agent: int) -> list[int]:
         """The order of an agent's links everywhere: its parent, if it has one, then its children."""
@@ -52,7 +57,7 @@ class Tree:
         Returns what the root made, on the root's rank.
         """
         made = None
-        for agent in reversed(self.hosted):
+        for agent in reversed(self._downwards):
             made = step(agent, [self._receive(child, agent) for child in self.children[agent]])
             if agent:
                 self._send(kind, agent, self.parent[agent], made)
@@ -61,7 +66,7 @@ class Tree:
 
     def down(self, kind: str, step: Callable[[int, Any], Sequence[T]], start: T | None = None) -> None:
         """From the root, which is given `start`, each agent turns its parent's message into one for each child."""
-        for agent in self.hosted:
+        for agent in self._downwards:
             messages = step(agent, self._receive(self.parent[agent], agent) if agent else start)
             for child, message in zip(self.children[agent], messages, strict=True):
                 self._send(kind, agent, child, message)

@@ -84,7 +84,7 @@ def natural_penalties(region: Region) -> list[Array]:
     feeder = region.feeder
     path = region.sum_above("impedance", feeder.impedance.copy())
     has_inverter = region.at_buses(np.ones(len(region.inverters.bus), dtype=bool))
-    penalties: list[Array] = []
+    penalties: dict[int, Array] = {}
 
     def step(agent: int, inherited: float) -> list[float]:
         span, area = region.bus_spans[agent], region.areas[agent]
@@ -94,8 +94,8 @@ def natural_penalties(region: Region) -> list[Array]:
         head = path[span.start]
         size = max(abs(head), 1e-5)
         r, x = max(head.real, 0.05 * size), max(abs(head.imag), 0.05 * size)
-        penalties.append(np.array([4 * max(head.real - inherited, 0.01 * r), r / (6 * x**2)]))
+        penalties[agent] = np.array([4 * max(head.real - inherited, 0.01 * r), r / (6 * x**2)])
         return [anchor[outlet] for outlet in area.outlets]
 
     region.tree.down("impedance", step, 0.0)
-    return penalties
+    return [penalties[agent] for agent in region.areas]

@@ -4,7 +4,7 @@ import networkx as nx
 from hypothesis import given
 from hypothesis import strategies as st
 
-from agents.placement import place
+from agents.placement import place, workloads
 
 
 @st.composite
@@ -19,9 +19,11 @@ def depth_first_trees(draw):
 
 @given(depth_first_trees(), st.integers(1, 70))
 def test_groups_are_even_and_no_rank_idles_while_another_hosts_two(parent, ranks):
-    sizes = Counter(place(parent, ranks))
+    work, sizes = workloads(parent), Counter()
+    for rank, own in zip(place(parent, ranks), work, strict=True):
+        sizes[rank] += own
     assert set(sizes) == set(range(min(ranks, len(parent))))
-    assert max(sizes.values()) <= 1.15 * -(-len(parent) // ranks) + 1
+    assert max(sizes.values()) <= 1.15 * -(-sum(work) // ranks) + max(work)
 
 
 def test_groups_are_connected_where_the_tree_allows():
@@ -33,5 +35,6 @@ def test_groups_are_connected_where_the_tree_allows():
             assert nx.is_weakly_connected(tree.subgraph(agent for agent in tree if rank_of[agent] == rank))
 
 
-def test_a_hub_is_still_split_evenly():
-    assert Counter(place([-1] + [0] * 19, 2)) == {0: 10, 1: 10}
+def test_a_hub_counts_for_its_links():
+    # With 20 children it weighs 1 + 20²/100 = 5, of 25 in all.
+    assert Counter(place([-1] + [0] * 20, 2)) == {0: 9, 1: 12}
