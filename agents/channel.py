@@ -32,21 +32,28 @@ class Channel:
         """The round in which each slot's latest message was sent."""
         return self._latest[0]
 
+    def down(self) -> Mask:
+        """The slots that an outage cuts off in this round."""
+        down = np.zeros(len(self._key), dtype=bool)
+        for outage, cut in zip(self._faults.outages, self._cut, strict=True):
+            down |= cut & (outage.start <= self._exchange.tree.iteration <= outage.end)
+        return down
+
     def carry(self, outgoing: Array) -> tuple[Array, Mask]:
         """Send this round's messages. Returns the latest that each slot has heard, and whether it came just now."""
         tree, faults = self._exchange.tree, self._faults
         now, slots = tree.iteration, np.arange(outgoing.shape[1])
         incoming = np.vstack([np.full(len(slots), now), self._exchange.trade("consensus", outgoing)])
         draw = _mix(self._key + np.uint64(now))
-        down = np.zeros(len(slots), dtype=bool)
-        for outage, cut in zip(faults.outages, self._cut, strict=True):
-            down |= cut & (outage.start <= now <= outage.end)
+        down = self.down()
         kept = ~down & (draw >> np.uint64(11) >= faults.loss * 2.0**53)
-        tree.traffic.dropped_messages += int(np.count_nonzero(~kept[self._first_slots]))
         arrival = (now + _mix(draw) % np.uint64(faults.max_delay + 1)) % len(self._under_way)
         self._under_way[arrival[kept], :, slots[kept]] = incoming[:, kept].T
 
         arriving = self._under_way[now % len(self._under_way)]
+        # An outage also takes the messages that fall due during it.
+        lost = np.array([~kept, down & (arriving[0] > 0)])
+        tree.traffic.dropped_messages += int(np.count_nonzero(lost[:, self._first_slots]))
         fresh = (arriving[0] > self._latest[0]) & ~down
         self._latest[:, fresh] = arriving[:, fresh]
         arriving[0] = 0

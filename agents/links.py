@@ -10,9 +10,6 @@ from agents.channel import Channel
 from agents.exchange import Exchange
 from agents.settings import Options
 
-# A link that has carried nothing for this many rounds, beyond the longest delay, is reported as silent.
-SILENT_ROUNDS = 20
-
 
 @dataclass
 class Ends:
@@ -60,8 +57,8 @@ class _ImperfectLinks(Links):
         self._world = exchange.tree.world
 
     def silent(self) -> list[tuple[int, int]]:
-        last_heard = max(self._exchange.tree.iteration - SILENT_ROUNDS - self._options.faults.max_delay, 0)
-        quiet = self._channel.sent_in <= last_heard
+        # A long wait proves nothing on a slow or lossy link, so the simulator asks the channel.
+        quiet = self._channel.down() | (self._options.faults.loss == 1)
         ends = np.sort([self._exchange.agent[quiet], self._exchange.neighbour[quiet]], axis=0)
         return sorted({(parent, child) for part in self._world.gather(ends.T.tolist()) for parent, child in part})
 

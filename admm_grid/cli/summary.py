@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 
+from rich.filesize import decimal
 from rich.table import Table
 
 from admm_grid.cli import printing
@@ -48,6 +49,8 @@ def _facts(result: Result) -> Iterator[tuple[str, str]]:
     yield "Study", result.study.name
     yield "Status", f"{_STATUS[result.status]}, {_effort(result)}"
     yield "Model", _model(result)
+    if result.messages:
+        yield "Messages", _traffic(result)
     # The numbers of a failed run are not an answer; they stay in its folder.
     if result.status == "converged":
         yield from _findings(result)
@@ -63,6 +66,13 @@ def _effort(result: Result) -> str:
     rounds = len({row.round for row in result.history})
     effort = _count(result.iterations, "iteration") + (f" in {rounds} rounds" if rounds > 1 else "")
     return f"{effort}, {agents} on {ranks}, {seconds}"
+
+
+def _traffic(result: Result) -> str:
+    lost = result.dropped_messages
+    dropped = f", {lost:,} dropped ({lost / result.messages:.1%})" if lost else ""
+    iterating = f"{result.messages:,} in iterations ({decimal(result.message_bytes)}){dropped}"
+    return f"{iterating}\n{result.pass_messages:,} in passes along the feeder ({decimal(result.pass_bytes)})"
 
 
 def _model(result: Result) -> str:

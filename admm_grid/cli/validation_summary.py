@@ -35,6 +35,8 @@ def _facts(result: Result, validation: Validation) -> Iterator[tuple[str, str]]:
     yield "Mean AC losses", printing.kilowatts(validation.mean_losses_kw)
     failed = f"{validation.failed_samples:,} with no power flow or equilibrium, counted as violations"
     yield "Failed samples", failed if validation.failed_samples else "none"
+    if validation.unsettled_samples:
+        yield "Unsettled", f"{validation.unsettled_samples:,} of those have a control loop that does not settle"
 
 
 def _promise(result: Result, validation: Validation) -> str:

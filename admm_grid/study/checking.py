@@ -1,6 +1,5 @@
 """From a document to typed settings, or to one message about its first fault."""
 
-from collections.abc import Mapping
 from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
@@ -18,39 +17,51 @@ def check(document: Document, model: type[Settings]) -> Settings:
     except ValidationError as error:
         # A misspelt key is also a missing one, and the spelling is the more useful news.
         faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
-    key = _key(faults[0]["loc"])
-    alternatives = [fault for fault in faults if _key(fault["loc"]) == key]
-    raise document.error(key, _cause(key, alternatives, _keys_by_table(model)))
+    key, table = _locate(model, faults[0]["loc"])
+    alternatives = [fault for fault in faults if _locate(model, fault["loc"])[0] == key]
+    raise document.error(key, _cause(key, alternatives, table, model))
 
 
-def _key(location: Key) -> Key:
-    """The table, its index if it is repeated, and the key; pydantic goes on to name the members of unions."""
-    return location[: 3 if len(location) > 1 and isinstance(location[1], int) else 2]
+def _locate(table: type[BaseModel], location: Key) -> tuple[Key, type[BaseModel]]:
+    """The path to a key, and the table that holds it; pydantic goes on to name the members of unions."""
+    for depth, part in enumerate(location[:-1], 1):
+        if isinstance(part, str):
+            if not (inner := _inner_tables(table).get(part)):
+                return location[:depth], table
+            table = inner
+    return location, table
 
 
-def _keys_by_table(model: type[BaseModel]) -> dict[str, list[str]]:
-    tables = {}
-    for name, table in model.model_fields.items():
-        kinds = (table.annotation, *get_args(table.annotation))
-        keys = next((list(kind.model_fields) for kind in kinds if hasattr(kind, "model_fields")), [])
-        tables[name] = keys + [kilo for kilo, mega in KILO_KEYS.items() if mega in keys]
-    return tables
+def _inner_tables(table: type[BaseModel]) -> dict[str, type[BaseModel]]:
+    return {
+        name: kind
+        for name, field in table.model_fields.items()
+        for kind in (field.annotation, *get_args(field.annotation))
+        if hasattr(kind, "model_fields")
+    }
 
 
-def _cause(key: Key, faults: list[Any], tables: Mapping[str, list[str]]) -> str:
+def _keys(table: type[BaseModel]) -> list[str]:
+    return [*table.model_fields, *(kilo for kilo, mega in KILO_KEYS.items() if mega in table.model_fields)]
+
+
+def _cause(key: Key, faults: list[Any], table: type[BaseModel], model: type[BaseModel]) -> str:
     fault, name = faults[0], str(key[-1])
     dotted = ".".join(part for part in key if isinstance(part, str))
     if fault["type"] == "extra_forbidden":
-        if homes := [f"[{table}]" for table, keys in tables.items() if name in keys]:
+        if homes := [f"[{home}]" for home, inner in _inner_tables(model).items() if name in _keys(inner)]:
             return f"unknown key '{dotted}'; '{name}' belongs in {' or '.join(homes)}."
-        if len(key) == 1:
-            return f"unknown table '{name}'; {suggestion(name, tables)}"
-        return f"unknown key '{dotted}'; {suggestion(name, tables[str(key[0])])}"
+        return f"unknown {'table' if len(key) == 1 else 'key'} '{dotted}'; {suggestion(name, _keys(table))}"
     if fault["type"] == "missing":
         return f"'{dotted}' is missing." if len(key) > 1 else f"the [{name}] table is missing."
     if fault["type"] == "value_error":
         return f"{fault['ctx']['error']}."
     if fault["type"] == "model_type":
         return f"'{dotted}' should be a table of keys."
+    if fault["type"] == "list_type" and name in _inner_tables(table):
+        return f"'{dotted}' should be a list of tables; head each with [[{dotted}]]."
+    if fault["type"] in ("too_short", "too_long"):
+        bound = "least {min_length}" if fault["type"] == "too_short" else "most {max_length}"
+        return f"{dotted} is {fault['input']!r:.60}, but should have at {bound.format(**fault['ctx'])} entries."
     wanted = " or ".join(dict.fromkeys(fault["msg"].removeprefix("Input should be ") for fault in faults))
     return f"{dotted} is {fault['input']!r:.60}, but should be {wanted}."

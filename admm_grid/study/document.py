@@ -47,6 +47,7 @@ class Document:
         if not (table and key):
             raise InputError(f"override '{dotted}': write it as table.key, such as risk.epsilon.")
         self.overridden.add((table, key))
+        self.places = {known: place for known, place in self.places.items() if known[:2] != (table, key)}
         targets = self.tables.setdefault(table, {})
         for index, target in enumerate(targets if isinstance(targets, list) else [targets]):
             if isinstance(target, dict):
@@ -93,12 +94,13 @@ def _find(source: str | PathLike[str]) -> Path:
 def _key_lines(text: str) -> dict[Key, int]:
     """The line of each table and key; tomllib does not keep them."""
     lines: dict[Key, int] = {}
-    counts: dict[str, int] = {}
+    counts: dict[Key, int] = {}
     table: Key = ()
     for number, line in enumerate(text.split("\n"), 1):
-        if header := re.match(r"\s*(\[\[?)\s*([\w-]+)\s*\]", line):
-            counts[header[2]] = counts.get(header[2], -1) + 1
-            table = (header[2], counts[header[2]]) if header[1] == "[[" else (header[2],)
+        if header := re.match(r"\s*(\[\[?)\s*([\w.-]+)\s*\]", line):
+            path = tuple(header[2].split("."))
+            counts[path] = counts.get(path, -1) + 1
+            table = (*path, counts[path]) if header[1] == "[[" else path
             lines.setdefault(table[:1], number)
             lines[table] = number
         elif key := re.match(r"\s*([\w.-]+)\s*=", line):

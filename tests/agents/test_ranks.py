@@ -22,11 +22,99 @@ def assert_same(result, alone):
 
 
 def test_any_number_of_ranks_gives_the_same_run(tmp_path):
-    alone = run(tmp_path, "case33bw-paper", None)
-    for ranks in (2, 7, 9):
-        result = run(tmp_path, "case33bw-paper", ranks)
-        assert result["ranks"] == ranks
-        assert_same(result, alone)
+    for model, counts in {"ac": [2], "lindistflow": [7, 9]}.items():
+        alone = run(tmp_path, "case33bw-paper", None, f"solver.model={model}")
+        for ranks in counts:
+            result = run(tmp_path, "case33bw-paper", ranks, f"solver.model={model}")
+            assert result["ranks"] == ranks
+            assert_same(result, alone)
+
+
+def test_one_agent_per_rank_on_the_feeder_split_by_bus(tmp_path):
+    by_bus = "solver.model=lindistflow", "solver.partition=bus"
+    result = run(tmp_path, "case33bw-paper", 33, *by_bus)
+    assert (result["agents"], result["ranks"]) == (33, 33)
+    assert result["losses_kw"] == pytest.approx(result["central"]["losses_kw"], rel=1e-4)
+    assert_same(result, run(tmp_path, "case33bw-paper", None, *by_bus))
+
+
+BAD_LINKS = """
+import json
+from admm_grid import load_study, solve
+from agents.world import current_world
+
+faults = {"solver.model": "lindistflow", "solver.partition": [2, 6, 26], "links.loss": 0.2, "links.max_delay": 2}
+away = {"links.silent": [{"agent": 6, "start": 10, "end": 30}]}
+cut = {"links.down": [{"between": [6, 26], "start": 10}], "solver.max_iterations": 60}
+runs = []
+for mode in ("wait", "stale"):
+    for outage in (away, cut):
+        result = solve(load_study("case33bw-paper", faults | outage | {"links.on_missing": mode}), compare=False)
+        names = "status", "message", "iterations", "messages", "message_bytes", "dropped_messages"
+        runs.append({name: getattr(result, name) for name in names} | {"inverters": list(map(vars, result.inverters))})
+if current_world().rank == 0:
+    print(json.dumps(runs))
+"""
+
+
+def test_bad_links_give_the_same_run_on_shared_and_spare_ranks():
+    jobs = [python("-c", BAD_LINKS, ranks=ranks, env={"OPENBLAS_NUM_THREADS": "1"}) for ranks in (None, 2, 4)]
+    assert [job.returncode for job in jobs] == [0, 0, 0], [job.stderr for job in jobs]
+    alone, *spread = (json.loads(job.stdout) for job in jobs)
+    assert [result["status"] for result in alone] == ["converged", "iteration_limit"] * 2
+    for results in spread:
+        for result, expected in zip(results, alone, strict=True):
+            assert_same(result, expected)
+            assert result | {"inverters": None} == expected | {"inverters": None}
+
+
+BUFFERS = """
+import json
+from admm_grid import load_study, solve
+from agents.world import current_world
+
+
+class Spy:
+    def __init__(self, comm):
+        self.comm, self.sent = comm, []
+
+    def __getattr__(self, name):
+        def call(*arguments, **options):
+            if name.lower().endswith("send"):
+                self.sent.append(arguments[1])
+            return getattr(self.comm, name)(*arguments, **options)
+
+        return call
+
+
+world, rounds, hosted = current_world(), [], set()
+spy = world._comm = Spy(world._comm)
+
+
+def note(iteration):
+    hosted.update(iteration.agents)
+    rounds.append(sorted(spy.sent))
+    spy.sent.clear()
+
+
+settings = {"solver.model": "lindistflow", "solver.partition": "bus", "solver.max_iterations": 20, "links.loss": 0.1}
+result = solve(load_study("case33bw-paper", settings), on_iteration=note, compare=False)
+ranks = world.gather([list(hosted), rounds[1:]])
+if world.rank == 0:
+    print(json.dumps([ranks, [(bus.bus, bus.parent) for bus in result.buses[1:]]]))
+"""
+
+
+def test_one_buffer_goes_to_each_neighbouring_rank_in_each_iteration():
+    job = python("-c", BUFFERS, ranks=3)
+    assert job.returncode == 0, job.stderr
+    ranks, lines = json.loads(job.stdout)
+    rank_of = {agent: rank for rank, (agents, _) in enumerate(ranks) for agent in agents}
+    joined = [{rank_of[bus] for bus in line} for line in lines]
+    for rank, (_, rounds) in enumerate(ranks):
+        neighbours = sorted({other for pair in joined if rank in pair for other in pair} - {rank})
+        assert neighbours
+        assert rounds == [neighbours] * 19
 
 
 def test_a_large_feeder_on_three_ranks(tmp_path, shared):

@@ -71,6 +71,15 @@ def test_risk_methods_keep_their_promises_or_are_infeasible(run):
     assert losses == sorted(losses)
 
 
+def test_bad_links_cost_iterations_but_not_the_optimum(run):
+    rows = run("links")
+    losses = numbers(rows, "losses_kw")
+    assert losses == pytest.approx([losses[0]] * len(rows), rel=1e-4)
+    for mode in ("wait", "stale"):
+        clean, *faulty = numbers(rows, "iterations", on_missing=mode)
+        assert clean < min(faulty)
+
+
 def test_a_folder_that_cannot_be_written_is_named(tmp_path):
     (tmp_path / "file").touch()
     job = python("-m", "experiments.injections", "--out", tmp_path / "file", cwd=ROOT)

@@ -105,3 +105,19 @@ def test_a_stored_study_solves_to_the_same_answer(tmp_path):
     study = load(tmp_path)
     stored = json.loads(json.dumps(study.to_stored(), allow_nan=False))
     assert solve(Study.from_stored(*stored)).inverters == solve(study).inverters
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("[[links.down]]\nbetween = [3, 6]\nstrat = 2", "line 6: unknown key 'links.down.strat'; did you mean 'start'"),
+        ("[[links.down]]\nbetween = [3]", "line 5: links.down.between is .3., but should have at least 2 entries"),
+        ("[[links.silent]]\nagent = 3\n[[links.silent]]\nstart = 9", "line 6: 'links.silent.agent' is missing"),
+        ("[links.silent]\nagent = 3", r"line 4: .* head each with \[\[links.silent\]\]"),
+    ],
+)
+def test_faults_in_nested_tables_are_placed(tmp_path, text, message):
+    head = "inverter = [{ bus = 3, rating_mva = 1, forecast_mw = 0.5 }]\n[network]\ncase = 'case33bw'\n"
+    (tmp_path / "study.toml").write_text(head + text)
+    with pytest.raises(InputError, match=message):
+        load_study(tmp_path / "study.toml")

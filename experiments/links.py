@@ -1,0 +1,43 @@
+"""Iterations against message loss and delay, for agents that wait and for agents that go on with stale values."""
+
+from itertools import product
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from experiments.common import Row, column, legend, main, solved
+from experiments.hassan import STUDY
+
+MODES = {"wait": "Waiting", "stale": "Stale values"}
+
+
+def measure(quick: bool) -> list[Row]:
+    """The linear model takes one outer round, so the count is ADMM's alone."""
+    losses, delays = ((0.0, 0.2), (0, 3)) if quick else ((0.0, 0.1, 0.2, 0.3, 0.4, 0.5), (0, 1, 3))
+    rows = []
+    for mode, delay, loss, seed in product(MODES, delays, losses, range(1 if quick else 5)):
+        links = {"on_missing": mode, "max_delay": delay, "loss": loss, "seed": seed}
+        result = solved(STUDY, {"solver.model": "lindistflow"} | {f"links.{key}": links[key] for key in links})
+        rows.append(links | {name: getattr(result, name) for name in ("iterations", "message_bytes", "losses_kw")})
+    return rows
+
+
+def draw(rows: list[Row]) -> Figure:
+    figure = Figure()
+    losses = sorted(set(column(rows, "loss")))
+    percent = [100 * loss for loss in losses]
+    for axes, (mode, title) in zip(figure.subplots(1, 2, sharey=True), MODES.items(), strict=True):
+        for delay, marker in zip(sorted(set(column(rows, "max_delay"))), "os^", strict=False):
+            counts = np.array([column(rows, "iterations", on_missing=mode, max_delay=delay, loss=x) for x in losses])
+            label = f"Delay up to {delay}" if delay else "No delay"
+            axes.plot(percent, np.median(counts, axis=1), marker=marker, ms=2.5, label=label)
+            axes.fill_between(percent, counts.min(axis=1), counts.max(axis=1), alpha=0.2, lw=0)
+        axes.set_title(title, size=8)
+        axes.set_xlabel("Messages lost (%)")
+    figure.axes[0].set(ylabel="Iterations", ylim=(0, None))
+    legend(figure, 3)
+    return figure
+
+
+if __name__ == "__main__":
+    main("links", measure, draw)
