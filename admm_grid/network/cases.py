@@ -2,34 +2,48 @@
 
 import difflib
 import os
+import re
 from pathlib import Path
 
 from admm_grid.errors import InputError
+from admm_grid.network.circuit import Circuit
 from admm_grid.network.matpower import read_matpower
 from admm_grid.network.model import Network
+from admm_grid.network.opendss import read_opendss
+from admm_grid.network.text import read_text
 
 BUNDLED = Path(__file__).parent / "bundled"
+SUFFIXES = (".m", ".dss")
+
+_OPENDSS_COMMAND = re.compile(r"^[ \t]*(new[ \t]+\S+\.|(redirect|compile)[ \t]+[^\s=])", re.IGNORECASE | re.MULTILINE)
 
 
-def read_case(case: str | Path, folder: Path = Path()) -> Network:
-    """The network in a file (relative to `folder`; `.m` may be left out), or else the bundled one of that name."""
+def read_case(case: str | Path, folder: Path = Path()) -> Network | Circuit:
+    """The case in a file (relative to `folder`; its suffix may be left out), or else the bundled one of that name."""
     # The os.path functions answer for any text, where those of Path raise on an unknown user or an overlong name.
     path = folder / os.path.expanduser(case)  # noqa: PTH111
-    for file in (path, Path(f"{path}.m"), Path(str(path).replace("\\", "/"))):
+    for file in (path, *(Path(f"{path}{suffix}") for suffix in SUFFIXES), Path(str(path).replace("\\", "/"))):
         if os.path.isfile(file):  # noqa: PTH113
-            return read_matpower(file, str(file))
-    bundled = {file.stem: file for file in sorted(BUNDLED.glob("*.m"))}
+            return _read(file, str(file))
+    bundled = {file.stem: file for file in _case_files(BUNDLED)}
     if str(case) in bundled:
-        return read_matpower(bundled[str(case)], str(case))
+        return _read(bundled[str(case)], str(case))
     if os.path.exists(path):  # noqa: PTH110
-        return read_matpower(path, str(path))
-    near = difflib.get_close_matches(path.name, [*bundled, *_case_files(path.parent)], n=1)
+        return _read(path, str(path))
+    near = difflib.get_close_matches(path.name, [*bundled, *(file.name for file in _case_files(path.parent))], n=1)
     hint = f"Did you mean {near[0]!r}? " if near else ""
     raise InputError(f"{path}: no such file or bundled case. {hint}Bundled cases: {', '.join(bundled)}")
 
 
-def _case_files(folder: Path) -> list[str]:
+def _read(path: Path, name: str) -> Network | Circuit:
+    suffix = path.suffix.lower()
+    # OpenDSS scripts are often called Master.txt, so another suffix leaves it to the contents.
+    is_opendss = suffix == ".dss" or (suffix not in (".m", ".mat") and _OPENDSS_COMMAND.search(read_text(path)))
+    return read_opendss(path, name) if is_opendss else read_matpower(path, name)
+
+
+def _case_files(folder: Path) -> list[Path]:
     try:
-        return [file.name for file in folder.iterdir() if file.suffix.lower() == ".m"]
+        return sorted(file for file in folder.iterdir() if file.suffix.lower() in SUFFIXES)
     except (OSError, ValueError):
         return []

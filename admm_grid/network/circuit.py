@@ -1,0 +1,66 @@
+"""An unbalanced network, conductor by conductor, in volts, amperes and siemens."""
+
+from dataclasses import dataclass
+
+from admm_grid.arrays import Array, Complex, Index, Mask
+
+GROUND = -1
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """The entries of each element's primitive admittance matrix between nodes; ground's rows are left out."""
+
+    element: Index
+    row: Index
+    column: Index
+    admittance: Complex
+    is_lossy: Mask
+    """Whether the power that the entry's element absorbs counts as the network's losses."""
+
+
+@dataclass(frozen=True)
+class Legs:
+    """The branches of loads: each draws a share of its load's power between two nodes of one bus."""
+
+    load: Index
+    start: Index
+    end: Index
+    """A node, or `GROUND`."""
+    share: Array
+    rated_voltage: Array
+    law: Index
+    """With `law_parameters`, how the power depends on the voltage; see `admm_grid.powerflow.loads`."""
+    law_parameters: Array
+
+
+@dataclass(frozen=True)
+class Circuit:
+    name: str
+    """What messages call the case: its file or bundled name."""
+    buses: tuple[str, ...]
+    node_bus: Index
+    node_phase: Index
+    """1, 2 and 3 are the phases; higher numbers are neutrals. Ground is not a node."""
+    base_voltage: Array
+    """Line to neutral, for each node."""
+    is_source: Mask
+    """The nodes of the buses that sources stand at."""
+    source_current: Complex
+    """Into each node: the sources as Norton equivalents, whose admittances are among the stamps."""
+    stamps: Stamps
+    loads: tuple[str, ...]
+    """Full element names, such as `load.671`. Generators and PV systems are loads of negative power."""
+    load_power: Complex
+    pv_rating: Array
+    """For each load, its inverter's rating if it is a PV system, and otherwise 0."""
+    legs: Legs
+    v_min: float
+    """With `v_max`, the file's normal voltage range in pu."""
+    v_max: float
+    notes: tuple[str, ...] = ()
+    """Modelling choices made for this file that the user should know of."""
+
+    @property
+    def nodes(self) -> list[str]:
+        return [f"{self.buses[bus]}.{phase}" for bus, phase in zip(self.node_bus, self.node_phase, strict=True)]

@@ -1,0 +1,57 @@
+"""Splits OpenDSS scripts into commands and their parameters, as OpenDSS does."""
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+QUOTES = {"(": ")", "[": "]", "{": "}", '"': '"', "'": "'"}
+
+# A quote that is not closed runs to the end of the line.
+_QUOTED = "|".join(rf"\{start}[^\{end}]*\{end}?" for start, end in QUOTES.items())
+_TOKEN = re.compile(rf"\s*({_QUOTED}|(?:[^\s,=!/]|/(?!/))*)\s*([,=]?)")
+
+
+class Parameter(NamedTuple):
+    name: str
+    """In lower case; empty if the value is known by its position."""
+    value: str
+    quote: str = ""
+    """The opening quote, which makes a number an expression in reverse Polish notation."""
+
+    def __str__(self) -> str:
+        quote = self.quote or ("" if self.value else '"')
+        return f"{self.name}{'=' if self.name else ''}{quote}{self.value}{QUOTES.get(quote, '')}"
+
+
+def statements(text: str) -> Iterator[tuple[int, list[Parameter]]]:
+    """Each line that is more than a comment, with its number."""
+    in_comment = False
+    for number, line in enumerate(text.split("\n"), start=1):
+        line = line.strip()
+        if in_comment or line.startswith("/*"):
+            in_comment = "*/" not in line
+        elif found := parameters(f"~ {line[1:]}" if line.startswith("~") else line):
+            yield number, found
+
+
+def parameters(line: str) -> list[Parameter]:
+    found = []
+    name = ""
+    for match in _TOKEN.finditer(line):
+        token, delimiter = match.groups()
+        if not (token or delimiter):
+            break
+        quote = token[0] if token[:1] in QUOTES else ""
+        value = token[1:].removesuffix(QUOTES[quote]) if quote else token
+        if delimiter == "=" and not name:
+            name = value.lower()
+        else:
+            found.append(Parameter(name, value, quote))
+            name = ""
+    return found
+
+
+def spelled_out(word: str, names: Sequence[str]) -> str | None:
+    """The name that OpenDSS takes a word for: itself, or else the first that it begins."""
+    word = word.lower()
+    return word if word in names else next((name for name in names if word and name.startswith(word)), None)

@@ -1,0 +1,51 @@
+"""What the reader does with each of OpenDSS's commands, options and classes. Whatever is not listed is refused."""
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+BUILDING_COMMANDS = _words("""
+    enable disable open close calcvoltagebases setkvbase makebuslist reprocessbuses buildy init reset
+    setloadandgenkv allocateloads reconductor remove reduce
+""")
+"""Passed on as they are. `Script` itself handles those that name files, properties or options."""
+
+SKIPPED_COMMANDS = _words("""
+    save show plot dump help quit ? panel sample about get export fileedit voltages currents powers seqvoltages
+    seqcurrents seqpowers losses phaselosses cktlosses formedit totals classes userclasses zsc zsc10 zscrefresh ysc
+    puvoltages varvalues varnames buscoords interpolate alignfile top rotate vdiff summary distribute di_plot
+    comparecases yearlycurves visualize closedi doscmd _showcontrolqueue addbusmarker uuids cvrtloadshapes nodediff
+    setbusxy latlongcoords pstcalc variable clearbusmarkers relcalc cleanup nodelist calcincmatrix calcincmatrix_o
+    refine_buslevels calclaplacian exportoverloads exportvviolations zsc012 allpceatbus allpdeatbus totalpowers
+    giscoords comhelp wait
+""")
+"""They report, draw or start other programs, and change no power flow."""
+
+BUILDING_OPTIONS = _words("""
+    type element class object terminal bus year %growth frequency basefrequency defaultbasefrequency tolerance
+    algorithm loadmodel loadmult genmult normvminpu normvmaxpu allowduplicates voltagebases controlmode
+    allocationfactors cfactors numallociterations cktmodel pricesignal earthmodel longlinecorrection keeplist
+    reduceoption keepload zmag zonelock
+""")
+"""Passed on. The other options concern reports, plots, time series and threads, and are skipped."""
+
+PROGRAM_PROPERTIES = _words("usermodel shaftmodel dynadll")
+SKIPPED_PROPERTIES = _words("debugtrace memorymapping")
+TEXT_FILE_PROPERTIES = _words("file csvfile pqcsvfile")
+FILE_PROPERTIES = TEXT_FILE_PROPERTIES | _words("sngfile dblfile")
+SAVING_CLASSES = _words("loadshape tshape priceshape monitor energymeter")
+"""Their `action` can write a file."""
+
+SOURCES = _words("vsource isource")
+BRANCHES = _words("line transformer autotrans capacitor reactor fault")
+LOADS = _words("load generator pvsystem")
+METERS = _words("monitor energymeter sensor")
+CONTROLS = {
+    "regcontrol": "regulator taps",
+    "capcontrol": "capacitor states",
+    "invcontrol": "PV set-points",
+    "expcontrol": "PV set-points",
+    **dict.fromkeys(("swtcontrol", "fuse", "relay", "recloser"), "switch states"),
+}
+"""What each control leaves behind once it has settled."""
