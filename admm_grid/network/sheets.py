@@ -7,6 +7,7 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from datetime import datetime, timedelta
 from functools import cached_property, partial
 from itertools import islice
 from pathlib import Path
@@ -127,8 +128,15 @@ def _pages(path: Path, data: bytes, formulas: bool) -> dict[str, dict[int, list[
             cells += len(row) or 1
             _check_size(path, cells)
             if any(cell is not None for cell in row):
-                pages[page.title][number] = ["" if cell is None else str(cell) for cell in row]
+                pages[page.title][number] = [_cell_text(cell) for cell in row]
     return pages
+
+
+def _cell_text(value: object) -> str:
+    # A time of day of 24:00 is stored as one whole day, and comes back as a duration or as the calendar's first date.
+    if value in (timedelta(days=1), datetime(1900, 1, 1)):
+        return "24:00"
+    return "" if value is None else str(value)
 
 
 def _rows_after(rows: list[Row], after: int) -> Iterator[Row]:

@@ -14,6 +14,9 @@ from admm_grid.network.model import BusName
 from admm_grid.network.sheets import Sheet, read_sheets
 from admm_grid.network.text import quoted
 
+UNNAMED = ""
+"""The key of a first column with no header, as pandas writes its index."""
+
 _WHOLE = re.compile(r"\+?([0-9]{1,18})(?:[.,]0{1,2}|[.,]0{4,})?|(0|[0-9]{4,18})[.,]000")
 _EITHER_MARK = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _DECIMAL_COMMA = re.compile(r"[-+]?[0-9]*,[0-9]+(?:[eE][-+]?[0-9]+)?")
@@ -30,7 +33,11 @@ class Table:
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return tuple(self._cells)
+        return tuple(name for name in self._cells if name != UNNAMED)
+
+    @property
+    def has_unnamed_index(self) -> bool:
+        return UNNAMED in self._cells
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -156,11 +163,11 @@ def _table(path: Path, sheet: Sheet, header_line: int, expected: Callable[[str],
         sheet.check_size(len(cells))
     columns: dict[str, Sequence[str]] = {}
     for position, name in enumerate(names[:width]):
-        if name in columns and expected(name):
+        if name and name in columns and expected(name):
             raise InputError(f"{path}, line {header_line}: the column {name!r} appears twice; keep one")
-        if name:
+        if name or not position:
             columns.setdefault(name, cells[position::width])
-    return Table(path, lines, columns, tuple(filter(expected, columns)))
+    return Table(path, lines, columns, tuple(name for name in columns if name and expected(name)))
 
 
 def _parse(text: str) -> float:
