@@ -42,6 +42,19 @@ def test_ordinary_files_read_like_clean_ones(read, text, lines):
     assert table.place(1).endswith(f"pv.csv, line {lines[1]}")
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252", "cp1250"])
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
+def test_every_encoding_line_end_and_delimiter_gives_the_same_table(read, encoding, line_end):
+    for delimiter in ",;\t":
+        text = line_end.join(["Bus|Rating (MVA)|Straße", "6.0|0.5|Süd", "", "12|1.25|", ""]).replace("|", delimiter)
+        table = read(text.encode(encoding))
+        assert (table.names("bus"), table.numbers("rating_mva").tolist(), table.lines) == ([6, 12], [0.5, 1.25], [2, 4])
+
+
+def test_an_index_with_no_header_is_not_listed_as_a_column(read):
+    assert read(",bus,,pv_kw\n0,6,x,1\n").columns == ("bus", "pv_kw")
+
+
 def test_names_blanks_and_grouped_numbers(read):
     table = read('Bus,611.3 PV (kW)\n611.3,"1,234.5"\n=A1,\nn7,−2 000\n')
     assert table.columns == ("bus", "611.3_pv_kw")

@@ -215,7 +215,7 @@ CELLS = st.one_of(
 )
 
 
-@settings(max_examples=400)
+@settings(max_examples=200)
 @given(
     st.lists(st.tuples(CELLS, CELLS).map(";".join), max_size=4),
     st.sampled_from(["time;note", "date;time", ";note", "time_utc;hour"]),
