@@ -1,5 +1,6 @@
 """Array types, and records of arrays. Batched arrays have one row per element and one column per sample."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import fields, replace
 from typing import TYPE_CHECKING, TypeAlias, TypeVar
@@ -27,3 +28,8 @@ def take(record: Record, rows: Index | slice | tuple[Index | slice, None]) -> Re
 def concatenate(records: Sequence[Record]) -> Record:
     joined = {f.name: np.concatenate([getattr(record, f.name) for record in records]) for f in fields(records[0])}
     return replace(records[0], **joined)
+
+
+def cells(values: Array) -> list[float | None]:
+    """A column of a table, with None for what is not finite."""
+    return [value if math.isfinite(value) else None for value in values.tolist()]

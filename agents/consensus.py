@@ -43,9 +43,13 @@ class Consensus:
         self._scale = proposed + self._exchange.trade("penalty", proposed[None])[0]
         self._balancer = None if options.penalty else Balancer(self._scale)
         self._relaxation = 1.0 if options.penalty else self.links.over_relaxation
-        penalty = np.full_like(self._scale, options.penalty) if options.penalty else self._scale
-        self._ends = Ends(*np.zeros((3, len(penalty))), penalty)  # type: ignore[call-arg]
+        self._first_penalty = np.full_like(self._scale, options.penalty) if options.penalty else self._scale
+        self.restart()
         self.pose(problems)
+
+    def restart(self) -> None:
+        """Forget the global values, duals and penalties. `pose` must follow."""
+        self._ends = Ends(*np.zeros((3, len(self._scale))), self._first_penalty)  # type: ignore[call-arg]
 
     def pose(self, problems: Sequence[LocalProblem]) -> None:
         """Give the agents new numbers for the same variables. The next run starts from where the last one ended."""

@@ -56,6 +56,9 @@ class LocalProblem:
     def bound(self, variables: Index, lower: Array | float, upper: Array | float) -> None:
         self.lower[variables], self.upper[variables] = lower, upper
 
+    def cost(self, values: dict[str, Array]) -> float:
+        return self.constant + float(self.weight @ np.square(np.concatenate(list(values.values())) - self.aim))
+
     def equations(self) -> sparse.csc_array:
         values, rows, columns = self._entries()
         return sparse.csc_array((values, (rows, columns)), shape=(len(self.right_side), self.size))
@@ -83,3 +86,19 @@ class LocalProblem:
         values = np.concatenate([np.full(len(states), value) for states, _, value in self._terms])
         rows = np.concatenate([states for states, _, _ in self._terms]) - self.free
         return -values, rows, np.concatenate([variables for _, variables, _ in self._terms])
+
+
+class AffineProblem(LocalProblem):
+    """The same program, with each state given outright in the free variables. It has no equations to eliminate."""
+
+    def __init__(self, free: dict[str, int], states: dict[str, int]) -> None:
+        super().__init__(free, states)
+        self._rows = np.eye(self.size, self.free + 1)
+        self._rows[self.free :] = 0.0
+
+    def express(self, states: Index, rows: Array) -> None:
+        """states = rows·(the free variables, 1)."""
+        self._rows[states] = rows
+
+    def condense(self) -> tuple[Array, Array]:
+        return self._rows[:, :-1], self._rows[:, -1]

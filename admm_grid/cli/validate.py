@@ -26,6 +26,9 @@ def validate(
     seed: Annotated[
         int | None, typer.Option(metavar="S", help="Another seed draws other samples.", show_default="the study's")
     ] = None,
+    in_sample: Annotated[
+        bool, typer.Option("--in-sample", help="Take the samples that the plan was made from.")
+    ] = False,
     no_plots: Annotated[bool, typer.Option("--no-plots", help="Leave out the figure.")] = False,
 ) -> None:
     """Measure how often a result breaks each limit in the AC network. Also runs under mpiexec -n N."""
@@ -35,7 +38,7 @@ def validate(
 
     world, folder = current_world(), result_folder(path)
     result = world.from_root(lambda: _load(folder))
-    measured = validation.validate(result, samples, distribution=distribution, seed=seed)
+    measured = validation.validate(result, samples, distribution=distribution, seed=seed, in_sample=in_sample)
     if world.rank == 0:
         _report(result, measured, folder, plots=not no_plots)
 

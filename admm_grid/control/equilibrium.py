@@ -11,7 +11,7 @@ from admm_grid.control.capacity import reactive_limit
 from admm_grid.control.policies import LOCAL_POLICIES, Measurement, Policy, droop
 from admm_grid.errors import InputError
 from admm_grid.network.inverters import Inverters
-from admm_grid.powerflow.flow import TOLERANCE, Flow, Terminals, settle
+from admm_grid.powerflow.flow import Flow, Terminals, settle
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,7 @@ class Controls:
     base_mva: float
     children_only: bool = False
     custom: Mapping[str, Policy] = field(default_factory=dict)
+    capping: bool = True
 
     def operate(self, flow: Flow, set_points: SetPoints, pv: Array) -> Operation:
         """Run the closed loop to rest for each column of PV output."""
@@ -69,7 +70,7 @@ class Controls:
         restless = np.zeros(pv.shape, dtype=bool)
         if failed.any():
             # If the network comes to rest once the outputs are held, the fault lies with the controls.
-            restless = (np.abs(approach.gap) > TOLERANCE) & failed & ~settle(flow, approach.output)
+            restless = (np.abs(approach.gap) > flow.tolerance) & failed & ~settle(flow, approach.output)
         return Operation(flow, response, failed, restless)
 
     def measured_flow(self, terminals: Terminals) -> Complex:
@@ -77,7 +78,7 @@ class Controls:
         return terminals.outflow - terminals.load if self.children_only else terminals.outflow
 
     def respond(self, set_points: SetPoints, pv: Array, terminals: Terminals | None) -> Response:
-        """A real inverter clips p to its rating, then q to what is left."""
+        """A real inverter clips p to its rating, then q to what is left. Without capping it is overloaded."""
         units = take(self.inverters, np.s_[:, None])
         q = set_points.q[:, None].repeat(pv.shape[1], axis=1)
         storage = np.zeros_like(q) if set_points.storage is None else set_points.storage[:, None] + np.zeros_like(q)
@@ -85,7 +86,8 @@ class Controls:
             flow, reference = self.measured_flow(terminals), set_points.reference_flow[:, None]
             q += droop(units.droop_q, flow.imag, reference.imag)
             storage += droop(units.droop_p, flow.real, reference.real)
-        p = np.minimum(np.maximum(pv, 0.0) + np.minimum(storage, units.storage), units.rating)
+        p = np.maximum(pv, 0.0) + np.minimum(storage, units.storage)
+        p = np.minimum(p, units.rating) if self.capping else p
         capacity = reactive_limit(units.rating, p)
         if terminals:
             for name in set(self.inverters.policy[~self.inverters.has_set_point]):
@@ -95,7 +97,7 @@ class Controls:
                 seen = Measurement(terminals.voltage[rows], *(self.base_mva * power[rows] for power in powers))
                 most = np.fmin(capacity[rows], units.most_q_per_p[rows] * p[rows])
                 q[rows] = np.clip(self._local(name, seen, take(units, rows)) / self.base_mva, -most, most)
-        return Response(q, storage, capacity, p + 1j * q.clip(-capacity, capacity))
+        return Response(q, storage, capacity, p + 1j * (q.clip(-capacity, capacity) if self.capping else q))
 
     def _local(self, name: str, seen: Measurement, units: Inverters) -> Array:
         if name in LOCAL_POLICIES:

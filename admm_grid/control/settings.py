@@ -9,3 +9,4 @@ class ControlSettings(Section):
     mode: Literal["planning", "tracking"] = "planning"
     track: str | None = None
     droop_flow: Literal["with_load", "children"] = "with_load"
+    capping: bool = True

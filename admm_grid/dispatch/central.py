@@ -5,29 +5,61 @@ from scipy import sparse
 
 from admm_grid.arrays import Array
 from admm_grid.errors import ConvergenceError
-from agents.problem import LocalProblem
+from agents.problem import AffineProblem, LocalProblem
 
 TOLERANCE = 1e-11
+# Of the limits that a trial solution passes, the worst so many join the problem.
+LIMITS_AT_A_TIME = 100
 
 
 def solve_centrally(problem: LocalProblem) -> dict[str, Array]:
     """The optimal variables by name."""
+    x = _with_lazy_limits(problem) if isinstance(problem, AffineProblem) else _with_equations(problem)
+    return {name: x[index] for name, index in problem.variables.items()}
+
+
+def _with_equations(problem: LocalProblem) -> Array:
+    weight = 2 * problem.weight / problem.weight.max()
+    rows = sparse.vstack([problem.equations(), sparse.eye_array(problem.size)], format="csr")
+    lower, upper = (np.r_[problem.right_side, side] for side in (problem.lower, problem.upper))
+    return _minimize(sparse.diags_array(weight), -weight * problem.aim, rows, lower, upper)
+
+
+def _with_lazy_limits(problem: AffineProblem) -> Array:
+    """Every row is dense and few of them bind, so only those that a trial solution passes are imposed."""
+    slope, offset = problem.condense()
+    weighted = 2 * problem.weight * slope.T
+    hessian, gradient = weighted @ slope, weighted @ (offset - problem.aim)
+    # With a unit diagonal, the solver's absolute tolerances mean the same on any feeder.
+    unit = 1 / np.sqrt(hessian.diagonal())
+    hessian, gradient, slope = unit[:, None] * hessian * unit, unit * gradient, slope * unit
+    lower, upper, imposed = problem.lower - offset, problem.upper - offset, np.arange(problem.size) < problem.free
+    length = np.maximum(np.linalg.norm(slope, axis=1), TOLERANCE)
+    while True:
+        rows = sparse.csr_array(slope[imposed] / length[imposed, None])
+        x = slope @ _minimize(hessian, gradient, rows, (lower / length)[imposed], (upper / length)[imposed])
+        excess = np.where(imposed, 0.0, np.maximum(lower - x, x - upper))
+        worst = np.argsort(-excess)[: min(LIMITS_AT_A_TIME, np.count_nonzero(excess > TOLERANCE))]
+        if not len(worst):
+            return x + offset
+        imposed[worst] = True
+
+
+def _minimize(hessian: Array, gradient: Array, rows: sparse.csr_array, lower: Array, upper: Array) -> Array:
+    """minimize ½·xᵀHx + gᵀx subject to lower ≤ rows·x ≤ upper."""
     import clarabel
 
-    identity = sparse.eye_array(problem.size, format="csr")
-    fixed = problem.lower == problem.upper
-    above, below = np.isfinite(problem.upper) & ~fixed, np.isfinite(problem.lower) & ~fixed
-    rows = sparse.vstack([problem.equations(), identity[fixed], identity[above], -identity[below]], format="csc")
-    sides = np.concatenate([problem.right_side, problem.upper[fixed], problem.upper[above], -problem.lower[below]])
-    inequalities = int(above.sum() + below.sum())
-    cones = [clarabel.ZeroConeT(len(sides) - inequalities), clarabel.NonnegativeConeT(inequalities)]
+    fixed = lower == upper
+    above, below = np.isfinite(upper) & ~fixed, np.isfinite(lower) & ~fixed
+    matrix = sparse.vstack([rows[fixed], rows[above], -rows[below]], format="csc")
+    sides = np.concatenate([upper[fixed], upper[above], -lower[below]])
+    cones = [clarabel.ZeroConeT(int(fixed.sum())), clarabel.NonnegativeConeT(int(above.sum() + below.sum()))]
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads = False, 1
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = TOLERANCE
-    weight = 2 * problem.weight / problem.weight.max()
-    hessian = sparse.diags_array(weight, format="csc")
-    answer = clarabel.DefaultSolver(hessian, -weight * problem.aim, rows, sides, cones, settings).solve()
+    answer = clarabel.DefaultSolver(
+        sparse.triu(hessian, format="csc"), gradient, matrix, sides, cones, settings
+    ).solve()
     if answer.status not in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved):
         raise ConvergenceError(f"The central solver ended with '{answer.status}'.")
-    x = np.array(answer.x)
-    return {name: x[index] for name, index in problem.variables.items()}
+    return np.array(answer.x)

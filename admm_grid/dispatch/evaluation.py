@@ -9,8 +9,7 @@ import numpy as np
 from admm_grid.arrays import Array, Complex
 from admm_grid.control.equilibrium import Operation, SetPoints
 from admm_grid.dispatch.limits import Limits, sampled_limits
-from admm_grid.dispatch.outcome import Dispatch, Task
-from admm_grid.powerflow.lindistflow import dispatched_flow
+from admm_grid.dispatch.outcome import Dispatch, Model, Task
 from admm_grid.risk.exposure import Exposure, expose
 from admm_grid.risk.methods import Rules
 from admm_grid.risk.trial import NETWORK_LIMITS
@@ -22,19 +21,20 @@ MOVE_TOLERANCES = 3
 @dataclass(frozen=True)
 class Evaluation:
     task: Task
+    model: Model
     plan: Dispatch
     nominal: Operation
     exposure: Exposure
 
     def limits(self, rules: Rules) -> Limits:
         task = self.task
-        model = dispatched_flow(task.region, self.nominal.response.injection.imag[:, 0])
+        model = self.model.predict(self.nominal.response.injection.imag[:, 0])
         return sampled_limits(task.region, task.trial, model, self.nominal, self.exposure, rules, task.solver.tolerance)
 
     def distance(self, wanted: Limits) -> float:
         """How far the plan's limits are from these and, unless it is infeasible, how far it passes them."""
         used = self.plan.limits
-        flow, u = dispatched_flow(self.task.region, self.plan.q)
+        flow, u = self.model.predict(self.plan.q)
         now, before = (limits.excess(u, flow.imag) | limits.deficits() for limits in (wanted, used))
         with np.errstate(invalid="ignore"):
             moves = [np.nan_to_num(now[kind] - before[kind]) for kind in now]
@@ -55,8 +55,8 @@ class Evaluation:
     def joint_rate(self) -> float:
         """The share of samples that break any limit."""
         anywhere = np.zeros_like(self.exposure.broken["v_min"])
-        for kind, broken in self.exposure.broken.items():
-            anywhere[self._buses(kind)] |= broken
+        for kind in self.task.trial.jointly:
+            anywhere[self._buses(kind)] |= self.exposure.broken[kind]
         return float(self.task.region.pool("violations", anywhere, np.logical_or, False).mean())
 
     def _buses(self, kind: str) -> Any:
@@ -66,7 +66,7 @@ class Evaluation:
         return region.inverters.bus
 
 
-def evaluate(task: Task, plan: Dispatch, samples: Sequence[tuple[Array, Complex]]) -> Evaluation | None:
+def evaluate(task: Task, model: Model, plan: Dispatch, samples: Sequence[tuple[Array, Complex]]) -> Evaluation | None:
     """None if the closed loop has no solution at the forecast, or in any sample."""
     trial = task.trial
     nominal = trial.at_forecast(SetPoints(plan.q))
@@ -74,4 +74,4 @@ def evaluate(task: Task, plan: Dispatch, samples: Sequence[tuple[Array, Complex]
         return None
     references = SetPoints(plan.q, trial.controls.measured_flow(nominal.flow.terminals())[:, 0])
     exposure = expose(trial, references, samples or [trial.forecast()])
-    return Evaluation(task, plan, nominal, exposure) if exposure.u.shape[1] else None
+    return Evaluation(task, model, plan, nominal, exposure) if exposure.u.shape[1] else None

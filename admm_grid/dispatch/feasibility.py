@@ -10,13 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from admm_grid.arrays import Array, Mask
-from admm_grid.dispatch.limits import Limits
+from admm_grid.dispatch.limits import ROUNDING, Limits
 from admm_grid.network.region import Region
 from admm_grid.powerflow.lindistflow import dispatched_flow, fixed_demand, lindistflow
 
 # The least widening is found to this share of itself.
 PRECISION = 1e-6
-ROUNDING = 1e-12
 
 Point = tuple[float, float]
 
@@ -43,11 +42,9 @@ class Shortfall:
 def find_shortfall(region: Region, active_flow: Array, limits: Limits) -> Shortfall | None:
     """None if the limits can be met. Otherwise widen them all alike, by bisection, until they just can."""
     reach = _Reach(region, active_flow, limits)
-    deficits = limits.deficits()
-    deficit = region.largest("reserve", np.max(list(deficits.values()), axis=0))
-    lacking = {kind: amount > ROUNDING for kind, amount in deficits.items()}
+    lacking, deficit = limits.lacking(region)
     if reach.is_feasible(0.0):
-        return Shortfall(reach.set_points(), lacking, deficit) if deficit > ROUNDING else None
+        return Shortfall(reach.set_points(), lacking, deficit) if deficit else None
     narrow, wide = 0.0, 1e-3
     while not reach.is_feasible(wide):
         narrow, wide = wide, 8 * wide

@@ -4,17 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from admm_grid.arrays import Array, Complex
+from admm_grid.arrays import Array, Complex, Mask
 from admm_grid.control.capacity import reactive_limit
 from admm_grid.control.equilibrium import Operation
 from admm_grid.network.inverters import Inverters
-from admm_grid.network.region import Region
+from admm_grid.network.region import AnyRegion
 from admm_grid.risk.exposure import Exposure
-from admm_grid.risk.margins import Factor, Span, TwoSided, signed_root
-from admm_grid.risk.methods import Rules
-from admm_grid.risk.settings import UncertaintySettings
-from admm_grid.risk.spread import linear_spread
+from admm_grid.risk.margins import Span, TwoSided, signed_root
+from admm_grid.risk.methods import Rules, moment_rule
+from admm_grid.risk.settings import RiskSettings
+from admm_grid.risk.spread import Spread
 from admm_grid.risk.trial import Trial
+
+ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -47,24 +49,36 @@ class Limits:
         """By how much the droop lacks room whatever the set-points are."""
         return {"reserve": self.reserve - (self.q_max - self.q_min), "storage": self.storage_deficit}
 
+    def lacking(self, region: AnyRegion) -> tuple[dict[str, Mask], float]:
+        """Where the droop lacks room, and by how much at most; 0 if nowhere."""
+        deficits = self.deficits()
+        most = region.largest("reserve", np.max(list(deficits.values()), axis=0))
+        return {kind: amount > ROUNDING for kind, amount in deficits.items()}, most * (most > ROUNDING)
+
 
 def linear_limits(
-    region: Region, trial: Trial, active_flow: Array, errors: UncertaintySettings, rule: Factor
+    region: AnyRegion, trial: Trial, active_flow: Array, spread: Spread, pv_sigma: float, risk: RiskSettings
 ) -> Limits:
-    """Margins from the exact variances of the linear model, with every policy idle."""
-    spread, units = linear_spread(region, errors), region.inverters
+    """Margins from standard deviations alone, with every policy idle."""
+    units, rule = region.inverters, moment_rule(risk)
     margin = rule.margin(spread.u, trial.u_max - trial.u_min)
     # Without a distribution, Chebyshev's bound on P and on Q takes half of ε each.
     factor = np.sqrt(2 * (1 + rule.factor**2)) if isinstance(rule, TwoSided) else rule.factor
     room = signed_root(region.feeder.rating**2 - (np.abs(active_flow) + factor * spread.p) ** 2) - factor * spread.q
-    cloud = rule.margin(errors.pv_sigma * units.forecast)
+    cloud = moment_rule(risk.for_inverters).margin(pv_sigma * units.forecast)
     q_range = _inverter_range(region, (units.forecast - cloud, units.forecast + cloud), idle_q(units))
     none = np.zeros_like(room)
     return Limits(trial.u_min + margin, trial.u_max - margin, -room, room, *q_range, none, none)
 
 
+def bare_limits(region: AnyRegion, trial: Trial, active_flow: Array) -> Limits:
+    """The user's limits, with no margins."""
+    none = np.zeros_like(active_flow)
+    return linear_limits(region, trial, active_flow, Spread(none, none, none), 0.0, RiskSettings(method="none"))
+
+
 def sampled_limits(
-    region: Region,
+    region: AnyRegion,
     trial: Trial,
     model: tuple[Complex, Array],
     nominal: Operation,
@@ -99,7 +113,7 @@ def idle_q(units: Inverters) -> Array:
     return np.nan_to_num(units.held_q).clip(-most, most)
 
 
-def _inverter_range(region: Region, p: Span, own_q: Array) -> Span:
+def _inverter_range(region: AnyRegion, p: Span, own_q: Array) -> Span:
     """The rating binds at high PV output and the power factor at low. An inverter that is not dispatched stays put."""
     units = region.inverters
     most = np.fmin(reactive_limit(units.rating, p[1]), units.most_q_per_p * np.maximum(p[0], 0.0))

@@ -1,15 +1,15 @@
 """What a dispatch is asked, and what it answers."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Literal, TypeAlias
+from dataclasses import dataclass, field, replace
+from typing import Literal, Protocol, TypeAlias
 
 import numpy as np
 
-from admm_grid.arrays import Array, Index, Mask, concatenate, take
+from admm_grid.arrays import Array, Complex, Index, Mask, concatenate, take
 from admm_grid.dispatch.limits import Limits
 from admm_grid.dispatch.settings import SolverSettings
-from admm_grid.network.region import Region
+from admm_grid.network.region import AnyRegion
 from admm_grid.risk.sampling import Draw
 from admm_grid.risk.settings import RiskSettings
 from admm_grid.risk.trial import Trial
@@ -17,13 +17,14 @@ from agents import Iteration
 from agents.settings import Options
 
 Status: TypeAlias = Literal["converged", "iteration_limit", "infeasible"]
+NO_EQUILIBRIUM = "At the forecast the AC power flow has no solution, or the inverters' control loops do not settle."
 
 
 @dataclass(frozen=True)
 class Task:
     """A region's own data, and the settings that all agents share."""
 
-    region: Region
+    region: AnyRegion
     trial: Trial
     draw: Draw
     risk: RiskSettings
@@ -50,7 +51,24 @@ class Dispatch:
     safety_factor: float | None = None
 
 
-def assemble(region: Region, part: Dispatch, bus_numbers: Index) -> Dispatch:
+class Model(Protocol):
+    """What the agents optimise: a balanced feeder's linear model, or an unbalanced one's linearised AC equations."""
+
+    def start(self) -> Limits:
+        """The limits of the first round."""
+
+    def solve(self, limits: Limits, accuracy: float) -> Dispatch: ...
+
+    def predict(self, q: Array) -> tuple[Complex, Array]:
+        """The flows and squared voltages to which its limits apply, at these set-points."""
+
+
+class GaveUpError(Exception):
+    def __init__(self, last: Dispatch, reason: str) -> None:
+        self.dispatch = replace(last, status="iteration_limit", failure=reason, unmet={})
+
+
+def assemble(region: AnyRegion, part: Dispatch, bus_numbers: Index) -> Dispatch:
     """Join all ranks' parts into the dispatch of the whole feeder, whose buses have these numbers."""
     own = part, region.feeder.number, region.inverters.number
     parts, buses, inverters = zip(*region.tree.world.gather(own), strict=True)

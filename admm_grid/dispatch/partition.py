@@ -9,6 +9,7 @@ from admm_grid.dispatch.settings import Partition
 from admm_grid.network.feeder import Feeder
 from admm_grid.network.inverters import Inverters
 from admm_grid.network.model import BusName
+from admm_grid.network.phases import Nodes, PhaseArea, renumbered
 from admm_grid.network.region import Area
 
 
@@ -44,6 +45,14 @@ def divide(names: list[BusName], parent: Index, heads: Mask) -> Division:
     return Division(agents or names[:1], above or [-1], owner)
 
 
+def divide_phases(nodes: Nodes, inverter_nodes: Index, partition: Partition) -> Division:
+    """A bus stays whole, and so does a part with loops: its head is the bus at which the source's path enters it."""
+    names, every = nodes.bus.tolist(), np.arange(len(nodes.bus))
+    is_first = np.r_[True, nodes.bus[1:] != nodes.bus[:-1]]
+    heads = np.isin(every, nodes.top[head_buses(names, inverter_nodes, partition)])
+    return divide(names, np.where(is_first, nodes.parent, every - 1), heads)
+
+
 def members(owner: Index, groups: int) -> list[Index]:
     """The indices that belong to each group, in order."""
     return np.split(np.argsort(owner, kind="stable"), np.cumsum(np.bincount(owner, minlength=groups))[:-1])
@@ -52,9 +61,7 @@ def members(owner: Index, groups: int) -> list[Index]:
 def cut_areas(feeder: Feeder, inverters: Inverters, division: Division) -> list[Area]:
     owner, count = division.owner, len(division.names)
     buses = members(owner, count)
-    local = np.empty_like(owner)
-    for own in buses:
-        local[own] = np.arange(len(own))
+    local = _places(buses)
     inside = (feeder.parent >= 0) & (owner[feeder.parent] == owner)
     renumbered = replace(feeder, parent=np.where(inside, local[feeder.parent], -1))
     placed = replace(inverters, bus=local[inverters.bus])
@@ -65,3 +72,43 @@ def cut_areas(feeder: Feeder, inverters: Inverters, division: Division) -> list[
             buses, members(owner[inverters.bus], count), members(owner[outlets], count), strict=True
         )
     ]
+
+
+def cut_phase_areas(whole: PhaseArea, division: Division) -> list[PhaseArea]:
+    owner, count, entries = division.owner, len(division.names), whole.entries
+    load_owner = np.zeros(len(whole.loads.name), dtype=np.intp)
+    load_owner[whole.load_legs.load] = owner[whole.load_legs.start]
+    owners = owner, load_owner, owner[whole.inverters.bus]
+    nodes, loads, units = (members(each, count) for each in owners)
+    local_node, local_load, local_unit = map(_places, (nodes, loads, units))
+    load_legs, unit_legs = (members(owner[legs.start], count) for legs in (whole.load_legs, whole.inverter_legs))
+
+    parts = [take(entries, own) for own in members(owner[entries.home], count)]
+    inlets = [np.setdiff1d(part.row, own) for part, own in zip(parts, nodes, strict=True)]
+    children = members(np.array(division.parent[1:], dtype=np.intp), count)
+    areas = []
+    for agent, part in enumerate(parts):
+        local = local_node.copy()
+        local[inlets[agent]] = len(nodes[agent]) + np.arange(len(inlets[agent]))
+        inverters = take(whole.inverters, units[agent])
+        areas.append(
+            PhaseArea(
+                feeder=take(whole.feeder, nodes[agent]),
+                entries=replace(part, row=local[part.row], column=local[part.column], home=local[part.home]),
+                loads=take(whole.loads, loads[agent]),
+                load_legs=renumbered(take(whole.load_legs, load_legs[agent]), local, local_load),
+                inverters=replace(inverters, bus=local[inverters.bus]),
+                inverter_legs=renumbered(take(whole.inverter_legs, unit_legs[agent]), local, local_unit),
+                inlets=len(inlets[agent]),
+                outlets=tuple(local[inlets[child + 1]] for child in children[agent]),
+            )
+        )
+    return areas
+
+
+def _places(groups: list[Index]) -> Index:
+    """Where each index stands within its group."""
+    places = np.empty(sum(map(len, groups)), dtype=np.intp)
+    for own in groups:
+        places[own] = np.arange(len(own))
+    return places

@@ -8,11 +8,13 @@ from admm_grid.network.model import BusName
 from admm_grid.settings import Section
 
 Partition = Literal["inverter", "bus"] | list[BusName]
+Objective = Literal["losses", "vuf"]
 
 
 class SolverSettings(Section):
     method: Literal["admm", "central"] = "admm"
     model: Literal["ac", "lindistflow"] = "ac"
+    objective: Objective = "losses"
     partition: Partition = "inverter"
     penalty: Literal["auto"] | Annotated[float, Field(ge=1e-9, le=1e9)] = "auto"
     fast_path: bool = True

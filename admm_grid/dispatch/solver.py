@@ -1,5 +1,6 @@
 """Solving the areas' problems, round after round: by the agents, who start warm, or centrally."""
 
+import math
 from collections.abc import Callable, Sequence
 
 from admm_grid.arrays import Array
@@ -16,6 +17,7 @@ class Solver:
         self._task, self._scales = task, scales
         self._agents: Consensus | None = None
         self._solutions: list[dict[str, Array]] = []
+        self.optimal_cost = math.nan
 
     def solve(self, problems: Sequence[LocalProblem], accuracy: float, accept: Callable[[float], bool]) -> bool:
         """Whether a solution was found. The agents go on, ever more exactly, until `accept` passes what they have.
@@ -25,6 +27,7 @@ class Solver:
         settings = self._task.solver
         if settings.method == "central":
             self._solutions = [solve_centrally(problem) for problem in problems]
+            self.optimal_cost = sum(map(LocalProblem.cost, problems, self._solutions))
             return True
         if self._agents is None:
             self._agents = Consensus(self._task.region.tree, problems, self._scales(), self._task.options)
@@ -33,9 +36,15 @@ class Solver:
         while True:
             agreed = self._agents.run(accuracy, settings.max_iterations, self._task.observe)
             self._solutions = [self._agents.solution(position) for position in range(len(problems))]
-            if not agreed or accept(self._agents.optimal_cost):
+            self.optimal_cost = self._agents.optimal_cost
+            if not agreed or accept(self.optimal_cost):
                 return agreed
             accuracy *= 0.7
+
+    def restart(self) -> None:
+        """The next problem starts cold."""
+        if self._agents:
+            self._agents.restart()
 
     def values(self, variable: str) -> Array:
         """A variable of all the hosted areas, end to end."""

@@ -7,13 +7,11 @@ import numpy as np
 from admm_grid.arrays import Array, Complex, take
 from admm_grid.control.equilibrium import SetPoints
 from admm_grid.dispatch.area_model import LEAST_RESISTANCE, balance, natural_penalties
-from admm_grid.dispatch.limits import idle_q, linear_limits
-from admm_grid.dispatch.outcome import Dispatch, Task
-from admm_grid.dispatch.planning import NO_EQUILIBRIUM, GaveUpError
+from admm_grid.dispatch.limits import bare_limits, idle_q
+from admm_grid.dispatch.outcome import NO_EQUILIBRIUM, Dispatch, GaveUpError, Task
 from admm_grid.dispatch.solver import Solver
-from admm_grid.network.region import Area
+from admm_grid.network.region import Area, Region
 from admm_grid.powerflow.lindistflow import dispatched_flow, fixed_demand
-from admm_grid.risk.margins import Factor
 from admm_grid.risk.tightening import settle_limits
 from agents.problem import LocalProblem
 
@@ -58,18 +56,29 @@ def tracking_problem(area: Area, rows: Rows) -> LocalProblem:
     return problem
 
 
+def track_by_passes(task: Task) -> Dispatch:
+    """On an unbalanced feeder the policies run inside the agents' power-flow passes, until the loop is at rest."""
+    region, units = task.region, task.region.inverters
+    loop = task.trial.at_forecast(SetPoints(np.nan_to_num(units.held_q), units.reference_flow))
+    output = loop.response.injection[:, 0] - units.forecast
+    limits = bare_limits(region, task.trial, np.zeros(len(region.feeder.name)))
+    if loop.failed.any():
+        idle = Dispatch("converged", idle_q(units), np.zeros(len(output)), limits)
+        return GaveUpError(idle, NO_EQUILIBRIUM).dispatch
+    return Dispatch("converged", output.imag, output.real, limits)
+
+
 class Tracking:
     """Each round takes every inverter's branch from the last iterate. Branches settle from the leaves up."""
 
-    def __init__(self, task: Task) -> None:
-        self.task, self.region, self.trial = task, task.region, task.trial
+    def __init__(self, task: Task, region: Region) -> None:
+        self.task, self.region, self.trial = task, region, task.trial
         self._solver = Solver(task, lambda: [scale[[0, 0]] for scale in natural_penalties(self.region)])
         self._references = SetPoints(idle_q(self.region.inverters), self.region.inverters.reference_flow)
 
     def run(self) -> Dispatch:
         q = self._references.q
-        active_flow = dispatched_flow(self.region, q)[0].real
-        limits = linear_limits(self.region, self.trial, active_flow, self.task.draw.settings, Factor(0.0))
+        limits = bare_limits(self.region, self.trial, dispatched_flow(self.region, q)[0].real)
         self._start = Dispatch("converged", q, np.zeros_like(q), limits)
         try:
             rows, _ = self._revise(self._first_iterate())

@@ -53,6 +53,10 @@ class Feeder:
     def is_source(self) -> Mask:
         return self.source_voltage != 0
 
+    @property
+    def is_limited(self) -> Mask:
+        return ~self.is_source
+
     def rebased(self, factor: float) -> "Feeder":
         """The same feeder on a power base `factor` times as large."""
         powers = {name: getattr(self, name) / factor for name in ("rating", "shunt", "load", "generation")}

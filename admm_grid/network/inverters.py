@@ -1,11 +1,12 @@
 """The inverters of a feeder."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from admm_grid.arrays import Array, Complex, Index, Mask, Names
+from admm_grid.network.model import BusName, first_node
 from admm_grid.network.settings import InverterSettings
 
 
@@ -15,6 +16,7 @@ class Inverters:
 
     number: Index
     """The place in the user's list."""
+    name: Names
     bus: Index
     rating: Array
     forecast: Array
@@ -48,7 +50,7 @@ class Inverters:
         return ~self.has_set_point | (self.droop_q > 0) | (self.droop_p > 0)
 
 
-def make_inverters(rows: Sequence[InverterSettings], buses: Names, base_mva: float) -> Inverters:
+def make_inverters(rows: Sequence[InverterSettings], buses: Iterable[BusName], base_mva: float) -> Inverters:
     index = {name: position for position, name in enumerate(buses)}
 
     def column(key: str) -> Array:
@@ -58,7 +60,8 @@ def make_inverters(rows: Sequence[InverterSettings], buses: Names, base_mva: flo
     active, reactive = np.nan_to_num([column("reference_flow_mw"), column("reference_flow_mvar")])
     return Inverters(
         number=np.arange(len(rows)),
-        bus=np.array([index[row.bus] for row in rows], dtype=np.intp),
+        name=np.array([row.bus for row in rows], dtype=object),
+        bus=np.array([index[first_node(row.bus)] for row in rows], dtype=np.intp),
         rating=column("rating_mva") / base_mva,
         forecast=column("forecast_mw") / base_mva,
         policy=policy,

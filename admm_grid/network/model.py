@@ -8,6 +8,11 @@ from admm_grid.arrays import Array, Complex, Index, Mask
 BusName: TypeAlias = int | str
 
 
+def first_node(place: BusName) -> BusName:
+    """The node that stands for a connection such as `671.1.2.3`; a balanced network's bus stands for itself."""
+    return ".".join(place.split(".")[:2]) if isinstance(place, str) else place
+
+
 @dataclass(frozen=True)
 class Buses:
     name: tuple[BusName, ...]

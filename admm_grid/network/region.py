@@ -1,15 +1,17 @@
-"""The areas that one process hosts, and the two sums along the feeder from which everything else is built."""
+"""The areas that one process hosts, and the two sums along a radial feeder from which everything else is built."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from admm_grid.arrays import Array, Index, concatenate, take
+from admm_grid.arrays import Array, Index, Record, concatenate, take
+from admm_grid.network.circuit import Legs
 from admm_grid.network.feeder import Feeder
 from admm_grid.network.inverters import Inverters, make_inverters
+from admm_grid.network.phases import Nodes, PhaseArea, renumbered
 from agents.arrays import spans
 from agents.tree import Tree
 from agents.world import World
@@ -27,34 +29,58 @@ class Area:
     """The bus that each child area hangs from."""
 
 
-class Region:
+Kind = TypeVar("Kind", Area, PhaseArea)
+
+
+class Hosted(Generic[Kind]):
     """The hosted areas' arrays end to end, so that work on single buses is one array operation for all agents.
 
-    Anything that involves another bus goes through `sum_below`, `sum_above` or `pool`, which cross an area's border
-    only as a message between neighbours. The central method is a region of one area.
+    Anything that involves another area is a pass of messages between neighbours. The central method has one area.
     """
 
-    def __init__(self, tree: Tree, areas: Sequence[Area]) -> None:
+    def __init__(self, tree: Tree, areas: Sequence[Kind]) -> None:
         self.tree = tree
-        self.areas = {agent: areas[agent] for agent in tree.hosted}
-        hosted = self.areas.values()
-        self.bus_spans = dict(zip(self.areas, spans([len(area.feeder.name) for area in hosted]), strict=True))
-        self.inverter_spans = dict(zip(self.areas, spans([len(area.inverters.bus) for area in hosted]), strict=True))
+        self.areas: dict[int, Kind] = {agent: areas[agent] for agent in tree.hosted}
+        self.bus_spans = self._spans([len(area.feeder.name) for area in self.areas.values()])
+        self.inverter_spans = self._spans([len(area.inverters.bus) for area in self.areas.values()])
+        placed = [replace(a.inverters, bus=self.bus_spans[n].start + a.inverters.bus) for n, a in self.areas.items()]
+        self.inverters = _joined(areas[0].inverters, placed)
+
+    def pool(self, kind: str, values: NDArray[Any], combine: np.ufunc, empty: float | bool) -> Any:
+        """Combine the rows of all buses, on the way up, and tell every agent the outcome."""
+        return self.tree.pool(kind, lambda agent: combine.reduce(values[self.bus_spans[agent]], initial=empty), combine)
+
+    def at_buses(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Rows by inverter spread to rows by bus, with zeros elsewhere."""
+        buses = self.bus_spans[self.tree.hosted[-1]].stop if self.areas else 0
+        spread = np.zeros_like(values, shape=(buses, *values.shape[1:]))
+        spread[self.inverters.bus] = values
+        return spread
+
+    def largest(self, kind: str, values: Array) -> float:
+        return float(self.pool(kind, values, np.maximum, 0.0))
+
+    def _spans(self, sizes: list[int]) -> dict[int, slice]:
+        return dict(zip(self.areas, spans(sizes), strict=True))
+
+
+class Region(Hosted[Area]):
+    """Areas of a balanced, radial feeder."""
+
+    def __init__(self, tree: Tree, areas: Sequence[Area]) -> None:
+        super().__init__(tree, areas)
+        self.feeder = _joined(areas[0].feeder, [area.feeder for area in self.areas.values()])
         self._lines: dict[int, list[tuple[int, int]]] = {}
         self._outlets: dict[int, list[int]] = {}
-        feeders, inverters = [take(areas[0].feeder, slice(0))], [take(areas[0].inverters, slice(0))]
         for agent, area in self.areas.items():
             start, parent = self.bus_spans[agent].start, area.feeder.parent
             self._lines[agent] = [(start + bus, start + up) for bus, up in enumerate(parent.tolist()) if up >= 0]
             self._outlets[agent] = (start + area.outlets).tolist()
-            feeders.append(area.feeder)
-            inverters.append(replace(area.inverters, bus=start + area.inverters.bus))
-        self.feeder, self.inverters = concatenate(feeders), concatenate(inverters)
 
     @classmethod
     def whole(cls, feeder: Feeder, inverters: Inverters | None = None) -> "Region":
         """The whole feeder as one area, in this process alone."""
-        area = Area(feeder, inverters or make_inverters([], feeder.name, 1.0), np.arange(0))
+        area = Area(feeder, inverters or make_inverters([], [], 1.0), np.arange(0))
         return cls(Tree([feeder.name[0]], [-1], World()), [area])
 
     def sum_below(self, kind: str, values: Values) -> Values:
@@ -83,15 +109,40 @@ class Region:
         self.tree.down(kind, step)
         return values
 
-    def pool(self, kind: str, values: NDArray[Any], combine: np.ufunc, empty: float | bool) -> Any:
-        """Combine the rows of all buses, on the way up, and tell every agent the outcome."""
-        return self.tree.pool(kind, lambda agent: combine.reduce(values[self.bus_spans[agent]], initial=empty), combine)
 
-    def at_buses(self, values: NDArray[Any]) -> NDArray[Any]:
-        """Rows by inverter spread to rows by bus, with zeros elsewhere."""
-        spread = np.zeros_like(values, shape=(len(self.feeder.name), *values.shape[1:]))
-        spread[self.inverters.bus] = values
-        return spread
+class PhaseRegion(Hosted[PhaseArea]):
+    """Areas of an unbalanced feeder. A "bus" is a node here; each area's inlets are numbered after all the nodes."""
 
-    def largest(self, kind: str, values: Array) -> float:
-        return float(self.pool(kind, values, np.maximum, 0.0))
+    def __init__(self, tree: Tree, areas: Sequence[PhaseArea]) -> None:
+        super().__init__(tree, areas)
+        hosted, model = self.areas.values(), areas[0]
+        self.feeder: Nodes = _joined(model.feeder, [area.feeder for area in hosted])
+        self.loads = _joined(model.loads, [area.loads for area in hosted])
+        self.load_spans = self._spans([len(area.loads.name) for area in hosted])
+        inlets, own = self._spans([area.inlets for area in hosted]), len(self.feeder.name)
+        self.size = own + sum(area.inlets for area in hosted)
+        self.nodes = {agent: np.r_[self.bus_spans[agent], own + np.r_[inlets[agent]]] for agent in self.areas}
+        """Each area's nodes and then its inlets, in the region's numbers."""
+
+        def legs(kind: str, owners: dict[int, slice]) -> Legs:
+            parts = [renumbered(getattr(a, kind), self.nodes[n], np.r_[owners[n]]) for n, a in self.areas.items()]
+            return _joined(getattr(model, kind), parts)
+
+        self.load_legs, self.inverter_legs = (
+            legs("load_legs", self.load_spans),
+            legs("inverter_legs", self.inverter_spans),
+        )
+        entries = [(area.entries, self.nodes[agent]) for agent, area in self.areas.items()]
+        self.entries = _joined(model.entries, [replace(e, row=at[e.row], column=at[e.column]) for e, at in entries])
+
+    @classmethod
+    def whole(cls, area: PhaseArea) -> "PhaseRegion":
+        return cls(Tree([area.feeder.bus[0]], [-1], World()), [area])
+
+
+AnyRegion: TypeAlias = Region | PhaseRegion
+
+
+def _joined(model: Record, records: Sequence[Record]) -> Record:
+    """A spare rank has no records, and takes their types from the model."""
+    return concatenate([take(model, slice(0)), *records])

@@ -1,6 +1,6 @@
 """The [network] table and the inverters of a study, as the user writes them."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -30,6 +30,8 @@ class NetworkSettings(Section):
 
 class InverterSettings(Section):
     bus: BusName
+    phase: int | str | None = None
+    connection: Literal["wye", "delta"] = "wye"
     rating_mva: float = Field(gt=0, le=1e5)
     forecast_mw: float | None = Field(default=None, ge=0)
     profile: str | None = None

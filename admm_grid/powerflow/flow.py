@@ -26,6 +26,7 @@ class Flow(Protocol):
     """A power flow in progress for a batch of loads. Arrays have one column per sample."""
 
     world: World
+    tolerance: float
 
     def step(self, injection: Complex) -> Array:
         """Iterate once with these inverter outputs; returns how far each sample's voltages moved."""
@@ -39,6 +40,9 @@ class Flow(Protocol):
 
     def losses(self) -> Array: ...
 
+    def unbalance(self) -> Array:
+        """The voltage unbalance factor of each three-phase bus; a balanced feeder has no rows."""
+
 
 def largest_move(new: Complex, old: Complex) -> Array:
     """For each sample, the largest change of a real or imaginary part: much cheaper than that of a magnitude."""
@@ -51,12 +55,13 @@ def settle(
     flow: Flow,
     injection: Complex,
     respond: Callable[[], tuple[Complex, Array]] | None = None,
-    tolerance: float = TOLERANCE,
+    tolerance: float | None = None,
 ) -> Mask:
     """Iterate a flow to its solution, and return which samples have none.
 
     `respond` closes a control loop: it gives the next injection, and how far each sample's controls are from rest.
     """
+    tolerance = tolerance or flow.tolerance
     with np.errstate(all="ignore"):
         for _ in range(MOST_STEPS):
             change = flow.step(injection)

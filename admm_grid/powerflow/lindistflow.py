@@ -5,7 +5,7 @@ import numpy as np
 from admm_grid.arrays import Array, Complex
 from admm_grid.network.feeder import Feeder
 from admm_grid.network.region import Region
-from admm_grid.powerflow.flow import Terminals
+from admm_grid.powerflow.flow import TOLERANCE, Terminals
 
 
 def fixed_demand(feeder: Feeder) -> Complex:
@@ -36,6 +36,8 @@ def linear_losses(feeder: Feeder, flow: Complex) -> float:
 class LinearFlow:
     """LinDistFlow as a `Flow`, to run samples and control loops through the uncorrected model."""
 
+    tolerance = TOLERANCE
+
     def __init__(self, region: Region, load: Complex) -> None:
         self.world = region.tree.world
         self._region, self._feeder, self._load = region, region.feeder, load
@@ -59,3 +61,6 @@ class LinearFlow:
 
     def losses(self) -> Array:
         return self._feeder.resistance @ np.abs(self._flow) ** 2
+
+    def unbalance(self) -> Array:
+        return self._u[:0]

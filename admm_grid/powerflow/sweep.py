@@ -4,11 +4,13 @@ import numpy as np
 
 from admm_grid.arrays import Array, Complex
 from admm_grid.network.region import Region
-from admm_grid.powerflow.flow import Terminals, largest_move
+from admm_grid.powerflow.flow import TOLERANCE, Terminals, largest_move
 
 
 class Sweep:
     """A `Flow` whose step is one pass up the tree with currents and one down with voltages, both referred."""
+
+    tolerance = TOLERANCE
 
     def __init__(self, region: Region, load: Complex) -> None:
         self.world = region.tree.world
@@ -52,3 +54,6 @@ class Sweep:
 
     def losses(self) -> Array:
         return self._feeder.impedance.real @ (self._current.real**2 + self._current.imag**2)
+
+    def unbalance(self) -> Array:
+        return self.voltage.real[:0]

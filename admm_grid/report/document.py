@@ -11,6 +11,7 @@ from typing import Any, get_type_hints
 from pydantic import TypeAdapter, ValidationError
 
 from admm_grid.errors import InputError
+from admm_grid.network.model import first_node
 from admm_grid.report import atomic
 from admm_grid.report.plain import plain
 from admm_grid.study.result import Result
@@ -122,5 +123,5 @@ def _check_buses(result: Result, path: Path) -> None:
             raise InputError(f"{path}: damaged: bus {row.bus} does not follow its parent, bus {row.parent}")
         known.add(row.bus)
     for bus in (row.bus for row in result.inverters):
-        if bus not in known:
+        if first_node(bus) not in known:
             raise InputError(f"{path}: damaged: an inverter is on bus {bus}, which is not among the buses")

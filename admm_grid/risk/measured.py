@@ -9,6 +9,7 @@ import numpy as np
 from admm_grid.arrays import Array, Index
 from admm_grid.errors import InputError
 from admm_grid.network.tables import read_table
+from admm_grid.network.times import is_time_column, read_times
 from admm_grid.risk.settings import UncertaintySettings
 
 COLUMN = re.compile(r"(.+)_(pv|load)_(kw|mw)")
@@ -22,17 +23,34 @@ class Measured:
     """A bus, or a name that an inverter gives as its `profile`."""
     kind: tuple[str, ...]
     mw: Array
+    day: Index | None = None
+    """Each row's day, numbered from 0; only where the study samples by days."""
 
     def split(self, settings: UncertaintySettings) -> tuple[Index, Index]:
-        """The rows to plan with and the held-out rows, each in random order."""
-        rows = np.random.default_rng(settings.seed).permutation(self.mw.shape[1])
-        held_out = round(settings.held_out * len(rows))
-        return rows[held_out:], rows[:held_out]
+        """The rows to plan with, in the order in which they are drawn, and the held-out rows."""
+        unit = np.arange(self.mw.shape[1]) if self.day is None else self.day
+        units = unit.max() + 1
+        held = round(settings.held_out * units) if settings.held_out_days is None else settings.held_out_days
+        rank = np.random.default_rng(settings.held_out_seed).permutation(units)[unit]
+        planning, held_out = np.flatnonzero(rank >= held), np.flatnonzero(rank < held)
+        draws = np.random.default_rng([settings.seed, 1])
+        order = draws.permutation(units)[unit] if settings.sampling == "days" else draws.permutation(len(unit))
+        return planning[np.argsort(order[planning], kind="stable")], held_out[np.argsort(rank[held_out], kind="stable")]
+
+    def whole_days(self, rows: Index, count: int) -> int:
+        """How many of the first `count` rows make up whole days; all of them if that is less than a day."""
+        if self.day is None or count >= len(rows):
+            return count
+        return int(np.argmax(self.day[rows] == self.day[rows[count]])) or count
 
 
-def read_measured(path: Path) -> Measured:
-    table = read_table(path, lambda name: bool(COLUMN.fullmatch(name)))
+def read_measured(path: Path, settings: UncertaintySettings) -> Measured:
+    table = read_table(
+        path, lambda name: bool(COLUMN.fullmatch(name)) or (settings.needs_days and is_time_column(name))
+    )
     columns = [match for name in table.columns if (match := COLUMN.fullmatch(name))]
+    if not columns:
+        raise InputError(f"{path}: no column is named like 18_pv_kw or 18_load_kw.")
     if not len(table):
         raise InputError(f"{path}: the table has no rows.")
     if len({column.group(1, 2) for column in columns}) < len(columns):
@@ -40,4 +58,7 @@ def read_measured(path: Path) -> Measured:
     mw = np.array([table.numbers(column[0]) / (1000 if column[3] == "kw" else 1) for column in columns])
     if len(table) > 2 and mw[:, -1].any() and np.allclose(mw[:, -1], mw[:, :-1].sum(axis=1), rtol=1e-3, atol=0):
         raise InputError(f"{table.place(len(table) - 1)}: this row is the total of the others; remove it.")
-    return Measured(tuple(column[1] for column in columns), tuple(column[2] for column in columns), mw)
+    day = None
+    if settings.needs_days:
+        day = np.unique(read_times(table, settings.date_order).clock.astype("datetime64[D]"), return_inverse=True)[1]
+    return Measured(tuple(column[1] for column in columns), tuple(column[2] for column in columns), mw, day)

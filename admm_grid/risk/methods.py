@@ -30,30 +30,31 @@ def moment_rule(risk: RiskSettings) -> Factor:
 
 def sample_rules(risk: RiskSettings, responsive: bool, factor: float = 0.0) -> Rules:
     """`factor` is the safety factor being tried by `tuned` or `joint`."""
-    quantile = Quantile(risk.epsilon)
+    quantile, own = Quantile(risk.epsilon), Quantile(risk.for_inverters.epsilon)
     match risk.method:
         case "tuned":
-            return Rules(Factor(factor), quantile)
+            return Rules(Factor(factor), own)
         case "joint":
-            return Rules(Factor(factor), Factor(factor))
+            return Rules(Factor(factor), own if risk.inverter_epsilon else Factor(factor))
         case "scenario":
-            return Rules(Quantile(0.0), Quantile(0.0))
+            return Rules(Quantile(0.0), own if risk.inverter_epsilon else Quantile(0.0))
         case "quantile":
-            return Rules(quantile, quantile)
+            return Rules(quantile, own)
         case "gaussian" if responsive:
             # A policy that answers one way only, or saturates, makes Gaussian errors anything but.
-            return Rules(quantile, quantile)
+            return Rules(quantile, own)
         case "gaussian":
-            return Rules(moment_rule(risk), moment_rule(risk), skewed=quantile)
-    return Rules(moment_rule(risk), moment_rule(risk))
+            return Rules(moment_rule(risk), moment_rule(risk.for_inverters), skewed=quantile)
+    return Rules(moment_rule(risk), moment_rule(risk.for_inverters))
 
 
 def fewest_samples(risk: RiskSettings, responsive: bool, decisions: int) -> int:
+    for_inverters = math.ceil(FEWEST_IN_TAIL / risk.inverter_epsilon) if risk.inverter_epsilon else 0
     if risk.method == "scenario":
-        return scenario_count(max(decisions, 1), risk.epsilon, risk.confidence)
+        return max(scenario_count(max(decisions, 1), risk.epsilon, risk.confidence), for_inverters)
     if risk.method == "moment" or (risk.method == "gaussian" and not responsive):
         return FEWEST_FOR_MOMENTS
-    return 0 if risk.method == "none" else math.ceil(FEWEST_IN_TAIL / risk.epsilon)
+    return 0 if risk.method == "none" else max(math.ceil(FEWEST_IN_TAIL / risk.epsilon), for_inverters)
 
 
 def usual_samples(risk: RiskSettings, fewest: int) -> int:

@@ -22,12 +22,13 @@ class Tally:
     failed: int = 0
     unsettled: int = 0
     losses: float = 0.0
-    """Summed over the samples that have a solution."""
+    """With `unbalance`, summed over the samples that have a solution."""
+    unbalance: float = 0.0
 
     def __add__(self, other: "Tally") -> "Tally":
         broken = {kind: self.broken.get(kind, 0) + other.broken.get(kind, 0) for kind in self.broken | other.broken}
         counts = self.any_broken + other.any_broken, self.failed + other.failed, self.unsettled + other.unsettled
-        return Tally(broken, *counts, self.losses + other.losses)  # type: ignore[arg-type]
+        return Tally(broken, *counts, self.losses + other.losses, self.unbalance + other.unbalance)  # type: ignore[arg-type]
 
 
 def count_violations(trial: Trial, set_points: SetPoints, draw: Draw, world: World) -> Tally:
@@ -36,12 +37,13 @@ def count_violations(trial: Trial, set_points: SetPoints, draw: Draw, world: Wor
     def count(block: int) -> Tally:
         operation = trial.operate(set_points, *trial.sample(draw, block))
         broken = trial.violations(operation)
-        anywhere = np.any([mask.any(axis=0) for mask in broken.values()], axis=0)
+        anywhere = np.any([broken[kind].any(axis=0) for kind in trial.jointly], axis=0)
         with np.errstate(all="ignore"):
             losses = float(operation.flow.losses()[~operation.failed].sum())
+            unbalance = float(operation.flow.unbalance()[:, ~operation.failed].sum())
         counts = {kind: np.count_nonzero(mask, axis=1) for kind, mask in broken.items()}
         unsettled = int(operation.restless.any(axis=0).sum())
-        return Tally(counts, int(anywhere.sum()), int(operation.failed.sum()), unsettled, losses)
+        return Tally(counts, int(anywhere.sum()), int(operation.failed.sum()), unsettled, losses, unbalance)
 
     own = reduce(Tally.__add__, map(count, draw.blocks[world.rank :: world.size]), Tally({}))
     return reduce(Tally.__add__, world.gather(own))

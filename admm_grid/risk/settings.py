@@ -22,10 +22,23 @@ class UncertaintySettings(Section):
     table: str | None = None
     table_scale: float = Field(default=1.0, gt=0)
     table_power_factor: float = Field(default=0.95, gt=0, le=1)
+    date_order: Literal["day_first", "month_first"] | None = None
+    sampling: Literal["random", "days"] = "random"
     held_out: float = Field(default=0.2, ge=0, lt=1)
+    held_out_days: int | None = Field(default=None, ge=0)
+    held_out_seed: int = Field(default=0, ge=0, lt=2**63)
+
+    @property
+    def needs_days(self) -> bool:
+        return self.sampling == "days" or self.held_out_days is not None
 
 
 class RiskSettings(Section):
     method: Literal["none", "gaussian", "moment", "quantile", "tuned", "scenario", "joint"] = "gaussian"
     epsilon: float = Field(default=0.05, ge=1e-9, le=0.5)
+    inverter_epsilon: float | None = Field(default=None, ge=1e-9, le=0.5)
     confidence: float = Field(default=0.999, gt=0, lt=1)
+
+    @property
+    def for_inverters(self) -> "RiskSettings":
+        return self.model_copy(update={"epsilon": self.inverter_epsilon or self.epsilon})

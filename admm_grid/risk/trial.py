@@ -14,6 +14,7 @@ from admm_grid.risk.sampling import Draw, Forecast
 # A value this close to its limit is on it: the power flow is no more exact.
 ROUNDING = 1e-8
 NETWORK_LIMITS = ("v_min", "v_max", "line")
+INVERTER_LIMITS = ("q_min", "q_max", "rating", "power_factor", "storage")
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class Trial:
     u_max: Array
     rating: Array
     """For the rows of `Flow.line_flow`."""
+    jointly: tuple[str, ...]
+    """The kinds of limit that count in the joint rate."""
 
     def at_forecast(self, set_points: SetPoints) -> Operation:
         return self.operate(set_points, *self.forecast())
@@ -58,6 +61,7 @@ class Trial:
                 "line": (np.abs(flow.line_flow()) > self.rating[:, None] + ROUNDING) | operation.failed,
                 "q_min": response.asked_q < -response.capacity - ROUNDING,
                 "q_max": response.asked_q > response.capacity + ROUNDING,
+                "rating": p**2 + q**2 > (units.rating[:, None] + ROUNDING) ** 2,
                 "power_factor": np.abs(q) > units.most_q_per_p[:, None] * p + ROUNDING,
                 "storage": response.asked_storage > units.storage[:, None] + ROUNDING,
             }

@@ -10,7 +10,7 @@ from admm_grid.network.tables import Table, read_table
 from admm_grid.study.document import Document
 
 COLUMNS = [*InverterSettings.model_fields, *KILO_KEYS]
-TEXT_COLUMNS = {"policy", "profile"}
+TEXT_COLUMNS = {"policy", "profile", "phase"}
 # Other columns are the user's own notes, unless one is this like a column that the table lacks.
 MISSPELLING = 0.85
 
@@ -49,6 +49,8 @@ def _cells(table: Table, column: str) -> list[Any]:
     """A column's values, with None where a cell is blank."""
     if column == "bus":
         return list(table.names(column))
+    if column == "connection":
+        return [cell.lower() or None for cell in table.text(column)]
     if column in TEXT_COLUMNS:
         return [cell or None for cell in table.text(column)]
     return [None if math.isnan(value) else value for value in table.numbers(column, blank=math.nan).tolist()]

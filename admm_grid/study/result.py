@@ -43,6 +43,8 @@ class BusRow:
     tightened_v_min_pu: float | None
     """With `tightened_v_max_pu`, the range that the margins leave for `v_pu`."""
     tightened_v_max_pu: float | None
+    vuf_percent: float | None = None
+    """Of the node's bus, if it has three phases."""
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,8 @@ class HistoryRow:
     losses_kw: float
     """With `total_q_mvar`, the sum of the agents' own estimates."""
     total_q_mvar: float
+    vuf_squared: float | None = None
+    """Takes the place of the losses, which are then NaN, where it is the objective."""
 
 
 @dataclass(frozen=True)
@@ -80,9 +84,10 @@ class CentralOptimum:
     losses_kw: float
     total_q_mvar: float
     gap: float
-    """The run's losses over the central ones, less 1: AC losses with the AC model."""
+    """The run's objective over the central one, less 1: AC losses with the AC model."""
     q_mvar: list[float]
     """In the order of the result's inverters."""
+    vuf_squared: float | None = None
 
 
 @dataclass(frozen=True)
@@ -124,3 +129,7 @@ class Result:
     pass_messages: int = field(default=0, repr=False)
     """With `pass_bytes`, all that they sent in passes up and down the feeder."""
     pass_bytes: int = field(default=0, repr=False)
+    vuf_squared: float | None = field(default=None, repr=False)
+    """Σ VUF² over an unbalanced feeder's three-phase buses, and below, Σ VUF with these set-points and with none."""
+    total_vuf_percent: float | None = field(default=None, repr=False)
+    initial_total_vuf_percent: float | None = field(default=None, repr=False)

@@ -1,14 +1,16 @@
 """Solving a study."""
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
 
+from admm_grid.dispatch.balanced import BalancedModel
 from admm_grid.dispatch.outcome import Dispatch, Task, assemble
-from admm_grid.dispatch.partition import cut_areas
 from admm_grid.dispatch.planning import Planning
-from admm_grid.dispatch.tracking import Tracking
-from admm_grid.network.region import Region
+from admm_grid.dispatch.tracking import Tracking, track_by_passes
+from admm_grid.dispatch.unbalanced import UnbalancedModel
+from admm_grid.network.region import AnyRegion, Region
 from admm_grid.study.result import HistoryRow, Result
 from admm_grid.study.samples import planning_draw
 from admm_grid.study.study import Study
@@ -42,20 +44,25 @@ def solve(
 
     def observe(iteration: Iteration) -> None:
         residuals = iteration.primal_residual, iteration.dual_residual
-        totals = 1000 * plant.base_mva * iteration.cost, plant.base_mva * iteration.total
-        history.append(HistoryRow(iteration.number, iteration.round, *residuals, *totals))
+        is_vuf = settings.solver.objective == "vuf"
+        losses, vuf_squared = (math.nan, iteration.cost) if is_vuf else (1000 * plant.base_mva * iteration.cost, None)
+        total_q = plant.base_mva * iteration.total
+        history.append(HistoryRow(iteration.number, iteration.round, *residuals, losses, total_q, vuf_squared))
         if on_iteration:
             on_iteration(iteration)
 
-    def dispatch(region: Region, method: str) -> Dispatch:
+    def dispatch(region: AnyRegion, method: str) -> Dispatch:
         solver = settings.solver.model_copy(update={"method": method})
         draw = planning_draw(settings, study.measured, len(plant.feeder.name))
         trial = make_trial(study, region, solver.model)
         task = Task(region, trial, draw, settings.risk, solver, options, settings.is_responsive, observe)
-        return (Tracking if settings.control.mode == "tracking" else Planning)(task).run()
+        if settings.control.mode == "tracking":
+            return Tracking(task, region).run() if isinstance(region, Region) else track_by_passes(task)
+        model = BalancedModel(task, region) if isinstance(region, Region) else UnbalancedModel(task, region)
+        return Planning(task, model).run()
 
     def centrally() -> Dispatch:
-        return dispatch(Region.whole(plant.feeder, plant.inverters), "central")
+        return dispatch(plant.whole(), "central")
 
     started = time.perf_counter()
     if is_central:
@@ -63,7 +70,7 @@ def solve(
     else:
         with world.failing_together():
             tree = Tree(division.names, division.parent, world, trace)
-            region = Region(tree, cut_areas(plant.feeder, plant.inverters, division))
+            region = plant.region(tree, division)
             outcome = assemble(region, dispatch(region, "admm"), plant.feeder.number)
             traffic = tree.total_traffic()
     run = Run(division, history, world.size, time.perf_counter() - started)

@@ -1,9 +1,8 @@
 """Which samples a study plans with."""
 
-from collections.abc import Iterable
-
 from admm_grid.arrays import Array
-from admm_grid.network.model import BusName
+from admm_grid.network.circuit import Circuit
+from admm_grid.network.model import BusName, Network
 from admm_grid.network.tables import normalised
 from admm_grid.risk.measured import Measured
 from admm_grid.risk.methods import fewest_samples, usual_samples
@@ -26,7 +25,7 @@ def planning_draw(settings: StudySettings, measured: Measured | None, buses: int
     is_exact = settings.solver.model == "lindistflow" and not (responsive or measured)
     rows = measured.split(errors)[0] if measured else None
     if rows is not None and not len(rows):
-        raise SampleError(f"no row of {errors.table} is left to plan with; lower uncertainty.held_out.")
+        raise SampleError(f"no row of {errors.table} is left to plan with; hold out less of it.")
     if (
         is_certain
         or risk.method == "none"
@@ -42,6 +41,8 @@ def planning_draw(settings: StudySettings, measured: Measured | None, buses: int
     )
     if count > available:
         raise SampleError(f"{count} samples are asked for, but {source} {available} to plan with.")
+    if measured and rows is not None and errors.sampling == "days":
+        count = measured.whole_days(rows, count)
     if count < fewest:
         remedy = "Raise uncertainty.samples or" if count < available else f"But {source} no more: raise"
         raise SampleError(
@@ -53,17 +54,26 @@ def planning_draw(settings: StudySettings, measured: Measured | None, buses: int
     )
 
 
-def sites(settings: StudySettings, buses: Iterable[BusName]) -> dict[BusName, str]:
-    """What each bus's columns are called in a table: after its inverter's profile, or after the bus."""
-    profiles = {inverter.bus: inverter.profile for inverter in settings.inverter}
-    return {bus: normalised(profiles.get(bus) or str(bus)) for bus in buses}
+def sites(network: Network | Circuit, settings: StudySettings, kind: str) -> dict[BusName, list[str]]:
+    """What the columns of each bus, or of a circuit's inverters and loads, may be called; the first found counts."""
+    names: dict[BusName, list[str]]
+    if isinstance(network, Network):
+        names = {bus: [str(bus)] for bus in network.buses.name}
+    else:
+        names = {unit.bus: [str(unit.bus)] for unit in settings.inverter}
+        if kind == "pv":
+            names = {place: [own, own.partition(".")[0]] for place, (own,) in names.items()}
+        else:
+            names |= {load: [load, load.removeprefix("load.")] for load in network.loads if load.startswith("load.")}
+    for unit in settings.inverter:
+        names[unit.bus][:0] = [unit.profile] if unit.profile else []
+    return {place: [normalised(name) for name in each] for place, each in names.items()}
 
 
 def measured_mw(
-    settings: StudySettings, measured: Measured, buses: Iterable[BusName], kind: str
+    network: Network | Circuit, settings: StudySettings, measured: Measured, kind: str
 ) -> dict[BusName, Array]:
-    """The scaled PV or load series of each bus that has one, under its profile's name or else its own."""
+    """The scaled PV or load series of each place that has one."""
     columns = {site: mw for site, of, mw in zip(measured.site, measured.kind, measured.mw, strict=True) if of == kind}
-    scale = settings.uncertainty.table_scale
-    named = {bus: site if site in columns else normalised(str(bus)) for bus, site in sites(settings, buses).items()}
-    return {bus: scale * columns[site] for bus, site in named.items() if site in columns}
+    found = {at: [name for name in names if name in columns] for at, names in sites(network, settings, kind).items()}
+    return {at: settings.uncertainty.table_scale * columns[names[0]] for at, names in found.items() if names}

@@ -6,11 +6,13 @@ from functools import cached_property
 from typing import Any
 
 from admm_grid.control.policies import Policy
-from admm_grid.dispatch.partition import Division, divide, head_buses
+from admm_grid.dispatch.partition import Division
+from admm_grid.network.circuit import Circuit
 from admm_grid.network.model import Network
 from admm_grid.risk.measured import Measured
 from admm_grid.study.checking import check
 from admm_grid.study.document import read_document
+from admm_grid.study.phase_plant import PhasePlant, make_phase_plant
 from admm_grid.study.plant import Plant, make_plant
 from admm_grid.study.settings import StudySettings
 from admm_grid.study.storage import decode, encode
@@ -22,20 +24,21 @@ class Study:
 
     name: str
     settings: StudySettings
-    network: Network = field(repr=False)
+    network: Network | Circuit = field(repr=False)
     measured: Measured | None = field(default=None, repr=False)
     policies: Mapping[str, Policy] = field(default_factory=dict, repr=False)
 
     @cached_property
-    def plant(self) -> Plant:
+    def plant(self) -> Plant | PhasePlant:
+        if isinstance(self.network, Circuit):
+            return make_phase_plant(self.network, self.settings, self.measured)
         return make_plant(self.network, self.settings, self.measured)
 
     @cached_property
     def division(self) -> Division:
         """Who the agents are. The central method has one."""
-        feeder, solver = self.plant.feeder, self.settings.solver
-        names, partition = feeder.name.tolist(), solver.partition if solver.method == "admm" else []
-        return divide(names, feeder.parent, head_buses(names, self.plant.inverters.bus, partition))
+        solver = self.settings.solver
+        return self.plant.divide(solver.partition if solver.method == "admm" else [])
 
     def __getstate__(self) -> dict[str, Any]:
         """The user's functions may not survive pickling; every rank has its own."""
@@ -50,4 +53,6 @@ class Study:
     def from_stored(cls, resolved: Mapping[str, Any], inputs: Mapping[str, Any]) -> "Study":
         settings = check(read_document(resolved), StudySettings)
         measured = inputs["measured"] and decode(Measured, inputs["measured"])
-        return cls(inputs["name"], settings, decode(Network, inputs["network"]), measured)
+        stored = inputs["network"]
+        network: Network | Circuit = decode(Circuit, stored) if "stamps" in stored else decode(Network, stored)
+        return cls(inputs["name"], settings, network, measured)

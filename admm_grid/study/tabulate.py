@@ -1,21 +1,22 @@
 """From a dispatch to a result. Every figure is recomputed from the set-points, not read from agents' copies."""
 
-import math
 import platform
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
-from admm_grid.arrays import Array, Mask, Names
+from admm_grid.arrays import Array, Mask, Names, cells
 from admm_grid.control.capacity import reactive_limit
-from admm_grid.control.equilibrium import Operation, SetPoints
+from admm_grid.control.equilibrium import SetPoints
 from admm_grid.dispatch.outcome import Dispatch
 from admm_grid.dispatch.partition import Division
-from admm_grid.network.region import Region
-from admm_grid.powerflow.lindistflow import dispatched_flow, linear_losses
+from admm_grid.network.phases import Nodes
+from admm_grid.network.region import AnyRegion
+from admm_grid.powerflow.unbalance import by_node
 from admm_grid.study.result import BusRow, CentralOptimum, HistoryRow, InverterRow, LimitRow, LineRow, Result
+from admm_grid.study.snapshot import Snapshot
 from admm_grid.study.study import Study
 from admm_grid.study.trials import make_trial
 from admm_grid.wording import listed
@@ -39,56 +40,28 @@ class Run:
     seconds: float
 
 
-def cells(values: Array) -> list[float | None]:
-    return [value if math.isfinite(value) else None for value in values.tolist()]
-
-
 def versions() -> dict[str, str]:
     packages = ("admm-grid", "numpy", "scipy", "osqp", "clarabel")
     return {"python": platform.python_version()} | {name: version(name) for name in packages}
 
 
-class _State:
-    """The whole feeder at the forecast with every inverter's output held, in the linear model and in AC."""
-
-    def __init__(self, study: Study, region: Region, q: Array, storage: Array) -> None:
-        self.flow, self.u = dispatched_flow(region, q, storage)
-        kilowatts = 1000 * study.plant.base_mva
-        self.losses_kw = kilowatts * linear_losses(region.feeder, self.flow)
-        self.ac, modelled = (
-            self._hold(study, region, SetPoints(q, storage=storage), model)
-            for model in ("ac", study.settings.solver.model)
-        )
-        solved = not self.ac.failed.any()
-        self.ac_losses_kw = kilowatts * float(self.ac.flow.losses()[0]) if solved else None
-        self.ac_u = self.ac.flow.squared_voltage()[:, 0] if solved else np.full_like(self.u, np.nan)
-        self.objective = (study.settings.solver.model == "ac" and self.ac_losses_kw) or self.losses_kw
-        self.measured_flow = np.zeros(len(q), dtype=complex)
-        if not modelled.failed.any():
-            self.measured_flow = make_trial(study, region, "ac").controls.measured_flow(modelled.flow.terminals())[:, 0]
-
-    @staticmethod
-    def _hold(study: Study, region: Region, set_points: SetPoints, model: str) -> Operation:
-        trial = make_trial(study, region, model)
-        fixed = replace(region.inverters, policy=np.full_like(region.inverters.policy, "fixed"))
-        return replace(trial, controls=replace(trial.controls, inverters=fixed)).at_forecast(set_points)
-
-
 def tabulate(study: Study, run: Run, outcome: Dispatch, central: Dispatch | None) -> Result:
     plant, base = study.plant, study.plant.base_mva
-    region = Region.whole(plant.feeder, plant.inverters)
+    region = plant.whole()
     state, before = (
-        _State(study, region, outcome.q, outcome.storage),
-        _State(study, region, *np.zeros((2, len(outcome.q)))),
+        Snapshot(study, region, outcome.q, outcome.storage),
+        Snapshot(study, region, *np.zeros((2, len(outcome.q)))),
     )
     optimum, notes = None, list(plant.notes)
     if central and central.status == "converged":
-        best = _State(study, region, central.q, central.storage)
-        gap = state.objective / best.objective - 1 if best.objective > 1e-9 else 0.0
-        optimum = CentralOptimum(best.losses_kw, float(base * central.q.sum()), gap, (base * central.q).tolist())
+        best = Snapshot(study, region, central.q, central.storage)
+        gap = state.objective / best.objective - 1 if best.objective > 1e-12 else 0.0
+        optimum = CentralOptimum(
+            best.losses_kw, float(base * central.q.sum()), gap, (base * central.q).tolist(), best.vuf_squared
+        )
     binding = {}
     if study.settings.control.mode == "tracking":
-        broken = make_trial(study, region, "ac").violations(state.ac)
+        broken = state.trial.violations(state.ac)
         names = {
             "v_min": plant.feeder.name,
             "v_max": plant.feeder.name,
@@ -124,6 +97,9 @@ def tabulate(study: Study, run: Run, outcome: Dispatch, central: Dispatch | None
         lines=_line_rows(study, state),
         history=run.history,
         versions=versions(),
+        vuf_squared=state.vuf_squared,
+        total_vuf_percent=state.total_vuf_percent,
+        initial_total_vuf_percent=before.total_vuf_percent,
     )
 
 
@@ -133,7 +109,7 @@ def _named(study: Study, mask: Mask) -> Names:
     return feeder.name[mask][np.argsort(feeder.number[mask])]
 
 
-def _failure(study: Study, region: Region, outcome: Dispatch) -> str:
+def _failure(study: Study, region: AnyRegion, outcome: Dispatch) -> str:
     """Why the run was given up, and which control loops have no rest at the forecast."""
     units = region.inverters
     if not (outcome.failure and units.responds.any()):
@@ -156,7 +132,7 @@ def _infeasibility(study: Study, outcome: Dispatch) -> str:
     return f"No set-points meet {' together with '.join(limits)}{margins}."
 
 
-def _binding(region: Region, outcome: Dispatch, state: _State, tolerance: float) -> dict[str, Mask]:
+def _binding(region: AnyRegion, outcome: Dispatch, state: Snapshot, tolerance: float) -> dict[str, Mask]:
     limits, q = outcome.limits, region.at_buses(outcome.q)
     binding = {
         kind: excess > -BINDING_TOLERANCES * tolerance
@@ -167,7 +143,7 @@ def _binding(region: Region, outcome: Dispatch, state: _State, tolerance: float)
     return binding | {"q_min": q < limits.q_min + near, "q_max": at_top & ~reserved, "reserve": at_top & reserved}
 
 
-def _inverter_rows(study: Study, outcome: Dispatch, state: _State) -> list[InverterRow]:
+def _inverter_rows(study: Study, outcome: Dispatch, state: Snapshot) -> list[InverterRow]:
     plant, units, limits = study.plant, study.plant.inverters, outcome.limits
     p = units.forecast + outcome.storage
     capacity, dispatched = reactive_limit(units.rating, p), units.is_dispatched
@@ -189,16 +165,17 @@ def _inverter_rows(study: Study, outcome: Dispatch, state: _State) -> list[Inver
         InverterRow(
             bus=bus, policy=policy, **{key: float(plant.base_mva * value[row]) for key, value in powers.items()}
         )
-        for row, (bus, policy) in enumerate(zip(plant.feeder.name[units.bus], units.policy, strict=True))
+        for row, (bus, policy) in enumerate(zip(units.name, units.policy, strict=True))
     ]
 
 
-def _bus_rows(study: Study, division: Division, outcome: Dispatch, state: _State) -> list[BusRow]:
+def _bus_rows(study: Study, division: Division, outcome: Dispatch, state: Snapshot) -> list[BusRow]:
     feeder = study.plant.feeder
 
     def pu(u: Array) -> Array:
         return np.sqrt(np.maximum(u, 0)) * np.abs(feeder.ratio)
 
+    vuf = 100 * by_node(feeder, state.vuf) if isinstance(feeder, Nodes) else np.full(len(feeder.name), np.nan)
     limits = (feeder.v_min, feeder.v_max, pu(outcome.limits.u_min), pu(outcome.limits.u_max))
     columns: list[Any] = [
         feeder.name,
@@ -206,12 +183,13 @@ def _bus_rows(study: Study, division: Division, outcome: Dispatch, state: _State
         [division.names[agent] for agent in division.owner],
         pu(state.u).tolist(),
         cells(pu(state.ac_u)),
-        *(cells(np.where(feeder.is_source, np.nan, limit)) for limit in limits),
+        *(cells(np.where(feeder.is_limited, limit, np.nan)) for limit in limits),
+        cells(vuf),
     ]
     return list(map(BusRow, *columns))
 
 
-def _line_rows(study: Study, state: _State) -> list[LineRow]:
+def _line_rows(study: Study, state: Snapshot) -> list[LineRow]:
     feeder, base = study.plant.feeder, study.plant.base_mva
     fed = feeder.parent >= 0
     flow, ends = base * state.flow[fed], (feeder.name[feeder.parent[fed]], feeder.name[fed])

@@ -10,12 +10,12 @@ from admm_grid.control.equilibrium import SetPoints
 from admm_grid.control.policies import Policy
 from admm_grid.errors import InputError
 from admm_grid.network.model import BusName
-from admm_grid.network.region import Region
 from admm_grid.risk.monte_carlo import Tally, count_violations, rate_interval
 from admm_grid.risk.sampling import Draw, Purpose, block_size
 from admm_grid.study.checking import check
 from admm_grid.study.document import read_document
 from admm_grid.study.result import Result
+from admm_grid.study.samples import planning_draw
 from admm_grid.study.settings import StudySettings
 from admm_grid.study.study import Study
 from admm_grid.study.trials import make_trial
@@ -56,6 +56,9 @@ class Validation:
     limits: list[RateRow] = field(repr=False)
     unsettled_samples: int = 0
     """The failed samples that have a power flow, but a control loop that does not settle."""
+    mean_total_vuf_percent: float | None = None
+    """Σ VUF over an unbalanced feeder's three-phase buses."""
+    in_sample: bool = False
 
 
 def validate(
@@ -64,18 +67,22 @@ def validate(
     *,
     distribution: str | None = None,
     seed: int | None = None,
+    in_sample: bool = False,
     policies: Mapping[str, Policy] | None = None,
 ) -> Validation:
     """Measure how often a result's set-points break each limit, on samples that the plan has not seen.
 
     A study with a measured table is checked on its held-out rows. `distribution` replaces what the plan assumed.
+    `in_sample` takes the plan's own samples instead.
     A result read from a folder needs its own `policies` again. Under an MPI launcher the ranks share the samples.
     """
     if result.status != "converged":
         raise InputError(f"The result has status '{result.status}', so it has no set-points to validate.")
     study = replace(result.study, policies={**result.study.policies, **(policies or {})})
-    plant, draw = study.plant, _fresh_draw(study, samples, distribution, seed)
-    trial = make_trial(study, Region.whole(plant.feeder, plant.inverters), "ac")
+    if in_sample and (samples, distribution, seed) != (None, None, None):
+        raise InputError("A check in sample takes the plan's own samples; give no number, distribution or seed.")
+    plant, draw = study.plant, _own_draw(study) if in_sample else _fresh_draw(study, samples, distribution, seed)
+    trial = make_trial(study, plant.whole(), "ac")
     references = np.array([[r.reference_q_mvar, r.reference_flow_mw, r.reference_flow_mvar] for r in result.inverters])
     q, active, reactive = references.T / plant.base_mva
     set_points = SetPoints(q, active + 1j * reactive)
@@ -103,7 +110,16 @@ def validate(
         mean_losses_kw=1000 * plant.base_mva * tally.losses / solved if solved else None,
         limits=limits,
         unsettled_samples=tally.unsettled,
+        mean_total_vuf_percent=100 * tally.unbalance / solved if solved and result.vuf_squared is not None else None,
+        in_sample=in_sample,
     )
+
+
+def _own_draw(study: Study) -> Draw:
+    draw = planning_draw(study.settings, study.measured, len(study.plant.feeder.name))
+    if not draw.count:
+        raise InputError("The plan was made without samples, so there are none to check it on.")
+    return draw
 
 
 def _fresh_draw(study: Study, samples: int | None, distribution: str | None, seed: int | None) -> Draw:
@@ -128,13 +144,14 @@ def _fresh_draw(study: Study, samples: int | None, distribution: str | None, see
 def _rate_rows(study: Study, tally: Tally, samples: int) -> list[RateRow]:
     """A row for each limit that exists, broken or not."""
     feeder, units = study.plant.feeder, study.plant.inverters
-    at_units, rated = feeder.name[units.bus], feeder.name[np.isfinite(feeder.rating)]
+    at_units, rated = units.name, feeder.name[np.isfinite(feeder.rating)]
     elements: dict[str, tuple[Names, np.ndarray]] = {
-        "v_min": (feeder.name, ~feeder.is_source),
-        "v_max": (feeder.name, ~feeder.is_source),
+        "v_min": (feeder.name, feeder.is_limited),
+        "v_max": (feeder.name, feeder.is_limited),
         "line": (rated, np.ones(len(rated), dtype=bool)),
         "q_min": (at_units, units.has_set_point),
         "q_max": (at_units, units.has_set_point),
+        "rating": (at_units, np.ones(len(at_units), dtype=bool)),
         "power_factor": (at_units, np.isfinite(units.most_q_per_p)),
         "storage": (at_units, units.droop_p > 0),
     }

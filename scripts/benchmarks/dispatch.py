@@ -78,7 +78,7 @@ def ranks(inputs: Inputs) -> Rows:
 
 
 def links(inputs: Inputs) -> Rows:
-    paths = [path for path in inputs.files("studies/*.toml") if len(load_study(path).network.buses.name) <= 141]
+    paths = [path for path in inputs.files("studies/*.toml") if len(load_study(path).plant.feeder.name) <= 141]
     for mode in ("wait", "stale"):
         faults = {"links.loss": 0.2, "links.max_delay": 3, "links.on_missing": mode}
         pairs = [(solve(load_study(path)), solve(load_study(path, faults))) for path in paths]

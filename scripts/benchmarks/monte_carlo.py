@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from admm_grid.arrays import Array, Complex
-from admm_grid.network.cases import read_case
+from admm_grid.network.cases import BUNDLED
 from admm_grid.network.feeder import Feeder, make_feeder
+from admm_grid.network.matpower import read_matpower
 from admm_grid.network.region import Region
 from admm_grid.powerflow.flow import settle
 from admm_grid.powerflow.sweep import Sweep
@@ -18,7 +19,7 @@ VOLTS, VOLT_AMPERES = 12_660.0, 1e7
 
 
 def power_flow(_: Inputs) -> Rows:
-    feeder = make_feeder(read_case("case33bw"))
+    feeder = make_feeder(read_matpower(BUNDLED / "case33bw.m", "case33bw"))
     load = feeder.load[:, None] * (1 + 0.1 * np.random.default_rng(0).normal(size=(len(feeder.load), SAMPLES)))
     region, block = Region.whole(feeder), block_size(len(load), Purpose.VALIDATION)
 

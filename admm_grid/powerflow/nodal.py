@@ -1,0 +1,170 @@
+"""The AC power flow of an unbalanced feeder: current injections on one sparse factorization, batched over samples."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import SuperLU, splu
+
+from admm_grid.arrays import Array, Complex, Index, Mask
+from admm_grid.errors import ConvergenceError
+from admm_grid.network.circuit import GROUND, Legs
+from admm_grid.network.phases import Entries, PhaseArea
+from admm_grid.network.region import PhaseRegion
+from admm_grid.powerflow.flow import Terminals, largest_move
+from admm_grid.powerflow.loads import leg_power
+from admm_grid.powerflow.unbalance import sequence_matrices
+
+# A node below this share of its base voltage is a neutral, which has no direction of its own.
+LIVE = 0.3
+
+
+def incidence(legs: Legs, nodes: int) -> sparse.csr_array:
+    """The matrix that turns node voltages into the voltage across each leg."""
+    rows, ended = np.arange(len(legs.start)), legs.end != GROUND
+    places = np.r_[rows, rows[ended]], np.r_[legs.start, legs.end[ended]]
+    return sparse.csr_array((np.r_[np.ones(len(rows)), -np.ones(ended.sum())], places), shape=(len(rows), nodes))
+
+
+def admittance(entries: Entries, nodes: int, among: Mask | slice = slice(None)) -> sparse.csr_array:
+    return sparse.csr_array((entries.admittance[among], (entries.row[among], entries.column[among])), (nodes, nodes))
+
+
+def nominal_admittance(legs: Legs, power: Complex) -> Complex:
+    """Each consuming leg as an impedance. Putting that into the matrix leaves only a small current to iterate on."""
+    drawn = legs.share * power[legs.load]
+    return np.where(drawn.real > 0, drawn.conj() / legs.rated_voltage**2, 0.0)
+
+
+@dataclass(frozen=True)
+class _Reduced:
+    """An area with its subtree folded in. Its voltages are factor⁻¹·currents − transfer·(the inlets' voltages)."""
+
+    factor: SuperLU
+    transfer: Complex
+    inlet_rows: sparse.csr_array
+
+
+class NodalNetwork:
+    """Gaussian elimination from the leaves up: each area tells its parent the Norton equivalent of all below it."""
+
+    def __init__(self, region: PhaseRegion) -> None:
+        self.region, size = region, region.size
+        self.reduced: dict[int, _Reduced] = {}
+        region.tree.up("admittance", self._reduce)
+        self.at_loads, self.at_inverters = incidence(region.load_legs, size), incidence(region.inverter_legs, size)
+        self.in_matrix = nominal_admittance(region.load_legs, region.loads.power)
+        self.lossy = admittance(region.entries, size, region.entries.is_lossy)
+        self.source_current = np.r_[region.feeder.source_current, np.zeros(size - len(region.feeder.name))][:, None]
+        self.flat = self.solve(self.source_current.copy())
+        self.positive, self.negative = sequence_matrices(region.feeder, self.flat[:, 0])
+
+        units, legs = len(region.inverters.bus), region.inverter_legs
+        self.direction = np.where(np.abs(self.flat) > LIVE, np.exp(1j * np.angle(self.flat)), 0.0)[:, 0]
+        places = legs.load, np.arange(len(legs.load))
+        weights = legs.share / np.maximum(np.abs(self.at_inverters @ self.direction), LIVE)
+        self.mean_voltage = sparse.csr_array((weights, places), shape=(units, len(legs.load)))
+        touched = sparse.csr_array((legs.share, places), shape=(units, len(legs.load))) @ abs(self.at_inverters)
+        self.terminal_nodes = np.unique(touched.indices)
+        self.over_terminals = (touched[:, self.terminal_nodes] > 0).astype(float)
+        self.feeding = admittance(region.entries, size, region.entries.is_feeding)
+
+    def __call__(self, load: Complex) -> "NodalFlow":
+        return NodalFlow(self, load)
+
+    def solve(self, current: Complex) -> Complex:
+        """The voltages that these injected currents give, in their place: one pass up and one down."""
+        region = self.region
+
+        def up(agent: int, from_children: list[Complex]) -> Complex:
+            own, reduced = current[region.bus_spans[agent]], self.reduced[agent]
+            for outlet, norton in zip(region.areas[agent].outlets, from_children, strict=True):
+                own[outlet] += norton
+            own[:] = reduced.factor.solve(own)
+            return -(reduced.inlet_rows @ own)
+
+        def down(agent: int, inlet: Complex) -> list[Complex]:
+            own = current[region.bus_spans[agent]]
+            if agent:
+                current[region.nodes[agent][len(own) :]] = inlet
+                own -= self.reduced[agent].transfer @ inlet
+            return [own[outlet] for outlet in region.areas[agent].outlets]
+
+        region.tree.up("current", up)
+        region.tree.down("voltage", down)
+        return current
+
+    def _reduce(self, agent: int, from_children: list[Complex]) -> Complex:
+        area: PhaseArea = self.region.areas[agent]
+        own, size = len(area.feeder.name), len(area.feeder.name) + area.inlets
+        across = incidence(area.load_legs, size)
+        matrix = admittance(area.entries, size)
+        matrix += across.T @ sparse.diags_array(nominal_admittance(area.load_legs, area.loads.power)) @ across
+        for outlet, norton in zip(area.outlets, from_children, strict=True):
+            matrix += _spread(norton, outlet, size)
+        try:
+            factor = splu(matrix[:own, :own].tocsc())
+        except RuntimeError:
+            raise ConvergenceError(
+                f"The admittance matrix is singular at or below bus {area.feeder.bus[0]}: a part has no path to ground."
+            ) from None
+        reduced = _Reduced(factor, factor.solve(matrix[:own, own:].toarray()), matrix[own:, :own])
+        self.reduced[agent] = reduced
+        return matrix[own:, own:].toarray() - reduced.inlet_rows @ reduced.transfer
+
+
+def _spread(block: Complex, nodes: Index, size: int) -> sparse.csr_array:
+    return sparse.csr_array((block.ravel(), (np.repeat(nodes, len(nodes)), np.tile(nodes, len(nodes)))), (size, size))
+
+
+class NodalFlow:
+    """A `Flow` whose step finds the currents that loads and inverters draw, and the voltages that those give."""
+
+    # Switches of a micro-ohm and windings that float leave rounding errors close to this.
+    tolerance = 1e-8
+
+    def __init__(self, network: NodalNetwork, load: Complex) -> None:
+        self.world, self._network, self._region = network.region.tree.world, network, network.region
+        self._nominal = self._region.load_legs.share[:, None] * load[self._region.load_legs.load]
+        self.voltage: Complex = network.flat.repeat(load.shape[1], axis=1)
+        """At the region's nodes, and then at its areas' inlets."""
+
+    def step(self, injection: Complex) -> Array:
+        network, legs, units = self._network, self._region.load_legs, self._region.inverter_legs
+        across = network.at_loads @ self.voltage
+        self._drawn = (leg_power(legs, self._nominal, np.abs(across) / legs.rated_voltage[:, None]) / across).conj()
+        self._given = (units.share[:, None] * injection[units.load] / (network.at_inverters @ self.voltage)).conj()
+        current = network.at_loads.T @ (network.in_matrix[:, None] * across - self._drawn)
+        if len(self._given):
+            current += network.at_inverters.T @ self._given
+        current += network.source_current
+        self._drawn_at, self.voltage = self.voltage, network.solve(current)
+        return largest_move(self.voltage, self._drawn_at)
+
+    def terminals(self) -> Terminals:
+        """Each inverter sees its own phases only."""
+        network, nodes = self._network, self._network.terminal_nodes
+
+        def power(current: Complex) -> Complex:
+            return network.over_terminals @ (self._drawn_at[nodes] * current.conj())
+
+        outflow = power((network.at_inverters.T @ self._given)[nodes] - network.feeding[nodes] @ self.voltage)
+        voltage = network.mean_voltage @ np.abs(network.at_inverters @ self.voltage)
+        return Terminals(voltage, power((network.at_loads.T @ self._drawn)[nodes]), outflow)
+
+    def inflow(self) -> Complex:
+        """The power that each node takes from the bus above it."""
+        return -self.voltage * (self._network.feeding @ self.voltage).conj()
+
+    def squared_voltage(self) -> Array:
+        own = self.voltage[: len(self._region.feeder.name)]
+        return own.real**2 + own.imag**2
+
+    def line_flow(self) -> Complex:
+        return self.voltage[:0]
+
+    def losses(self) -> Array:
+        return (self.voltage.conj() * (self._network.lossy @ self.voltage)).real.sum(axis=0)
+
+    def unbalance(self) -> Array:
+        return np.abs((self._network.negative @ self.voltage) / (self._network.positive @ self.voltage))
