@@ -35,6 +35,8 @@ def start(*arguments, ranks=None, cwd=None, env=None):
         stderr=subprocess.PIPE,
         text=True,
         start_new_session=True,
+        # A test run that was started in the background ignores Ctrl-C, and its children would too.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
 
 

@@ -119,6 +119,7 @@ class PhaseRegion(Hosted[PhaseArea]):
         self.feeder: Nodes = _joined(model.feeder, [area.feeder for area in hosted])
         self.loads = _joined(model.loads, [area.loads for area in hosted])
         self.load_spans = self._spans([len(area.loads.name) for area in hosted])
+        self.leg_spans = self._spans([len(area.load_legs.load) for area in hosted])
         inlets, own = self._spans([area.inlets for area in hosted]), len(self.feeder.name)
         self.size = own + sum(area.inlets for area in hosted)
         self.nodes = {agent: np.r_[self.bus_spans[agent], own + np.r_[inlets[agent]]] for agent in self.areas}

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
+from admm_grid.powerflow.factor import BatchFactor
 
 from admm_grid.arrays import Array, Complex, Index, Mask
 from admm_grid.errors import ConvergenceError
@@ -17,6 +17,10 @@ from admm_grid.powerflow.unbalance import sequence_matrices
 
 # A node below this share of its base voltage is a neutral, which has no direction of its own.
 LIVE = 0.3
+# For the slope of a load's law, in pu of voltage.
+NUDGE = 1e-6
+# With this share of each load in the matrix, a load whose own current would move its voltage this far is floating.
+TRACE, FLOATING = 1e-3, 10.0
 
 
 def incidence(legs: Legs, nodes: int) -> sparse.csr_array:
@@ -30,17 +34,18 @@ def admittance(entries: Entries, nodes: int, among: Mask | slice = slice(None)) 
     return sparse.csr_array((entries.admittance[among], (entries.row[among], entries.column[among])), (nodes, nodes))
 
 
-def nominal_admittance(legs: Legs, power: Complex) -> Complex:
-    """Each consuming leg as an impedance. Putting that into the matrix leaves only a small current to iterate on."""
-    drawn = legs.share * power[legs.load]
-    return np.where(drawn.real > 0, drawn.conj() / legs.rated_voltage**2, 0.0)
+def power_and_slope(legs: Legs, power: Complex, voltage: Array) -> tuple[Complex, Complex]:
+    """What each leg of these loads draws at this voltage across it, and the derivative in that voltage."""
+    nudged = (voltage[:, None] + np.array([0.0, -NUDGE, NUDGE])) / legs.rated_voltage[:, None]
+    drawn, lower, higher = leg_power(legs, (legs.share * power[legs.load])[:, None].repeat(3, axis=1), nudged).T
+    return drawn, (higher - lower) / (2 * NUDGE)
 
 
 @dataclass(frozen=True)
 class _Reduced:
     """An area with its subtree folded in. Its voltages are factor⁻¹·currents − transfer·(the inlets' voltages)."""
 
-    factor: SuperLU
+    factor: BatchFactor
     transfer: Complex
     inlet_rows: sparse.csr_array
 
@@ -51,9 +56,8 @@ class NodalNetwork:
     def __init__(self, region: PhaseRegion) -> None:
         self.region, size = region, region.size
         self.reduced: dict[int, _Reduced] = {}
-        region.tree.up("admittance", self._reduce)
         self.at_loads, self.at_inverters = incidence(region.load_legs, size), incidence(region.inverter_legs, size)
-        self.in_matrix = nominal_admittance(region.load_legs, region.loads.power)
+        self._factorize()
         self.lossy = admittance(region.entries, size, region.entries.is_lossy)
         self.source_current = np.r_[region.feeder.source_current, np.zeros(size - len(region.feeder.name))][:, None]
         self.flat = self.solve(self.source_current.copy())
@@ -94,16 +98,31 @@ class NodalNetwork:
         region.tree.down("voltage", down)
         return current
 
+    def _factorize(self) -> None:
+        """The part of each load that acts as an impedance goes into the matrix, and leaves less to iterate on.
+
+        A load that alone ties a node to ground, as on a delta winding or at an open neutral, goes in whole.
+        """
+        region, legs = self.region, self.region.load_legs
+        drawn, slope = power_and_slope(legs, region.loads.power, legs.rated_voltage)
+        whole = np.where(drawn.real > 0, drawn.conj() / legs.rated_voltage**2, 0.0)
+        self.in_matrix = slope.conj() / (2 * legs.rated_voltage) + TRACE * whole
+        region.tree.up("admittance", self._reduce)
+        moved = self.at_loads @ self.solve(self.at_loads.T @ whole[:, None])
+        self.in_matrix = np.where(np.abs(moved[:, 0]) > FLOATING, whole, self.in_matrix)
+        if region.largest("floating", abs(self.at_loads.T) @ np.abs(moved[:, 0])) > FLOATING:
+            region.tree.up("admittance", self._reduce)
+
     def _reduce(self, agent: int, from_children: list[Complex]) -> Complex:
         area: PhaseArea = self.region.areas[agent]
         own, size = len(area.feeder.name), len(area.feeder.name) + area.inlets
         across = incidence(area.load_legs, size)
         matrix = admittance(area.entries, size)
-        matrix += across.T @ sparse.diags_array(nominal_admittance(area.load_legs, area.loads.power)) @ across
+        matrix += across.T @ sparse.diags_array(self.in_matrix[self.region.leg_spans[agent]]) @ across
         for outlet, norton in zip(area.outlets, from_children, strict=True):
             matrix += _spread(norton, outlet, size)
         try:
-            factor = splu(matrix[:own, :own].tocsc())
+            factor = BatchFactor(matrix[:own, :own].tocsc())
         except RuntimeError:
             raise ConvergenceError(
                 f"The admittance matrix is singular at or below bus {area.feeder.bus[0]}: a part has no path to ground."

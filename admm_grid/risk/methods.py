@@ -11,6 +11,8 @@ FEWEST_IN_TAIL = 10
 FEWEST_FOR_MOMENTS = 30
 # Enough to place a violation rate of 5% within a tenth of itself, at two standard errors.
 USUAL_SAMPLES, USUAL_IN_TAIL = 10_000, 100
+# Larger feeders take fewer, down to a tenth, so that samples times buses stay near this.
+USUAL_VALUES = 12_000_000
 
 
 @dataclass(frozen=True)
@@ -57,8 +59,9 @@ def fewest_samples(risk: RiskSettings, responsive: bool, decisions: int) -> int:
     return 0 if risk.method == "none" else max(math.ceil(FEWEST_IN_TAIL / risk.epsilon), for_inverters)
 
 
-def usual_samples(risk: RiskSettings, fewest: int) -> int:
+def usual_samples(risk: RiskSettings, fewest: int, buses: int) -> int:
     """The scenario approach takes the fewest that will do, as each further sample only tightens it."""
     if risk.method in ("none", "scenario"):
         return min(fewest, MOST_SAMPLES)
-    return min(max(USUAL_SAMPLES, fewest * USUAL_IN_TAIL // FEWEST_IN_TAIL), MOST_SAMPLES)
+    affordable = min(max(USUAL_VALUES // buses, USUAL_SAMPLES // 10), USUAL_SAMPLES)
+    return min(max(affordable, fewest * USUAL_IN_TAIL // FEWEST_IN_TAIL), MOST_SAMPLES)

@@ -16,6 +16,8 @@ from admm_grid.risk.settings import UncertaintySettings
 BLOCK_VALUES, SHORTEST_BLOCK = 60_000, 256
 # Among agents every block costs its own passes of messages, so a plan takes fewer and longer ones.
 PLANNING_STRETCH = 6
+# Arrays larger than this come fresh from the operating system each time, which costs more than the arithmetic.
+MOST_BLOCK_VALUES = 1_000_000
 
 
 class Purpose(IntEnum):
@@ -45,7 +47,8 @@ class Draw:
 
 
 def block_size(buses: int, purpose: Purpose) -> int:
-    return max(BLOCK_VALUES // buses, SHORTEST_BLOCK) * (PLANNING_STRETCH if purpose is Purpose.PLANNING else 1)
+    stretch = PLANNING_STRETCH if purpose is Purpose.PLANNING else 1
+    return min(stretch * max(BLOCK_VALUES // buses, SHORTEST_BLOCK), max(MOST_BLOCK_VALUES // buses, 64))
 
 
 @dataclass(frozen=True)

@@ -38,14 +38,14 @@ def load_study(
         if not key.startswith("inverter."):
             document.override(key, value)
     inline_inverters(document)
-    chosen = check(replace(document, tables=document.tables | {"inverter": []}), StudySettings).network
+    chosen = check(replace(document, tables=document.tables | {"inverter": [], "control": {}}), StudySettings).network
     network = read_case(chosen.case, document.folder_of("network", "case"))
     if isinstance(network, Circuit) and not document.tables.get("inverter"):
         adopt_pv_systems(document, network)
     for key, value in (overrides or {}).items():
         if key.startswith("inverter."):
             document.override(key, value)
-    inline_references(document)
+    inline_references(document, network)
     settings = check(document, StudySettings)
     errors, folder = settings.uncertainty, document.folder_of("uncertainty", "table")
     measured = None if errors.table is None else read_measured(folder / errors.table, errors)

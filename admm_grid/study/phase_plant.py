@@ -105,5 +105,4 @@ def _legs(units: list[InverterSettings], nodes: Nodes) -> Legs:
     counts = np.array([len(each) for each in ends], dtype=np.intp)
     start, end = np.array([leg for each in ends for leg in each], dtype=np.intp).reshape(-1, 2).T
     load = np.repeat(np.arange(len(units)), counts)
-    # Any rating gives the same power; one of 2 pu keeps the nominal admittance below the true one on every connection.
-    return Legs(load, start, end, 1 / counts[load], np.full(len(load), 2.0), *constant_power(len(load)))
+    return Legs(load, start, end, 1 / counts[load], np.ones(len(load)), *constant_power(len(load)))

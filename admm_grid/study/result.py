@@ -44,7 +44,8 @@ class BusRow:
     """With `tightened_v_max_pu`, the range that the margins leave for `v_pu`."""
     tightened_v_max_pu: float | None
     vuf_percent: float | None = None
-    """Of the node's bus, if it has three phases."""
+    """Of the node's bus, if it has three phases; and below, the same with no reactive power from the inverters."""
+    initial_vuf_percent: float | None = None
 
 
 @dataclass(frozen=True)

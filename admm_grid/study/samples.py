@@ -35,7 +35,7 @@ def planning_draw(settings: StudySettings, measured: Measured | None, buses: int
         return Draw(errors, Purpose.PLANNING, 0, 1, rows)
     fewest = fewest_samples(risk, responsive, len(settings.inverter))
     available = min(MOST_SAMPLES, MOST_VALUES // buses) if rows is None else min(len(rows), MOST_VALUES // buses)
-    count = errors.samples or min(usual_samples(risk, fewest), available)
+    count = errors.samples or min(usual_samples(risk, fewest, buses), available)
     source = (
         f"a feeder of {buses} buses may have" if rows is None or available < len(rows) else f"{errors.table} leaves"
     )

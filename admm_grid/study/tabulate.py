@@ -93,7 +93,7 @@ def tabulate(study: Study, run: Run, outcome: Dispatch, central: Dispatch | None
         unmet=[LimitRow(kind, bus) for kind, mask in outcome.unmet.items() for bus in _named(study, mask)],
         notes=notes,
         inverters=_inverter_rows(study, outcome, state),
-        buses=_bus_rows(study, run.division, outcome, state),
+        buses=_bus_rows(study, run.division, outcome, state, before),
         lines=_line_rows(study, state),
         history=run.history,
         versions=versions(),
@@ -169,13 +169,15 @@ def _inverter_rows(study: Study, outcome: Dispatch, state: Snapshot) -> list[Inv
     ]
 
 
-def _bus_rows(study: Study, division: Division, outcome: Dispatch, state: Snapshot) -> list[BusRow]:
+def _bus_rows(study: Study, division: Division, outcome: Dispatch, state: Snapshot, before: Snapshot) -> list[BusRow]:
     feeder = study.plant.feeder
 
     def pu(u: Array) -> Array:
         return np.sqrt(np.maximum(u, 0)) * np.abs(feeder.ratio)
 
-    vuf = 100 * by_node(feeder, state.vuf) if isinstance(feeder, Nodes) else np.full(len(feeder.name), np.nan)
+    def percent(vuf: Array) -> Array:
+        return 100 * by_node(feeder, vuf) if isinstance(feeder, Nodes) else np.full(len(feeder.name), np.nan)
+
     limits = (feeder.v_min, feeder.v_max, pu(outcome.limits.u_min), pu(outcome.limits.u_max))
     columns: list[Any] = [
         feeder.name,
@@ -184,7 +186,8 @@ def _bus_rows(study: Study, division: Division, outcome: Dispatch, state: Snapsh
         pu(state.u).tolist(),
         cells(pu(state.ac_u)),
         *(cells(np.where(feeder.is_limited, limit, np.nan)) for limit in limits),
-        cells(vuf),
+        cells(percent(state.vuf)),
+        cells(percent(before.vuf)),
     ]
     return list(map(BusRow, *columns))
 

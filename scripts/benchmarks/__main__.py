@@ -4,7 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import dispatch, monte_carlo
+from benchmarks import dispatch, monte_carlo, unbalanced
 from benchmarks.measuring import Inputs, MissingInputError
 
 SECTIONS = {
@@ -16,6 +16,9 @@ SECTIONS = {
     "opf": dispatch.against_pandapower,
     "power-flow": monte_carlo.power_flow,
     "validate": monte_carlo.validation,
+    "unbalanced-flow": unbalanced.power_flow,
+    "unbalanced-agents": unbalanced.agents,
+    "unbalanced-central": unbalanced.central,
 }
 
 parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)

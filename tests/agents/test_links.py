@@ -77,7 +77,7 @@ def test_shared_studies_on_poor_links(shared, name, mode):
         ({"down": [{"between": [18, 6], "start": 5}]}, "link 6–18."),
         ({"down": [{"between": [18, 6], "start": 58}], **POOR}, "link 6–18."),
         ({"silent": [{"agent": 6}]}, "links 3–6, 6–18 and 6–32."),
-        ({"loss": 1}, "links 2–3, 3–6, 6–18, 6–32, 3–25 and 2–21."),
+        ({"loss": 1}, "links 2–3, 2–21, 3–6, 3–25, 6–18 and 6–32."),
     ],
 )
 def test_a_link_that_never_returns_is_named(mode, links, named):
@@ -132,7 +132,9 @@ def test_the_seed_decides_the_run():
 @pytest.mark.parametrize(("links", "mode"), [({}, "wait"), (POOR, "wait"), (POOR, "stale")])
 def test_the_counts_match_a_trace(links, mode):
     def numbers(payload):
-        return sum(map(numbers, payload)) if isinstance(payload, tuple | list) else np.size(payload)
+        if isinstance(payload, tuple | list):
+            return sum(map(numbers, payload))
+        return np.size(payload) * (2 if np.iscomplexobj(payload) else 1)
 
     sent = []
     result = solve(study(links, mode), trace=sent.append, compare=False)
