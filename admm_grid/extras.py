@@ -1,6 +1,8 @@
 """Libraries that only some features need."""
 
+from contextlib import suppress
 from importlib import import_module
+from importlib.util import find_spec
 from types import ModuleType
 
 from admm_grid.errors import InputError
@@ -14,3 +16,11 @@ def require(module: str, extra: str) -> ModuleType:
         raise InputError(
             f"this needs the '{extra}' extra ({error}). In the admm-grid checkout, run: pip install \".[{extra}]\""
         ) from None
+
+
+def require_installed(module: str, extra: str) -> None:
+    """The same error without the cost of the import, for a module that another process will use."""
+    with suppress(ImportError):
+        if find_spec(module):
+            return
+    require(module, extra)

@@ -18,6 +18,10 @@ class Law(IntEnum):
     """The shares of impedance, current and power in P, the same in Q, and the voltage at which the load drops out."""
     FIXED_Q = 5
     """Constant P; Q is `Q·v^exponent` and takes no load multiplier. The exponent, then that multiplier."""
+    LIMITED = 6
+    """Constant power above v_min. Below, constant current, with Q reversed, as OpenDSS has it."""
+    STEPPED = 7
+    """Constant power, and outside the band a share, its own parameter, of the impedance that would continue it."""
 
 
 def law_row(v_low: float, v_min: float, v_max: float, *own: float) -> list[float]:

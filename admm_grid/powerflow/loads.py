@@ -94,6 +94,16 @@ def _fixed_q(v: Array, v_low: Array, v_min: Array, v_max: Array, exponent: Array
     return active, np.where(v <= v_low, scale * v * v, reactive)
 
 
+def _limited(v: Array, _low: Array, v_min: Array, *_: Array) -> Factors:
+    factor = np.divide(v, v_min, out=np.ones_like(v), where=v < v_min)
+    return factor, np.where(v < v_min, -factor, factor)
+
+
+def _stepped(v: Array, v_low: Array, v_min: Array, v_max: Array, share: Array, *_: Array) -> Factors:
+    factor = np.where((v > v_min) & (v <= v_max), 1.0, share * _power(v, v_low, v_min, v_max)[0])
+    return factor, factor
+
+
 def _raised(v: Array, exponent: Array) -> Array:
     """NumPy has fast paths for a single small whole exponent, but not for a column of them."""
     with np.errstate(divide="ignore"):
@@ -107,4 +117,6 @@ _FACTORS: dict[int, Callable[..., Factors]] = {
     Law.EXPONENTIAL: _exponential,
     Law.ZIP: _zip,
     Law.FIXED_Q: _fixed_q,
+    Law.LIMITED: _limited,
+    Law.STEPPED: _stepped,
 }

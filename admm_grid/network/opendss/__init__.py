@@ -1,4 +1,7 @@
-"""Reads OpenDSS feeders. OpenDSS itself builds every element and settles the controls."""
+"""Reads OpenDSS feeders. OpenDSS itself builds every element and settles the controls.
+
+`reader` asks `worker`, in which `script` feeds a file to `engine`, and `network` takes the circuit out of that.
+"""
 
 from admm_grid.network.opendss.reader import read_opendss
 

@@ -10,14 +10,15 @@ from admm_grid.wording import listed
 
 
 def bus_bases(engine: Engine) -> Array:
-    """Line to neutral, in volts. A missing one is the rating nearest to the bus's voltage at no load."""
+    """Line to neutral, in volts. A missing one is the listed base, or else the rating, nearest at no load."""
     given = _present_bases(engine)
     if given.all():
         return given
-    engine.dss.Settings.VoltageBases(sorted(_ratings_kv(engine)))
+    if not engine.has_base_list:
+        engine.dss.Settings.VoltageBases(sorted(_ratings_kv(engine)))
+        buses = listed(np.array(engine.dss.Circuit.AllBusNames())[given == 0]) if given.any() else "any bus"
+        engine.note(f"The file sets no voltage base for {buses}: the ratings of its sources and transformers are used.")
     engine.run("calcvoltagebases")
-    buses = listed(np.array(engine.dss.Circuit.AllBusNames())[given == 0]) if given.any() else "any bus"
-    engine.note(f"The file sets no voltage base for {buses}: the ratings of its sources and transformers are used.")
     return np.where(given > 0, given, _present_bases(engine))
 
 
@@ -37,7 +38,7 @@ def _ratings_kv(engine: Engine) -> set[float]:
         three_phase.append(source.BasekV() * (sqrt(3) if source.Phases() == 1 else 1))
     for name in dss.Circuit.AllElementNames():
         if name.lower().startswith(("transformer.", "autotrans.")):
-            dss.Circuit.SetActiveElement(name)
+            engine.activate(name)
             ratings = [float(kv) for kv in dss.Properties.Value("kvs").strip("[] ").replace(",", " ").split()]
             if element.NumPhases() > 1:
                 three_phase += ratings

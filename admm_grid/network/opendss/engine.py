@@ -1,7 +1,9 @@
 """An OpenDSS engine of our own, which can start no program and has only a scratch folder to write in."""
 
 import re
+from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +18,24 @@ CONTROLS_UNSETTLED = 485
 """OpenDSS's number for that error."""
 
 
+class EngineError(InputError):
+    """OpenDSS's own complaint, which names no file."""
+
+    def __init__(self, error: Exception) -> None:
+        text = " ".join(str(error.args[-1]).split())
+        if wordy := re.search(r"Error Description: (.*?)(?: Probable Cause|$)", text):
+            text = wordy[1]
+        super().__init__(f"OpenDSS says: {text[:400]}")
+
+
 class Engine:
-    def __init__(self, name: str, scratch: Path) -> None:
+    def __init__(self, name: str, scratch: Path, reach: Callable[[str], None]) -> None:
         library = require("opendssdirect", "opendss")
         self.name = name
         self.scratch = scratch
+        self.reach = reach
+        """Tells where the work is, for the message if OpenDSS crashes."""
+        self.has_base_list = False
         self.notes: list[str] = []
         self.origins: dict[str, str] = {}
         """The file and line that define each element."""
@@ -32,13 +47,26 @@ class Engine:
         basic.DataPath(str(scratch))
         self.commands = [executive.Command(i + 1).lower() for i in range(executive.NumCommands())]
         self.options = [executive.Option(i + 1).lower() for i in range(executive.NumOptions())]
-        self.properties = self._list_properties()
+        self.properties = _list_properties()
+
+    def close(self) -> None:
+        # OpenDSSDirect.py never lets go of a context, so give back what it holds.
+        self.dss.Basic.ClearAll()
+
+    def clear(self) -> None:
+        self.run("clear")
+        self.notes.clear()
+        self.origins.clear()
+        self.has_base_list = False
+
+    def activate(self, element: str) -> None:
+        self.dss.Circuit.SetActiveElement(element)
 
     def run(self, command: str) -> None:
         try:
             self.dss.Text.Command(command)
         except self.failure as error:
-            raise InputError(f"OpenDSS says: {_plain(error)}") from None
+            raise EngineError(error) from None
 
     def solve(self) -> None:
         """A snapshot. The controls keep the state that it leaves, whether or not it converges."""
@@ -52,11 +80,13 @@ class Engine:
                     f"{self.name}: the controls still move after {MAX_CONTROL_ITERATIONS} rounds in OpenDSS; "
                     "widen their bands, or fix their state and add 'Set ControlMode=Off'"
                 ) from None
-            raise InputError(f"OpenDSS says: {_plain(error)}") from None
+            raise EngineError(error) from None
 
     def settle(self) -> None:
         self.dss.Solution.Convergence(TOLERANCE)
         self.solve()
+
+    def check_converged(self) -> None:
         if not self.dss.Solution.Converged():
             raise ConvergenceError(
                 f"{self.name}: OpenDSS finds no power flow in {MAX_ITERATIONS} iterations; "
@@ -70,17 +100,16 @@ class Engine:
     def refusal(self, element: str, cause: str) -> InputError:
         return InputError(f"{self.origins.get(element, self.name)}: {element}: {cause}")
 
-    def _list_properties(self) -> dict[str, list[str]]:
-        """Each class's properties in order. OpenDSS tells them only for an element that exists."""
-        self.run("new circuit.probe")
-        properties = {}
-        for kind in self.dss.Basic.Classes():
-            with suppress(self.failure):
-                self.dss.Text.Command(f"new {kind}.probe")
-            properties[kind.lower()] = [name.lower() for name in self.dss.Element.AllPropertyNames()]
-        self.run("clear")
-        return properties
 
-
-def _plain(error: Exception) -> str:
-    return re.sub(r"\s+", " ", str(error.args[-1])).strip()[:400]
+@cache
+def _list_properties() -> dict[str, list[str]]:
+    """Each class's properties in order. OpenDSS tells them only for an element that exists."""
+    library = require("opendssdirect", "opendss")
+    dss = library.NewContext()
+    dss.Text.Command("new circuit.probe")
+    properties = {}
+    for kind in dss.Basic.Classes():
+        with suppress(library.DSSException):
+            dss.Text.Command(f"new {kind}.probe")
+        properties[kind.lower()] = [name.lower() for name in dss.Element.AllPropertyNames()]
+    return properties

@@ -1,5 +1,6 @@
 """Loads, generators and PV systems, as OpenDSS runs them in a snapshot."""
 
+from cmath import isfinite
 from dataclasses import dataclass
 from math import sqrt
 
@@ -22,14 +23,22 @@ class Load:
     law_parameters: list[float]
 
 
-def active_load(engine: Engine, name: str) -> Load | None:
-    """The engine's active element, or None if it is switched off."""
+def disable_if_open(engine: Engine, name: str) -> None:
+    """For the engine's active element. OpenDSS does not always converge with an open load left in."""
+    element = engine.dss.CktElement
+    if not (element.Enabled() and element.IsOpen(1, 0)):
+        return
+    if name.startswith("generator."):
+        raise engine.refusal(name, "OpenDSS keeps a generator running when it is opened; set enabled=no")
+    if not all(element.IsOpen(1, phase + 1) for phase in range(element.NumPhases())):
+        raise engine.refusal(name, "a load with only some conductors open is not supported; open a line instead")
+    element.Enabled(False)
+
+
+def active_load(engine: Engine, name: str) -> Load:
+    """The engine's active element."""
     element, value = engine.dss.CktElement, engine.dss.Properties.Value
     phases, conductors = element.NumPhases(), element.NumConductors()
-    if element.IsOpen(1, 0):
-        if all(element.IsOpen(1, phase + 1) for phase in range(phases)):
-            return None
-        raise engine.refusal(name, "a load with only some conductors open is not supported; open a line instead")
     is_delta = value("conn").lower() == "delta"
     legs = [(phase, (phase + 1) % conductors if is_delta else conductors - 1) for phase in range(phases)]
     rated_voltage = 1e3 * float(value("kv")) / (sqrt(3) if phases in (2, 3) and not is_delta else 1)
@@ -41,6 +50,8 @@ def active_load(engine: Engine, name: str) -> Load | None:
         power, law, parameters = _consumption(engine, name)
     else:
         power, law, parameters = _generation(engine, name)
+    if not isfinite(power):
+        raise engine.refusal(name, "its power is not a number; check kW, kvar and PF")
     rating = 1e3 * float(value("kva")) if name.startswith("pvsystem.") else 0.0
     return Load(name, 1e3 * power, rating, legs, rated_voltage, law, parameters)
 
@@ -72,13 +83,20 @@ def _generation(engine: Engine, name: str) -> tuple[complex, Law, list[float]]:
     value = engine.dss.Properties.Value
     machine = engine.dss.PVsystems if kind == "pvsystem" else engine.dss.Generators
     machine.Name(short_name)
-    law = {"1": Law.POWER, "2": Law.IMPEDANCE}.get(value("model"))
-    if law is None:
-        raise engine.refusal(name, f"model={value('model')} is not supported; use model 1 or 2")
+    laws = {"1": Law.POWER, "2": Law.IMPEDANCE, "7": Law.LIMITED}
+    if (law := laws.get(value("model"))) is None:
+        raise engine.refusal(name, f"model={value('model')} is not supported; use model 1, constant power")
     if value("balanced") == "Yes" and engine.dss.CktElement.NumPhases() == 3:
         raise engine.refusal(name, "Balanced=Yes is not supported")
     if kind == "pvsystem" and value("limitcurrent") == "Yes":
         raise engine.refusal(name, "LimitCurrent=Yes is not supported")
     if kind == "pvsystem" and value("controlmode") == "GFM":
         raise engine.refusal(name, "grid-forming inverters are not supported")
-    return -complex(machine.kW(), machine.kvar()), law, law_row(0.0, float(value("vminpu")), float(value("vmaxpu")))
+    power, band = -complex(machine.kW(), machine.kvar()), (0.0, float(value("vminpu")), float(value("vmaxpu")))
+    # OpenDSS divides the admittance of a delta by 3, even if it has one phase and is rated line to line already.
+    if value("conn").lower() == "delta" and engine.dss.CktElement.NumPhases() == 1:
+        if law == Law.POWER:
+            return power, Law.STEPPED, law_row(*band, 1 / 3)
+        if law == Law.IMPEDANCE:
+            return power / 3, law, law_row(*band)
+    return power, law, law_row(*band)

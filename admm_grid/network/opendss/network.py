@@ -14,18 +14,20 @@ from admm_grid.network.laws import PARAMETERS
 from admm_grid.network.opendss import vocabulary
 from admm_grid.network.opendss.bases import bus_bases
 from admm_grid.network.opendss.engine import Engine
-from admm_grid.network.opendss.loads import Load, active_load
+from admm_grid.network.opendss.loads import Load, active_load, disable_if_open
 from admm_grid.wording import listed
 
 # A bus further than this from 1 pu more likely has the wrong base than such a voltage.
 PLAUSIBLE_DEVIATION = 0.3
+# The numbers of the default circuit model and load model.
+MULTIPHASE, POWER_FLOW = 0, 1
 
 
 def take_circuit(engine: Engine) -> Circuit:
     dss = engine.dss
     _check_settings(engine)
     elements = _enabled_elements(engine)
-    engine.run("makebuslist")
+    engine.run("reprocessbuses")
     bases = bus_bases(engine)
     engine.settle()
 
@@ -35,6 +37,9 @@ def take_circuit(engine: Engine) -> Circuit:
     # OpenDSS numbers nodes in the order that it met them, with ground as 0.
     numbering = np.array([GROUND, *(nodes[name.lower()] for name in dss.Circuit.YNodeOrder())], dtype=np.intp)
     loads, legs = _loads(engine, _of(elements, vocabulary.LOADS), numbering)
+    stamps = _stamps(engine, _of(elements, vocabulary.BRANCHES | {"vsource"}), numbering)
+    # Only now, so that an element with a bad value is named as the cause.
+    engine.check_converged()
     _check_voltages(engine, node_bus, bases)
     circuit = Circuit(
         name=engine.name,
@@ -43,7 +48,7 @@ def take_circuit(engine: Engine) -> Circuit:
         node_phase=np.array([int(node.rpartition(".")[2]) for node in nodes], dtype=np.intp),
         base_voltage=bases[node_bus],
         is_source=np.isin(node_bus, [buses[bus] for bus in _source_buses(engine, elements["vsource"])]),
-        stamps=_stamps(engine, _of(elements, vocabulary.BRANCHES | {"vsource"}), numbering),
+        stamps=stamps,
         source_current=_source_current(engine, numbering),
         loads=tuple(load.name for load in loads),
         load_power=np.array([load.power for load in loads], dtype=np.complex128),
@@ -60,10 +65,10 @@ def _check_settings(engine: Engine) -> None:
     dss = engine.dss
     if not dss.Basic.NumCircuits():
         raise InputError(f"{engine.name}: the file defines no circuit; give the master file, with 'New Circuit'")
-    for option, supported in {"cktmodel": "multiphase", "loadmodel": "powerflow"}.items():
-        engine.run(f"get {option}")
-        if (found := dss.Text.Result().strip().lower()) != supported:
-            raise InputError(f"{engine.name}: 'Set {option}={found}' is not supported; use {supported}")
+    if dss.Settings.CktModel() != MULTIPHASE:
+        raise InputError(f"{engine.name}: 'Set CktModel=Positive' is not supported; give all three phases")
+    if dss.Solution.LoadModel() != POWER_FLOW:
+        raise InputError(f"{engine.name}: 'Set LoadModel=Admittance' is not supported; give the loads model=2")
 
 
 def _enabled_elements(engine: Engine) -> dict[str, list[str]]:
@@ -74,11 +79,13 @@ def _enabled_elements(engine: Engine) -> dict[str, list[str]]:
         if name in seen:
             raise engine.refusal(name, "two elements have this name; rename one")
         seen.add(name)
-        engine.dss.Circuit.SetActiveElement(name)
+        engine.activate(name)
+        kind = name.partition(".")[0]
+        if kind in vocabulary.LOADS:
+            disable_if_open(engine, name)
         if engine.dss.CktElement.Enabled():
-            elements[name.partition(".")[0]].append(name)
-    known = vocabulary.SOURCES | vocabulary.BRANCHES | vocabulary.LOADS | vocabulary.METERS | set(vocabulary.CONTROLS)
-    if others := _of(elements, frozenset(elements) - known):
+            elements[kind].append(name)
+    if others := _of(elements, frozenset(elements) - vocabulary.SUPPORTED):
         place = engine.origins.get(others[0], engine.name)
         raise InputError(
             f"{place}: no model for {listed(others, 'element', 'elements')}; "
@@ -94,7 +101,7 @@ def _of(elements: dict[str, list[str]], kinds: frozenset[str]) -> list[str]:
 def _source_buses(engine: Engine, sources: list[str]) -> list[str]:
     buses = []
     for name in sources:
-        engine.dss.Circuit.SetActiveElement(name)
+        engine.activate(name)
         buses.append(engine.dss.CktElement.BusNames()[0].partition(".")[0].lower())
     return buses
 
@@ -118,14 +125,14 @@ def _stamps(engine: Engine, names: list[str], numbering: Index) -> Stamps:
         more = dss.PDElements.Next()
     rows, columns, admittances = [], [], []
     for name in names:
-        dss.Circuit.SetActiveElement(name)
+        engine.activate(name)
         nodes = numbering[dss.CktElement.NodeRef()]
         admittances.append(_complex(dss.CktElement.YPrim()))
         if not np.isfinite(admittances[-1]).all():
             raise engine.refusal(name, "its admittance is not a number; look for a rating or an impedance of 0")
         # The matrix comes column by column.
-        rows.append(np.tile(nodes, len(nodes)))
-        columns.append(np.repeat(nodes, len(nodes)))
+        rows.append(np.concatenate([nodes] * len(nodes)))
+        columns.append(nodes.repeat(len(nodes)))
     element = np.repeat(np.arange(len(names)), [len(row) for row in rows])
     is_lossy = np.array([name in lossy for name in names])[element]
     stamps = Stamps(element, np.concatenate(rows), np.concatenate(columns), np.concatenate(admittances), is_lossy)
@@ -136,13 +143,13 @@ def _loads(engine: Engine, names: list[str], numbering: Index) -> tuple[list[Loa
     loads: list[Load] = []
     ends: list[tuple[int, int, int]] = []
     for name in names:
-        engine.dss.Circuit.SetActiveElement(name)
+        engine.activate(name)
         nodes = numbering[engine.dss.CktElement.NodeRef()]
-        if load := active_load(engine, name):
-            for start, end in nodes[np.array(load.legs)]:
-                if start != end:
-                    ends.append((len(loads), end, start) if start == GROUND else (len(loads), start, end))
-            loads.append(load)
+        load = active_load(engine, name)
+        for start, end in nodes[np.array(load.legs)]:
+            if start != end:
+                ends.append((len(loads), end, start) if start == GROUND else (len(loads), start, end))
+        loads.append(load)
     owner, start, end = np.array(ends, dtype=np.intp).reshape(-1, 3).T.copy()
     return loads, Legs(
         load=owner,

@@ -6,6 +6,7 @@ are copied to the scratch folder. So no abbreviation, variable or nested file ge
 
 import re
 from collections.abc import Iterator
+from itertools import dropwhile
 from pathlib import Path
 
 from admm_grid.errors import InputError
@@ -38,10 +39,11 @@ class Script:
         text = read_text(path)
         self.folder = path.parent
         self.open_files.append(path.resolve())
-        for number, statement in statements(text):
+        for number, line in statements(text):
             self.place = place = f"{path}, line {number}"
+            self.engine.reach(place)
             try:
-                self._run([self._substituted(parameter) for parameter in statement])
+                self._run([self._substituted(parameter) for parameter in parameters(line, check_commas=True)])
             except _PlacedError:
                 raise
             except InputError as error:
@@ -49,11 +51,16 @@ class Script:
         self.open_files.pop()
 
     def _run(self, statement: list[Parameter]) -> None:
+        if not statement:
+            return
         first, *rest = statement
         if first.name:
             target, _, name = first.name.rpartition(".")
             assignments = [first._replace(name=name), *rest]
-            self._define("edit", [Parameter("", target), *assignments]) if target else self._continue(assignments)
+            if target:
+                self._define("edit", [Parameter("", target), *assignments])
+            else:
+                self._continue(assignments)
             return
         match command := _known(first.value, self.engine.commands, "command"):
             case "new" | "edit" | "batchedit":
@@ -73,15 +80,16 @@ class Script:
             case "var":
                 self.variables |= {parameter.name: parameter for parameter in rest}
             case "clear" | "clearall":
-                self.engine.run("clear")
-                self.engine.notes.clear()
+                self.engine.clear()
                 self.is_snapshot = True
-            case _ if command == "select" or command in vocabulary.BUILDING_COMMANDS:
+            case _ if command in vocabulary.BUILDING_COMMANDS:
                 self._send(command, rest)
             case _ if command not in vocabulary.SKIPPED_COMMANDS:
                 raise InputError(f"the command '{command}' is not supported; save the circuit that it makes instead")
 
     def _send(self, command: str, arguments: list[Parameter]) -> None:
+        if any(argument.value for argument in dropwhile(lambda argument: argument.value, arguments)):
+            self.engine.note(f"{self.place}: OpenDSS ignores what follows the empty value on this line.")
         self.engine.run(" ".join([command, *map(str, arguments)]))
 
     def _substituted(self, parameter: Parameter) -> Parameter:
@@ -100,9 +108,11 @@ class Script:
             kind, name = self._active_class(), kind
         if kind != "circuit":
             _known(kind, list(self.engine.properties), "class", may_abbreviate=False)
-        if command == "new":
-            self.engine.origins["vsource.source" if kind == "circuit" else f"{kind}.{name}"] = self.place
         target = Parameter("", f"{kind}.{name}", arguments[0].quote)
+        if command == "new":
+            self.engine.origins["vsource.source" if kind == "circuit" else target.value] = self.place
+        elif command == "edit" and kind in vocabulary.SUPPORTED and target.value not in self.engine.origins:
+            self.engine.note(f"{self.place}: there is no {target.value} to edit, so OpenDSS ignores this line.")
         self._send(command, [target, *self._vetted("vsource" if kind == "circuit" else kind, arguments[1:])])
 
     def _continue(self, assignments: list[Parameter]) -> None:
@@ -138,7 +148,7 @@ class Script:
         is_text = reference.name in vocabulary.TEXT_FILE_PROPERTIES
         copy = self.engine.scratch / "data"
         copy.write_bytes(read_text(path).encode() if is_text else read_bytes(path))
-        return Parameter(reference.name, copy.name)
+        return Parameter(reference.name, str(copy), '"')
 
     def _set(self, options: list[Parameter]) -> None:
         for option in _named(options, self.engine.options, "option"):
@@ -150,6 +160,7 @@ class Script:
                     self.engine.note(f"Mode {quoted(option.value)} is not run: the feeder is read at nominal loads.")
             elif option.name in vocabulary.BUILDING_OPTIONS:
                 self._send("set", [option])
+                self.engine.has_base_list |= option.name == "voltagebases"
 
     def _include(self, command: str, arguments: list[Parameter]) -> None:
         if not arguments:
@@ -165,7 +176,8 @@ class Script:
         self.folder = path.parent if command == "compile" else before
 
     def _find(self, name: str, suffix: str = "") -> Path:
-        if path := locate(name, self.folder) or locate(name + suffix, self.folder):
+        paths = (locate(name + ending, self.folder) for ending in ("", suffix))
+        if path := next((path for path in paths if path and not path.is_dir()), None):
             return path
         raise InputError(f"no file {quoted(name)} in {self.folder.absolute()}")
 

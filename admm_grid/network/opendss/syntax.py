@@ -4,11 +4,14 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from admm_grid.errors import InputError
+
 QUOTES = {"(": ")", "[": "]", "{": "}", '"': '"', "'": "'"}
 
 # A quote that is not closed runs to the end of the line.
 _QUOTED = "|".join(rf"\{start}[^\{end}]*\{end}?" for start, end in QUOTES.items())
 _TOKEN = re.compile(rf"\s*({_QUOTED}|(?:[^\s,=!/]|/(?!/))*)\s*([,=]?)")
+_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d[\d.,]*")
 
 
 class Parameter(NamedTuple):
@@ -23,24 +26,27 @@ class Parameter(NamedTuple):
         return f"{self.name}{'=' if self.name else ''}{quote}{self.value}{QUOTES.get(quote, '')}"
 
 
-def statements(text: str) -> Iterator[tuple[int, list[Parameter]]]:
-    """Each line that is more than a comment, with its number."""
+def statements(text: str) -> Iterator[tuple[int, str]]:
+    """Each line that is outside block comments, with its number."""
     in_comment = False
     for number, line in enumerate(text.split("\n"), start=1):
         line = line.strip()
         if in_comment or line.startswith("/*"):
             in_comment = "*/" not in line
-        elif found := parameters(f"~ {line[1:]}" if line.startswith("~") else line):
-            yield number, found
+        elif line:
+            yield number, f"~ {line[1:]}" if line.startswith("~") else line
 
 
-def parameters(line: str) -> list[Parameter]:
+def parameters(line: str, *, check_commas: bool = False) -> list[Parameter]:
     found = []
     name = ""
     for match in _TOKEN.finditer(line):
         token, delimiter = match.groups()
         if not (token or delimiter):
             break
+        if check_commas and name and (number := _DECIMAL_COMMA.match(line, match.start(1))):
+            # OpenDSS would take the digits after the comma for the next property.
+            raise InputError(f"{name}={number[0]} has a comma in its number; write a decimal point and no separators")
         quote = token[0] if token[:1] in QUOTES else ""
         value = token[1:].removesuffix(QUOTES[quote]) if quote else token
         if delimiter == "=" and not name:

@@ -6,7 +6,7 @@ def _words(text: str) -> frozenset[str]:
 
 
 BUILDING_COMMANDS = _words("""
-    enable disable open close calcvoltagebases setkvbase makebuslist reprocessbuses buildy init reset
+    select enable disable open close calcvoltagebases setkvbase makebuslist reprocessbuses buildy init reset
     setloadandgenkv allocateloads reconductor remove reduce
 """)
 """Passed on as they are. `Script` itself handles those that name files, properties or options."""
@@ -49,3 +49,4 @@ CONTROLS = {
     **dict.fromkeys(("swtcontrol", "fuse", "relay", "recloser"), "switch states"),
 }
 """What each control leaves behind once it has settled."""
+SUPPORTED = SOURCES | BRANCHES | LOADS | METERS | frozenset(CONTROLS)
