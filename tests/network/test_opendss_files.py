@@ -164,7 +164,6 @@ def test_a_crash_of_opendss_is_an_error_and_the_next_file_reads(read):
 
 
 def test_the_time_limit(read, monkeypatch):
-    read(feeder(LOAD))
     monkeypatch.setattr(reader, "TIME_LIMIT_SECONDS", 0.5)
     with pytest.raises(InputError, match=r"more than 0\.5 s"):
         read(feeder(LOAD) + "Solve\n" * 1_000_000)

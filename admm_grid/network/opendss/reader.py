@@ -50,7 +50,7 @@ def _ask(path: Path, name: str, scratch: Path) -> Circuit | Exception:
             place = answer
     except (EOFError, OSError, pickle.UnpicklingError):
         if place is None:
-            raise RuntimeError("OpenDSS did not start; try: python -c 'import opendssdirect'") from None
+            raise RuntimeError(f"the process for OpenDSS did not start: {worker.args!r}") from None
         raise InputError(
             f"{place}: OpenDSS crashed here, or took more than {TIME_LIMIT_SECONDS} s; "
             "look for an element that lacks its buses or has an impossible number of windings or conductors"

@@ -34,6 +34,7 @@ def serve() -> None:
     requests = os.fdopen(sys.stdin.fileno(), "rb")
     while requests.peek():
         folder, path, name, scratch, seconds = pickle.load(requests)
+        send(name)
         faulthandler.dump_traceback_later(seconds, exit=True)
         answer: Circuit | Exception
         try:
