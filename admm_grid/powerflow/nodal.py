@@ -4,23 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from admm_grid.powerflow.factor import BatchFactor
 
 from admm_grid.arrays import Array, Complex, Index, Mask
 from admm_grid.errors import ConvergenceError
 from admm_grid.network.circuit import GROUND, Legs
 from admm_grid.network.phases import Entries, PhaseArea
 from admm_grid.network.region import PhaseRegion
+from admm_grid.powerflow.factor import BatchFactor
 from admm_grid.powerflow.flow import Terminals, largest_move
 from admm_grid.powerflow.loads import leg_power
 from admm_grid.powerflow.unbalance import sequence_matrices
 
 # A node below this share of its base voltage is a neutral, which has no direction of its own.
 LIVE = 0.3
-# For the slope of a load's law, in pu of voltage.
-NUDGE = 1e-6
-# With this share of each load in the matrix, a load whose own current would move its voltage this far is floating.
-TRACE, FLOATING = 1e-3, 10.0
 
 
 def incidence(legs: Legs, nodes: int) -> sparse.csr_array:
@@ -32,13 +28,6 @@ def incidence(legs: Legs, nodes: int) -> sparse.csr_array:
 
 def admittance(entries: Entries, nodes: int, among: Mask | slice = slice(None)) -> sparse.csr_array:
     return sparse.csr_array((entries.admittance[among], (entries.row[among], entries.column[among])), (nodes, nodes))
-
-
-def power_and_slope(legs: Legs, power: Complex, voltage: Array) -> tuple[Complex, Complex]:
-    """What each leg of these loads draws at this voltage across it, and the derivative in that voltage."""
-    nudged = (voltage[:, None] + np.array([0.0, -NUDGE, NUDGE])) / legs.rated_voltage[:, None]
-    drawn, lower, higher = leg_power(legs, (legs.share * power[legs.load])[:, None].repeat(3, axis=1), nudged).T
-    return drawn, (higher - lower) / (2 * NUDGE)
 
 
 @dataclass(frozen=True)
@@ -57,7 +46,10 @@ class NodalNetwork:
         self.region, size = region, region.size
         self.reduced: dict[int, _Reduced] = {}
         self.at_loads, self.at_inverters = incidence(region.load_legs, size), incidence(region.inverter_legs, size)
-        self._factorize()
+        # Each load's nominal admittance is in the matrix. That gives a close start, and grounds what only loads ground.
+        drawn = region.load_legs.share * region.loads.power[region.load_legs.load]
+        self.in_matrix = np.where(drawn.real > 0, drawn.conj() / region.load_legs.rated_voltage**2, 0.0)
+        region.tree.up("admittance", self._reduce)
         self.lossy = admittance(region.entries, size, region.entries.is_lossy)
         self.source_current = np.r_[region.feeder.source_current, np.zeros(size - len(region.feeder.name))][:, None]
         self.flat = self.solve(self.source_current.copy())
@@ -97,21 +89,6 @@ class NodalNetwork:
         region.tree.up("current", up)
         region.tree.down("voltage", down)
         return current
-
-    def _factorize(self) -> None:
-        """The part of each load that acts as an impedance goes into the matrix, and leaves less to iterate on.
-
-        A load that alone ties a node to ground, as on a delta winding or at an open neutral, goes in whole.
-        """
-        region, legs = self.region, self.region.load_legs
-        drawn, slope = power_and_slope(legs, region.loads.power, legs.rated_voltage)
-        whole = np.where(drawn.real > 0, drawn.conj() / legs.rated_voltage**2, 0.0)
-        self.in_matrix = slope.conj() / (2 * legs.rated_voltage) + TRACE * whole
-        region.tree.up("admittance", self._reduce)
-        moved = self.at_loads @ self.solve(self.at_loads.T @ whole[:, None])
-        self.in_matrix = np.where(np.abs(moved[:, 0]) > FLOATING, whole, self.in_matrix)
-        if region.largest("floating", abs(self.at_loads.T) @ np.abs(moved[:, 0])) > FLOATING:
-            region.tree.up("admittance", self._reduce)
 
     def _reduce(self, agent: int, from_children: list[Complex]) -> Complex:
         area: PhaseArea = self.region.areas[agent]

@@ -6,7 +6,11 @@ from scipy.sparse.linalg import splu
 
 from admm_grid.arrays import Complex
 from admm_grid.network.phases import PhaseArea
-from admm_grid.powerflow.nodal import admittance, incidence, power_and_slope
+from admm_grid.powerflow.loads import leg_power
+from admm_grid.powerflow.nodal import admittance, incidence
+
+# For the slope of a load's law, in pu of voltage.
+NUDGE = 1e-6
 
 
 def voltage_sensitivities(area: PhaseArea, voltage: Complex, injection: Complex) -> Complex:
@@ -21,9 +25,10 @@ def voltage_sensitivities(area: PhaseArea, voltage: Complex, injection: Complex)
     across = sparse.vstack([at_loads, at_inverters], format="csr")
     u = across @ voltage
 
-    drawn, slope = power_and_slope(loads, area.loads.power, np.abs(at_loads @ voltage))
+    nudged = (np.abs(at_loads @ voltage)[:, None] + np.array([0.0, -NUDGE, NUDGE])) / loads.rated_voltage[:, None]
+    drawn, lower, higher = leg_power(loads, (loads.share * area.loads.power[loads.load])[:, None], nudged).T
     power = np.r_[drawn, -units.share * injection[units.load]]
-    slope = np.r_[slope, np.zeros(len(units.load))].conj() / (2 * np.abs(u))
+    slope = np.r_[(higher - lower) / (2 * NUDGE), np.zeros(len(units.load))].conj() / (2 * np.abs(u))
     # A leg draws i = conj(S(|u|)/u), so di = slope·du + mirrored·conj(du).
     mirrored = slope * u / u.conj() - (power / u**2).conj()
     direct = (admittance(area.entries, size) + across.T @ sparse.diags_array(slope) @ across)[:own]

@@ -105,4 +105,5 @@ def _legs(units: list[InverterSettings], nodes: Nodes) -> Legs:
     counts = np.array([len(each) for each in ends], dtype=np.intp)
     start, end = np.array([leg for each in ends for leg in each], dtype=np.intp).reshape(-1, 2).T
     load = np.repeat(np.arange(len(units)), counts)
-    return Legs(load, start, end, 1 / counts[load], np.ones(len(load)), *constant_power(len(load)))
+    # Any rated voltage gives the same power. With 2 pu, no connection's admittance in the matrix is too large.
+    return Legs(load, start, end, 1 / counts[load], np.full(len(load), 2.0), *constant_power(len(load)))

@@ -1,9 +1,12 @@
 """Studies whose samples come from a table."""
 
+from collections import Counter
+
 import numpy as np
 import pytest
 
 from admm_grid import InputError, load_result, load_study, save_result, solve, validate
+from admm_grid.study.samples import planning_draw
 
 ROWS = np.random.default_rng(0).uniform([100, 0.2, 50], [500, 0.4, 250], (5000, 3))
 
@@ -59,3 +62,24 @@ def test_faulty_tables(tmp_path, given, message):
 def test_an_override_replaces_a_column_in_either_unit(tmp_path):
     for override in ({"inverter.rating_mva": 2}, {"inverter.rating_kva": 2000}):
         assert [unit.rating_mva for unit in study(tmp_path, override).settings.inverter] == [2, 2]
+
+
+def daily(tmp_path, **uncertainty):
+    """Twelve days of 48 rows, in which the PV output is the day's number in kW."""
+    stamps = np.datetime64("2024-06-01T00:00") + np.timedelta64(30, "m") * np.arange(12 * 48)
+    rows = "".join(f"{stamp},{row // 48}\n" for row, stamp in enumerate(stamps))
+    (tmp_path / "days.csv").write_text(f"time,18_pv_kw\n{rows}")
+    tables = {"network": {"case": "case33bw"}, "inverter": [{"bus": 18, "rating_mva": 1}]}
+    study = load_study(tables | {"uncertainty": {"table": tmp_path / "days.csv"} | uncertainty})
+    held_out = study.measured.split(study.settings.uncertainty)[1]
+    return [
+        Counter((rows // 48).tolist()) for rows in (planning_draw(study.settings, study.measured, 33).rows, held_out)
+    ]
+
+
+def test_whole_days_are_drawn_and_held_out(tmp_path):
+    planned, held_out = daily(tmp_path, sampling="days", samples=150, held_out_days=5)
+    assert (list(planned.values()), list(held_out.values())) == ([48] * 3, [48] * 5)
+    scattered, same = daily(tmp_path, samples=150, held_out_days=5, seed=1)
+    assert (len(scattered), scattered.total(), same) == (7, 150, held_out)
+    assert not (set(planned) | set(scattered)) & set(held_out)
