@@ -1,30 +1,67 @@
 """`admm-grid powerflow`."""
 
 import json
-from typing import Annotated
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from agents.world import current_world
 
+if TYPE_CHECKING:
+    from admm_grid.study.flow import PowerFlow
+
 
 def powerflow(
-    case: Annotated[str, typer.Argument(metavar="CASE", help="A case file, or a bundled name: case33bw.")],
+    case: Annotated[str, typer.Argument(metavar="CASE", help="A case file, or a bundled name: case33bw, ieee13.")],
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")] = False,
 ) -> None:
-    """Solve the AC power flow of a case, radial or meshed."""
-    from admm_grid.cli import printing
-    from admm_grid.report.plain import plain
+    """Solve the AC power flow of a case, radial or meshed, balanced or not."""
     from admm_grid.study.flow import power_flow
 
     flow = current_world().from_root(lambda: power_flow(case))
-    if as_json:
-        print(json.dumps(plain(flow), indent=1))
-        return
+    (_print_json if as_json else _print_tables)(flow)
+
+
+def _is_unbalanced(flow: "PowerFlow") -> bool:
+    return flow.method == "nodal"
+
+
+def _print_json(flow: "PowerFlow") -> None:
+    from admm_grid.report.plain import plain
+
+    document = plain(flow)
+    if not _is_unbalanced(flow):
+        for row in document["buses"]:
+            del row["vuf_percent"]
+        if not flow.notes:
+            del document["notes"]
+    print(json.dumps(document, indent=1))
+
+
+def _print_tables(flow: "PowerFlow") -> None:
+    from admm_grid.cli import printing
+
+    headers = ["node" if _is_unbalanced(flow) else "bus", "v_pu", "angle_deg"]
+    rows = [[str(row.bus), f"{row.v_pu:.6f}", f"{row.angle_deg:z.4f}"] for row in flow.buses]
+    if any(row.vuf_percent is not None for row in flow.buses):
+        headers.append("vuf_percent")
+        for cells, row in zip(rows, flow.buses, strict=True):
+            cells.append("" if row.vuf_percent is None else f"{row.vuf_percent:.4f}")
     console = printing.console()
-    rows = ([str(row.bus), f"{row.v_pu:.6f}", f"{row.angle_deg:z.4f}"] for row in flow.buses)
-    console.print(printing.columns(["bus", "v_pu", "angle_deg"], rows))
+    console.print(printing.columns(headers, rows))
     console.print()
-    voltages = printing.voltage_range([(row.v_pu, row.bus) for row in flow.buses])
-    facts = {"Method": flow.method, "Losses": f"{flow.losses_kw:,.3f} kW", "Voltage": voltages}
-    console.print(printing.facts(facts.items()))
+    console.print(printing.facts(_facts(flow)))
+
+
+def _facts(flow: "PowerFlow") -> Iterator[tuple[str, str]]:
+    from admm_grid.cli import printing
+    from admm_grid.report.nodes import bus_of
+
+    yield "Method", flow.method
+    yield "Losses", f"{flow.losses_kw:,.3f} kW"
+    yield "Voltage", printing.voltage_range([(row.v_pu, row.bus) for row in flow.buses], _is_unbalanced(flow))
+    if factors := [(row.vuf_percent, bus_of(row.bus)) for row in flow.buses if row.vuf_percent is not None]:
+        yield "Highest VUF", printing.highest_vuf(factors)
+    for note in flow.notes:
+        yield "Note", note

@@ -5,6 +5,9 @@ from collections.abc import Iterable, Sequence
 from rich.console import Console
 from rich.table import Table
 
+from admm_grid.network.model import BusName
+from admm_grid.report.nodes import is_neutral
+
 
 def console() -> Console:
     """Markup is off, because names of buses and files are the user's text."""
@@ -35,7 +38,15 @@ def kilowatts(losses: float | None) -> str:
     return f"{losses:,.2f} kW" if losses >= 10 else f"{losses:.4g} kW"
 
 
-def voltage_range(voltages: Sequence[tuple[float, object]]) -> str:
-    """From pairs of a voltage and its bus."""
+def voltage_range(voltages: Sequence[tuple[float, BusName]], at_nodes: bool = False) -> str:
+    """From pairs of a voltage and its bus, or its node. Neutrals are left out."""
+    place = "node" if at_nodes else "bus"
+    voltages = [(v, name) for v, name in voltages if not (at_nodes and is_neutral(name))]
     (low, low_bus), (high, high_bus) = (pick(voltages, key=lambda pair: pair[0]) for pick in (min, max))
-    return f"{low:.4f} (bus {low_bus}) to {high:.4f} (bus {high_bus}) pu"
+    return f"{low:.4f} ({place} {low_bus}) to {high:.4f} ({place} {high_bus}) pu"
+
+
+def highest_vuf(factors: Sequence[tuple[float, object]]) -> str:
+    """From pairs of a VUF in percent and its bus."""
+    vuf, bus = max(factors, key=lambda pair: pair[0])
+    return f"{vuf:.3f}% (bus {bus})"

@@ -1,5 +1,6 @@
 """The short account of a run."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 
@@ -7,6 +8,7 @@ from rich.filesize import decimal
 from rich.table import Table
 
 from admm_grid.cli import printing
+from admm_grid.report.nodes import bus_of, is_unbalanced, power_prefix
 from admm_grid.study.result import LimitRow, Result
 from admm_grid.wording import listed
 
@@ -34,11 +36,17 @@ def _inverters(result: Result) -> Table:
         numbers += ["q_min_mvar", "q_max_mvar"]
         if any(row.reserve_mvar for row in result.inverters):
             numbers.append("reserve_mvar")
+    prefix, per_mega = power_prefix(result)
+    digits = 4 if prefix == "M" else 2
     rows = (
-        [*(str(getattr(row, name)) for name in words), *(f"{getattr(row, name):z.4f}" for name in numbers)]
+        [
+            *(str(getattr(row, name)) for name in words),
+            *(f"{per_mega * getattr(row, name):z.{digits}f}" for name in numbers),
+        ]
         for row in result.inverters
     )
-    return printing.columns(words + numbers, rows)
+    headers = [re.sub("m(w|var)$", rf"{prefix.lower()}\1", name) for name in numbers]
+    return printing.columns(words + headers, rows)
 
 
 def _is_tracking(result: Result) -> bool:
@@ -49,7 +57,9 @@ def _facts(result: Result) -> Iterator[tuple[str, str]]:
     yield "Study", result.study.name
     yield "Status", f"{_STATUS[result.status]}, {_effort(result)}"
     yield "Model", _model(result)
-    if result.messages:
+    if is_unbalanced(result) and not _is_tracking(result):
+        yield "Objective", _objective(result)
+    if result.messages or result.pass_messages:
         yield "Messages", _traffic(result)
     # The numbers of a failed run are not an answer; they stay in its folder.
     if result.status == "converged":
@@ -65,6 +75,8 @@ def _effort(result: Result) -> str:
     agents, ranks = _count(result.agents, "agent"), _count(result.ranks, "rank")
     rounds = len({row.round for row in result.history})
     effort = _count(result.iterations, "iteration") + (f" in {rounds} rounds" if rounds > 1 else "")
+    if _is_tracking(result) and not result.iterations:
+        effort = "power-flow passes"
     return f"{effort}, {agents} on {ranks}, {seconds}"
 
 
@@ -72,19 +84,27 @@ def _traffic(result: Result) -> str:
     lost = result.dropped_messages
     dropped = f", {lost:,} dropped ({lost / result.messages:.1%})" if lost else ""
     iterating = f"{result.messages:,} in iterations ({decimal(result.message_bytes)}){dropped}"
-    return f"{iterating}\n{result.pass_messages:,} in passes along the feeder ({decimal(result.pass_bytes)})"
+    passing = f"{result.pass_messages:,} in passes along the feeder ({decimal(result.pass_bytes)})"
+    return f"{iterating}\n{passing}" if result.messages else passing
+
+
+def _objective(result: Result) -> str:
+    return "the sum of squared VUFs" if result.study.settings.solver.objective == "vuf" else "the losses"
 
 
 def _model(result: Result) -> str:
     settings = result.study.settings
     model, risk = "AC" if settings.solver.model == "ac" else "linear", settings.risk
+    if is_unbalanced(result):
+        model = f"unbalanced {model}"
     if _is_tracking(result):
         return f"{model}, tracking given references; limits are checked, not enforced"
     if risk.method == "none":
         return f"{model}, no margins"
     found = result.safety_factor is not None and result.status == "converged"
     factor = f", safety factor {result.safety_factor:.3f}" if found else ""
-    return f"{model}, {risk.method} margins at epsilon = {risk.epsilon:g}{factor}"
+    inverters = f" ({risk.inverter_epsilon:g} for inverters)" if risk.inverter_epsilon else ""
+    return f"{model}, {risk.method} margins at epsilon = {risk.epsilon:g}{inverters}{factor}"
 
 
 def _findings(result: Result) -> Iterator[tuple[str, str]]:
@@ -94,31 +114,56 @@ def _findings(result: Result) -> Iterator[tuple[str, str]]:
         yield "Linear voltage", printing.voltage_range([(row.v_pu, row.bus) for row in result.buses])
     yield "AC losses", _losses(result.initial_ac_losses_kw, result.ac_losses_kw)
     if ac := [(row.ac_v_pu, row.bus) for row in result.buses if row.ac_v_pu is not None]:
-        yield "AC voltage", printing.voltage_range(ac)
-    if q := [row.q_mvar for row in result.inverters]:
-        spread = f", each {min(q):z.4g} to {max(q):z.4g}" if len(q) > _MOST_INVERTERS else ""
+        yield "AC voltage", printing.voltage_range(ac, is_unbalanced(result))
+    if result.total_vuf_percent is not None:
+        yield from _unbalance(result)
+    prefix, per_mega = power_prefix(result)
+    if q := [per_mega * row.q_mvar for row in result.inverters]:
+        spread = f", each {_digits(min(q))} to {_digits(max(q))}" if len(q) > _MOST_INVERTERS else ""
         title = "Output" if _is_tracking(result) else "Set-points"
-        yield title, f"{result.total_q_mvar:z.4g} MVAr from {_count(len(q), 'inverter')}{spread}"
+        yield title, f"{_digits(per_mega * result.total_q_mvar)} {prefix}VAr from {_count(len(q), 'inverter')}{spread}"
     policies = Counter(row.policy for row in result.inverters)
     if set(policies) - {"fixed"}:
         yield "Policies", ", ".join(f"{number:,} {policy}" for policy, number in policies.most_common())
     if not _is_tracking(result):
         if reserve := sum(row.reserve_mvar for row in result.inverters):
-            yield "Reserve", f"{reserve:.4g} MVAr kept free for the droop"
-        yield "Binding", _limits(result.binding)
+            yield "Reserve", f"{_digits(per_mega * reserve)} {prefix}VAr kept free for the droop"
+        yield "Binding", _limits(result.binding, is_unbalanced(result))
     if result.central is not None:
-        yield "Central gap", f"{result.central.gap:+.1e} of the losses"
+        yield "Central gap", f"{result.central.gap:+.1e} of {_objective(result)}"
+
+
+def _unbalance(result: Result) -> Iterator[tuple[str, str]]:
+    def describe(total: float | None, column: str) -> tuple[str, str]:
+        if total is None:
+            return "no solution", "no solution"
+        factors = [(vuf, bus_of(row.bus)) for row in result.buses if (vuf := getattr(row, column)) is not None]
+        return f"{total:,.3f}%", printing.highest_vuf(factors)
+
+    before = describe(result.initial_total_vuf_percent, "initial_vuf_percent")
+    after = describe(result.total_vuf_percent, "vuf_percent")
+    for title, *change in zip(("Sum of VUFs", "Highest VUF"), before, after, strict=True):
+        yield title, _change(*change)
 
 
 def _losses(before: float | None, after: float | None) -> str:
-    return f"{printing.kilowatts(before)} before (q = 0), {printing.kilowatts(after)} after"
+    return _change(printing.kilowatts(before), printing.kilowatts(after))
 
 
-def _limits(limits: list[LimitRow]) -> str:
+def _change(before: str, after: str) -> str:
+    return f"{before} before (q = 0), {after} after"
+
+
+def _digits(power: float) -> str:
+    return f"{power:z.4g}" if abs(power) < 1000 else f"{power:,.0f}"
+
+
+def _limits(limits: list[LimitRow], at_nodes: bool) -> str:
     places = defaultdict(list)
     for row in limits:
         places[row.limit].append(row.bus)
-    return "\n".join(f"{limit} at {listed(buses)}" for limit, buses in places.items()) or "no limit"
+    nouns = ("node", "nodes") if at_nodes else ("bus", "buses")
+    return "\n".join(f"{limit} at {listed(buses, *nouns)}" for limit, buses in places.items()) or "no limit"
 
 
 def _count(number: int, noun: str) -> str:

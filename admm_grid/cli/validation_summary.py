@@ -3,19 +3,18 @@
 from collections.abc import Iterator
 
 from admm_grid.cli import printing
-from admm_grid.report.promise import promised_for
+from admm_grid.report.promise import is_capped, joint_limit, promises, worst_limits
 from admm_grid.study.result import Result
-from admm_grid.study.validation import Validation
+from admm_grid.study.validation import RateRow, Validation
 
-_MOST_LIMITS = 5
+_MOST_LIMITS = 6
 
 
 def print_validation(result: Result, validation: Validation) -> None:
     console = printing.console()
     console.print(printing.facts(_facts(result, validation)))
-    worst = sorted((row for row in validation.limits if row.rate), key=lambda row: -row.rate)[:_MOST_LIMITS]
-    if worst:
-        rows = ([row.limit, str(row.bus), _percent(row.rate), _interval(row.low, row.high)] for row in worst)
+    if worst := worst_limits(result, validation, _MOST_LIMITS):
+        rows = ([_limit(result, row), str(row.bus), _percent(row.rate), _interval(row.low, row.high)] for row in worst)
         console.print()
         console.print(printing.columns(["worst limits", "bus", "rate", "95% interval"], rows))
     console.print()
@@ -23,16 +22,25 @@ def print_validation(result: Result, validation: Validation) -> None:
 
 def _facts(result: Result, validation: Validation) -> Iterator[tuple[str, str]]:
     yield "Study", result.study.name
-    yield "Samples", f"{validation.samples:,}, {validation.distribution}, seed {validation.seed}"
+    own = " (in sample: the plan's own)" if validation.in_sample else ""
+    yield "Samples", f"{validation.samples:,}, {validation.distribution}, seed {validation.seed}{own}"
     yield "Promised", _promise(result, validation)
     broken = sum(row.rate > 0 for row in validation.limits)
     yield (
         "Worst rate",
         f"{_percent(validation.worst_rate)}; {broken:,} of {len(validation.limits):,} limits ever broken",
     )
+    if validation.worst_voltage_rate < validation.worst_rate:
+        yield "Worst voltage rate", _percent(validation.worst_voltage_rate)
+    if capped := [row.rate for row in validation.limits if row.rate and is_capped(result, row)]:
+        asked = f"in up to {_percent(max(capped))} of samples an inverter was asked for more than it could give"
+        yield "Capped", f"{asked} (q_min, q_max), and kept to its rating"
+    counted = "" if (limit := joint_limit(result)) == "limit" else f", of {limit}s only"
     interval = _interval(validation.joint_low, validation.joint_high)
-    yield "Joint rate", f"{_percent(validation.joint_rate)} (95% interval {interval})"
+    yield "Joint rate", f"{_percent(validation.joint_rate)} (95% interval {interval}){counted}"
     yield "Mean AC losses", printing.kilowatts(validation.mean_losses_kw)
+    if validation.mean_total_vuf_percent is not None:
+        yield "Mean sum of VUFs", f"{validation.mean_total_vuf_percent:,.3f}%"
     failed = f"{validation.failed_samples:,} with no power flow or equilibrium, counted as violations"
     yield "Failed samples", failed if validation.failed_samples else "none"
     if validation.unsettled_samples:
@@ -40,9 +48,13 @@ def _facts(result: Result, validation: Validation) -> Iterator[tuple[str, str]]:
 
 
 def _promise(result: Result, validation: Validation) -> str:
-    if (scope := promised_for(result)) is None:
+    if not (made := promises(result)):
         return "nothing: the run kept no margins"
-    return f"at most {100 * validation.epsilon:g}% for {scope} ({validation.method})"
+    return f"at most {' and '.join(map(str, made))} ({validation.method})"
+
+
+def _limit(result: Result, row: RateRow) -> str:
+    return f"{row.limit} (capped)" if is_capped(result, row) else row.limit
 
 
 def _interval(low: float, high: float) -> str:

@@ -19,13 +19,19 @@ from admm_grid.report.document import (
     stored_status,
     validation_file,
 )
-from admm_grid.report.figures import FIGURE_FILES, VALIDATION_FIGURE_FILES, figure_files, validation_figure_files
+from admm_grid.report.figures import (
+    FIGURE_FILES,
+    UNBALANCE_FIGURE_FILES,
+    VALIDATION_FIGURE_FILES,
+    figure_files,
+    validation_figure_files,
+)
 from admm_grid.report.tables import TABLE_FILES, csv_files
 from admm_grid.study.result import Result
 from admm_grid.study.validation import Validation
 
 FAILED_RUN = "failed-run"
-_DERIVED_FILES = [*FIGURE_FILES, VALIDATION, *VALIDATION_FIGURE_FILES]
+_DERIVED_FILES = [*FIGURE_FILES, *UNBALANCE_FIGURE_FILES, VALIDATION, *VALIDATION_FIGURE_FILES]
 
 
 def save_result(result: Result, folder: str | Path, *, plots: bool = True) -> Path:

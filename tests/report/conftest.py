@@ -25,3 +25,16 @@ def renamed(result):
         return replace(result, buses=buses, inverters=inverters)
 
     return rename
+
+
+@pytest.fixture(scope="session")
+def unbalanced():
+    """IEEE 13 with one-, two- and three-phase inverters, and an ε of their own."""
+    pytest.importorskip("opendssdirect")
+    study = {
+        "network": {"case": "ieee13", "v_min": 0.95, "v_max": 1.07},
+        "inverter": [{"bus": bus, "rating_kva": 200, "forecast_kw": 170} for bus in ("611.3", "684.1.3", "671")],
+        "risk": {"inverter_epsilon": 0.15},
+        "solver": {"objective": "vuf"},
+    }
+    return solve(load_study(study))

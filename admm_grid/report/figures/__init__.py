@@ -1,29 +1,33 @@
 """The figures of a result. Matplotlib is imported only when they are drawn."""
 
+import math
+
 from admm_grid.study.result import Result
 from admm_grid.study.validation import Validation
 
 FIGURES = ("residuals", "convergence", "voltage_profile", "setpoints", "feeder")
 FORMATS = ("pdf", "png")
 FIGURE_FILES = [f"{name}.{suffix}" for name in FIGURES for suffix in FORMATS]
+UNBALANCE_FIGURE_FILES = [f"unbalance.{suffix}" for suffix in FORMATS]
 VALIDATION_FIGURE_FILES = [f"validation.{suffix}" for suffix in FORMATS]
 
 
 def figure_files(result: Result) -> dict[str, bytes]:
     """The files of every figure for which the result has data."""
-    from admm_grid.report.figures import feeder, history, setpoints, style, voltage
+    from admm_grid.report.figures import feeder, history, setpoints, style, unbalance, voltage
 
     drawings = (
         (history.residuals, result.history),
         (history.convergence, result.history),
-        (voltage.voltage_profile, result.buses),
+        (voltage.voltage_profile, any(math.isfinite(row.v_pu) for row in result.buses)),
         (setpoints.setpoints, result.inverters),
         (feeder.feeder, result.buses),
+        (unbalance.unbalance, any(row.vuf_percent is not None for row in result.buses)),
     )
     files: dict[str, bytes] = {}
     with style.figure_style():
-        for draw, rows in drawings:
-            if rows:
+        for draw, has_data in drawings:
+            if has_data:
                 figure = draw(result)
                 files |= {f"{draw.__name__}.{suffix}": style.render(figure, suffix) for suffix in FORMATS}
     return files

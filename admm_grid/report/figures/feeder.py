@@ -8,7 +8,8 @@ from admm_grid.arrays import Array
 from admm_grid.network.model import BusName
 from admm_grid.report.figures import style
 from admm_grid.report.figures.tree import Tree
-from admm_grid.study.result import Result
+from admm_grid.report.nodes import bus_of, by_bus, is_unbalanced
+from admm_grid.study.result import BusRow, Result
 
 _LANE_INCHES = 0.24
 _TALLEST_INCHES = 4.2
@@ -19,7 +20,8 @@ _POINTS_PER_CHARACTER = 3.6
 
 def feeder(result: Result) -> Figure:
     """A one-line diagram. Neighbouring areas differ in colour, and the lines between them are dotted."""
-    tree = Tree.of(result.buses)
+    buses = by_bus(result)
+    tree = Tree.of(buses)
     lane = tree.lanes()
     lanes, columns = lane.max() + 1, tree.depth.max() + 1
     wrapped = lanes > _MOST_LANES
@@ -43,8 +45,8 @@ def feeder(result: Result) -> Figure:
     points = place(tree.depth.astype(float), lane.astype(float))
     x, y = points.T
 
-    colours = _area_colours(result, tree)
-    agent = [row.agent for row in result.buses]
+    colours = _area_colours(buses, tree)
+    agent = [row.agent for row in buses]
     inside = np.array([agent[a] == agent[b] for a, b in zip(above, fed, strict=True)], dtype=bool)
     room = 72 * min(height / lanes * (2 if wrapped else 1), style.COLUMN_INCHES / columns)
     size = float(np.clip(0.45 * room, 1.2, 4.0))
@@ -54,15 +56,17 @@ def feeder(result: Result) -> Figure:
         between = LineCollection(list(paths[~inside]), colors=style.GREY, lw=0.7 * width, ls=":", zorder=1)
         axes.add_collection(between).set_label("Between areas")
     axes.scatter(x, y, s=size**2, c=colours, lw=0, zorder=3)
-    pv = [tree.position[row.bus] for row in result.inverters]
+    pv = [tree.position[bus_of(row.bus) if is_unbalanced(result) else row.bus] for row in result.inverters]
     if pv:
-        axes.scatter(x[pv], y[pv], s=(1.3 * size) ** 2, c=colours[pv], ec="black", lw=width / 2, marker="D", zorder=4)
+        # A few inverters must stand out among thousands of buses.
+        diamond = max(1.3 * size, 0.9 * style.marker_size(len(pv)))
+        axes.scatter(x[pv], y[pv], s=diamond**2, c=colours[pv], ec="black", lw=diamond / 9, marker="D", zorder=4)
         axes.plot([], [], "D", ms=4, mfc="white", mec="black", mew=0.5, label="PV inverter")
     axes.plot(*points[tree.parent < 0].T, "s", ms=5, color="black", zorder=5, label="Source")
 
-    names = [style.bus_label(row.bus) for row in result.buses]
+    names = [style.bus_label(row.bus) for row in buses]
     if room >= max(_POINTS_PER_CHARACTER * max(map(len, names)), 2 * style.SMALL_TYPE):
-        for row, point in zip(result.buses, points, strict=True):
+        for row, point in zip(buses, points, strict=True):
             style.name_bus(axes, row.bus, point, (0, 5.5), ha="center")
     if wrapped:
         axes.set_aspect("equal")
@@ -73,12 +77,12 @@ def feeder(result: Result) -> Figure:
     return figure
 
 
-def _area_colours(result: Result, tree: Tree) -> np.ndarray:
+def _area_colours(buses: list[BusRow], tree: Tree) -> np.ndarray:
     """Each bus's colour: areas take the palette in turn, skipping the colour of the area above."""
     colour: dict[BusName, str] = {}
-    for row, parent in zip(result.buses, tree.parent, strict=True):
+    for row, parent in zip(buses, tree.parent, strict=True):
         if row.agent not in colour:
-            above = colour[result.buses[parent].agent] if parent >= 0 else None
+            above = colour[buses[parent].agent] if parent >= 0 else None
             turn = np.roll(style.PALETTE, -len(colour))
             colour[row.agent] = next(str(choice) for choice in turn if choice != above)
-    return np.array([colour[row.agent] for row in result.buses])
+    return np.array([colour[row.agent] for row in buses])

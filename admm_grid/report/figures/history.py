@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from admm_grid.report.figures import style
+from admm_grid.report.nodes import is_unbalanced, power_prefix
 from admm_grid.study.result import HistoryRow, Result
 
 
@@ -29,11 +30,12 @@ def convergence(result: Result) -> Figure:
     """The agents' objective and total reactive power, against the central optimum."""
     figure = style.column_figure(result, 2.9)
     panels = figure.subplots(2, sharex=True)
-    quantities = {"losses_kw": "Linear losses (kW)", "total_q_mvar": "Total $q$ (MVAr)"}
-    for axes, (column, label) in zip(panels, quantities.items(), strict=True):
-        _trace(axes, result.history, column, "ADMM", style.BLUE)
-        if result.central is not None:
-            axes.axhline(getattr(result.central, column), color="black", ls="--", lw=0.8, label="Central optimum")
+    prefix, per_mega = power_prefix(result)
+    quantities = (_objective(result), ("total_q_mvar", f"Total $q$ ({prefix}VAr)", per_mega))
+    for axes, (column, label, scale) in zip(panels, quantities, strict=True):
+        _trace(axes, result.history, column, "ADMM", style.BLUE, scale=scale)
+        if (optimum := getattr(result.central, column, None)) is not None:
+            axes.axhline(scale * optimum, color="black", ls="--", lw=0.8, label="Central optimum")
         axes.set_ylabel(label)
         _mark_rounds(axes, result.history)
     panels[-1].set_xlabel("Iteration")
@@ -42,10 +44,19 @@ def convergence(result: Result) -> Figure:
     return figure
 
 
-def _trace(axes: Axes, history: list[HistoryRow], column: str, label: str, colour: str, dashed: bool = False) -> None:
+def _objective(result: Result) -> tuple[str, str, float]:
+    """Its column, its label, and the factor from the one's unit to the other's."""
+    if result.study.settings.solver.objective == "vuf":
+        return "vuf_squared", "Σ VUF² (%²)", 100**2
+    return "losses_kw", "Losses (kW)" if is_unbalanced(result) else "Linear losses (kW)", 1
+
+
+def _trace(
+    axes: Axes, history: list[HistoryRow], column: str, label: str, colour: str, dashed: bool = False, scale: float = 1
+) -> None:
     axes.plot(
         [row.iteration for row in history],
-        np.array([getattr(row, column) for row in history], dtype=float),
+        scale * np.array([getattr(row, column) for row in history], dtype=float),
         label=label,
         color=colour,
         ls=(0, (3, 1)) if dashed else "-",

@@ -4,9 +4,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from admm_grid.report.figures import style
-from admm_grid.report.promise import promised_for
+from admm_grid.report.nodes import is_unbalanced
+from admm_grid.report.promise import is_capped, joint_limit, promises, worst_limits
 from admm_grid.study.result import Result
-from admm_grid.study.validation import Validation
+from admm_grid.study.validation import RateRow, Validation
 
 _MOST_LIMITS = 12
 _ROW_INCHES = 0.15
@@ -16,6 +17,7 @@ _LIMITS = {
     "line": "Line rating",
     "q_min": "Absorption",
     "q_max": "Injection",
+    "rating": "Overload",
     "power_factor": "Power factor",
     "storage": "Storage",
 }
@@ -23,8 +25,7 @@ _LIMITS = {
 
 def violation_rates(result: Result, validation: Validation) -> Figure:
     """The joint rate and the limits broken most often, each with its confidence interval."""
-    broken = sorted((row for row in validation.limits if row.rate), key=lambda row: -row.rate)
-    worst = broken[:_MOST_LIMITS]
+    broken, worst = sum(row.rate > 0 for row in validation.limits), worst_limits(result, validation, _MOST_LIMITS)
     figure = style.column_figure(result, 1.0 + _ROW_INCHES * (len(worst) + 1))
     axes = figure.subplots()
     joint = (validation.joint_rate, validation.joint_low, validation.joint_high)
@@ -32,18 +33,23 @@ def violation_rates(result: Result, validation: Validation) -> Figure:
     y, colours = np.arange(len(rate)), [style.ORANGE] + [style.BLUE] * len(worst)
     axes.hlines(y, low, high, colors="black", lw=0.8, zorder=4, label="95% interval")
     axes.barh(y, rate, 0.6, color=colours, alpha=0.6)
-    if scope := promised_for(result):
-        # A promise for each limit says nothing of the joint rate, so its line stops short of that bar.
-        top = 0.5 if scope == "each limit" and worst else -0.5
-        percent = 100 * validation.epsilon
-        label = f"ε = {percent:g}% for {scope}"
-        axes.plot([percent, percent], [top, len(y) - 0.5], color=style.RED, ls="--", lw=0.8, label=label)
+    for promise, colour, dashes in zip(promises(result), (style.RED, style.GREEN), ("--", "-."), strict=False):
+        bounded = [promise.is_joint, *(row.limit in promise.kinds for row in worst)]
+        # A line crosses only the bars that it bounds. With none of them, it stands below the last bar.
+        at = y[bounded] if any(bounded) else np.array([len(y)])
+        span = [at.min() - 0.5, at.max() + 0.5]
+        axes.plot([100 * promise.epsilon] * 2, span, color=colour, ls=dashes, lw=0.8, label=f"ε = {promise}")
 
-    names = [f"{_LIMITS.get(row.limit, row.limit)}, bus {style.bus_label(row.bus)}" for row in worst]
-    axes.set_yticks(y, ["Any limit", *names], parse_math=False)
+    axes.set_yticks(y, [f"Any {joint_limit(result)}", *(_name(result, row) for row in worst)], parse_math=False)
     axes.tick_params(axis="y", length=0)
-    axes.set(xlabel=f"Violations (% of {validation.samples:,} samples)", xlim=(0, None), ylim=(len(y) - 0.4, -0.6))
-    if len(broken) > len(worst):
-        axes.set_title(f"The worst {len(worst)} of {len(broken):,} broken limits", loc="right", size=7, pad=2)
-    style.legend(figure)
+    axes.set(xlabel=f"Violations (% of {validation.samples:,} samples)", xlim=(0, None))
+    axes.set_ylim(axes.dataLim.ymax + 0.2, -0.6)
+    if broken > len(worst):
+        axes.set_title(f"The worst {len(worst)} of {broken:,} broken limits", loc="right", size=7, pad=2)
+    style.legend(figure, columns=2)
     return figure
+
+
+def _name(result: Result, row: RateRow) -> str:
+    limit = _LIMITS.get(row.limit, row.limit) + (" capped" if is_capped(result, row) else "")
+    return f"{limit}, {'' if is_unbalanced(result) else 'bus '}{style.bus_label(row.bus)}"

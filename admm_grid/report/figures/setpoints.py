@@ -4,24 +4,24 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from admm_grid.report.figures import style
+from admm_grid.report.nodes import is_unbalanced, power_prefix
 from admm_grid.study.result import Result
-
-_MOST_NAMED = 36
-_CHARACTERS_ACROSS = 60
-"""What fits under the axes before names must be turned on end."""
 
 
 def setpoints(result: Result) -> Figure:
-    """By bus, in MVAr; or, when there are too many to name, ranked as shares of their ratings."""
+    """By bus; or, when there are too many to name, ranked as shares of their ratings."""
     figure = style.column_figure(result, 2.3)
     axes = figure.subplots()
     rows = result.inverters
-    named = len(rows) <= _MOST_NAMED
+    named = len(rows) <= style.MOST_NAMED
     central = result.central.q_mvar if result.central else [np.nan] * len(rows)
     columns = ("q_mvar", "q_min_mvar", "q_max_mvar", "capacity_mvar", "reserve_mvar", "reference_q_mvar")
     table = np.column_stack([[[getattr(row, name) for name in columns] for row in rows], central])
     tracking = result.study.settings.control.mode == "tracking"
-    if not named:
+    prefix, per_mega = power_prefix(result)
+    if named:
+        table *= per_mega
+    else:
         table /= np.array([[row.rating_mva or 1.0] for row in rows])
         table = table[np.argsort(table[:, 0], kind="stable")]
     q, low, high, capacity, reserve, reference, optimum = table.T
@@ -47,10 +47,8 @@ def setpoints(result: Result) -> Figure:
 
     axes.use_sticky_edges = False
     if named:
-        names = [style.bus_label(row.bus) for row in rows]
-        crowded = len(names) * (max(map(len, names)) + 1) > _CHARACTERS_ACROSS
-        axes.set_xticks(x, names, rotation=90 * crowded, size=style.SMALL_TYPE if crowded else None, parse_math=False)
-        axes.set(xlabel="Bus", ylabel="Reactive injection (MVAr)", xlim=(0.3, len(rows) + 0.7))
+        style.name_places(axes, [row.bus for row in rows], "Bus and phases" if is_unbalanced(result) else "Bus")
+        axes.set_ylabel(f"Reactive injection ({prefix}VAr)")
     else:
         axes.set(xlabel="Inverters, ranked by set-point", ylabel="Reactive injection / rating")
         axes.margins(x=0.01)

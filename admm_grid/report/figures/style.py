@@ -1,7 +1,7 @@
 """The look that all figures share: one IEEE column, 8 pt Times-like type, Okabe and Ito's colours."""
 
 import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -11,17 +11,22 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
 from admm_grid.network.model import BusName
 from admm_grid.study.result import Result
 
 COLUMN_INCHES = 3.5
 SMALL_TYPE = 6
+MOST_NAMED = 36
+"""The names that fit along an axis."""
 
 BLUE, ORANGE, GREEN, RED, SKY, PURPLE = PALETTE = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7")
 GREY, PALE = "#777777", "#DDDDDD"
 
 _LONGEST_NAME = 12
+_CHARACTERS_ACROSS = 60
+"""What fits under the axes before names must be turned on end."""
 _WARNINGS = {"iteration_limit": "Not converged: iteration limit", "infeasible": "Infeasible study"}
 
 _SETTINGS: dict[Any, Any] = {
@@ -96,6 +101,20 @@ def name_bus(axes: Axes, bus: BusName, place: Any, offset: tuple[float, float], 
     backing = {"facecolor": "white", "linewidth": 0, "alpha": 0.8, "pad": 0.3}
     text = axes.annotate(bus_label(bus), place, offset, textcoords="offset points", parse_math=False, **alignment)
     text.set(fontsize=SMALL_TYPE, bbox=backing)
+
+
+def name_places(axes: Axes, places: Sequence[BusName], label: str) -> None:
+    """Name the positions 1, 2, … of the x axis."""
+    names = [bus_label(place) for place in places]
+    crowded = len(names) * (max(map(len, names)) + 1) > _CHARACTERS_ACROSS
+    x = np.arange(1, len(names) + 1)
+    axes.set_xticks(x, names, rotation=90 * crowded, size=SMALL_TYPE if crowded else None, parse_math=False)
+    axes.set(xlabel=label, xlim=(0.3, len(names) + 0.7))
+
+
+def label_depth(axes: Axes) -> None:
+    axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    axes.set_xlabel("Lines from the source")
 
 
 def render(figure: Figure, suffix: str) -> bytes:
