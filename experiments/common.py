@@ -14,19 +14,28 @@ import admm_grid
 Row = dict[str, Any]
 
 
-def main(name: str, measure: Callable[[bool], list[Row]], draw: Callable[[list[Row]], Figure]) -> None:
-    """Write NAME.csv from `measure(quick)`, and NAME.pdf and NAME.png from `draw(rows)`."""
+def main(
+    name: str,
+    measure: Callable[..., list[Row]],
+    draw: Callable[[list[Row]], Figure],
+    options: Mapping[str, Mapping[str, Any]] | None = None,
+) -> None:
+    """Write NAME.csv from `measure(quick)`, and NAME.pdf and NAME.png from `draw(rows)`.
+
+    `options` are further flags, in argparse's terms; `measure` gets their values by name.
+    """
     parser = argparse.ArgumentParser(
         f"python -m experiments.{name}", description=sys.modules[measure.__module__].__doc__
     )
     parser.add_argument("--out", type=Path, default="results/experiments", metavar="DIR", help="default: %(default)s")
     parser.add_argument("--quick", action="store_true", help="fewer points and samples, where there are many")
     parser.add_argument("--dpi", type=int, choices=(150, 300, 600), default=300, help="of the PNG; default: 300")
+    own = [parser.add_argument(flag, **terms).dest for flag, terms in (options or {}).items()]
     arguments = parser.parse_args()
     stem = arguments.out / name
     try:
         arguments.out.mkdir(parents=True, exist_ok=True)
-        rows = measure(arguments.quick)
+        rows = measure(arguments.quick, **{key: getattr(arguments, key) for key in own})
         _write_table(rows, stem.with_suffix(".csv"))
         with admm_grid.figure_style():
             figure = draw(rows)
@@ -34,6 +43,8 @@ def main(name: str, measure: Callable[[bool], list[Row]], draw: Callable[[list[R
             figure.savefig(stem.with_suffix(".png"), dpi=arguments.dpi)
     except OSError as error:
         parser.exit(2, f"error: {error.filename}: {error.strerror}\n")
+    except admm_grid.InputError as error:
+        parser.exit(2, f"error: {error}\n")
     except admm_grid.ConvergenceError as error:
         parser.exit(4, f"error: {error}\n")
     print(f"Saved {stem}.csv, .pdf and .png")
@@ -54,6 +65,15 @@ def column(rows: list[Row], name: str, **where: object) -> list[Any]:
 def legend(figure: Figure, columns: int) -> None:
     """The first panel's legend, above all panels."""
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=columns)
+
+
+def print_table(title: str, rows: list[dict[str, str]]) -> None:
+    """In Markdown, aligned, so that it reads in a terminal and pastes into a page."""
+    widths = {key: max(len(key), *(len(row[key]) for row in rows)) for key in rows[0]}
+    print(f"{title}\n")
+    for row in ({key: key for key in widths}, {key: "-" * width for key, width in widths.items()}, *rows):
+        print("|", " | ".join(row[key].ljust(width) for key, width in widths.items()), "|")
+    print()
 
 
 def _write_table(rows: list[Row], path: Path) -> None:

@@ -1,0 +1,80 @@
+"""Girigoudar et al., case study I (figures 6 to 9): whole days against random samples, for both loops."""
+
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from experiments.common import Row, column, main, print_table
+from experiments.girigoudar import CHECKS, LIMITS, METHODS, OPTIONS, Profiles, checks, page_figure, summary
+
+SAMPLINGS = {"days": "Days", "random": "Random"}
+REPLICATIONS = 10
+# 10, 20 and 40 hourly days. The paper's 1, 2 and 4 days would be fewer rows than the 10/ε that a quantile needs.
+SIZES = (240, 480, 960)
+SIZES_OPTION = {"type": int, "nargs": "+", "default": SIZES, "metavar": "ROWS", "help": "default: %(default)s"}
+
+
+def measure(quick: bool, profiles: Path | None, held_out_days: int | None, sizes: list[int]) -> list[Row]:
+    data, rows = Profiles(profiles, held_out_days), []
+    sizes = sorted(set(sizes))[: 1 if quick else None]
+    for method, sampling, size, seed in product(METHODS, SAMPLINGS, sizes, range(1 if quick else REPLICATIONS)):
+        draw = {"sampling": sampling, "samples": size, "seed": seed}
+        result = data.plan({"risk.method": method} | {f"uncertainty.{key}": value for key, value in draw.items()})
+        row: Row = {"data": data.label, "method": method, **draw, "epsilon": result.study.settings.risk.epsilon}
+        row |= summary(result, checks(result))
+        row["vuf_change_percent"] = 100 * (row["held_out_vuf_percent"] / row["in_sample_vuf_percent"] - 1)
+        rows.append(row)
+    _print(rows, sizes)
+    return rows
+
+
+def _print(rows: list[Row], sizes: list[int]) -> None:
+    for check, title in CHECKS.items():
+        columns = {limit: (f"{check}_worst_{limit}", 3) for limit in LIMITS}
+        columns["Σ VUF (%)"] = (f"{check}_vuf_percent", 2)
+        lines = []
+        for method, sampling, size in product(METHODS, SAMPLINGS, sizes):
+            line = {"Method": method, "Sampling": sampling, "Rows": str(size)}
+            for heading, (name, digits) in columns.items():
+                values = column(rows, name, method=method, sampling=sampling, samples=size)
+                line[heading] = f"{np.mean(values):.{digits}f} ({max(values):.{digits}f})"
+            lines.append(line)
+        print_table(f"{title}: mean (largest) of the replications. {rows[0]['data']}", lines)
+
+
+def draw(rows: list[Row]) -> Figure:
+    figure = page_figure(rows, 5.6)
+    *rates, (vuf, change) = figure.subplots(3, 2)
+    for panels, (check, title) in zip(rates, CHECKS.items(), strict=True):
+        panels[1].sharey(panels[0])
+        for axes, method in zip(panels, METHODS, strict=True):
+            _ranges(axes, rows, {limit: (f"{check}_worst_{limit}", method) for limit in LIMITS}, first_colour=0)
+            axes.axhline(rows[0]["epsilon"], color="black", ls=":", lw=0.6, label="ε")
+            axes.set(title=f"{title}, {method}", ylabel="Worst violation rate")
+    for axes, name in ((vuf, "in_sample_vuf_percent"), (change, "vuf_change_percent")):
+        _ranges(axes, rows, {method: (name, method) for method in METHODS}, first_colour=len(LIMITS))
+    vuf.set(title="In sample", ylabel="Mean Σ VUF (%)")
+    change.set(title="Mean Σ VUF, held out against in sample", ylabel="Relative change (%)")
+    entries = [*rates[0][0].get_legend_handles_labels()[0], *vuf.get_legend_handles_labels()[0]]
+    figure.legend(handles=entries, loc="outside upper center", ncols=len(entries))
+    return figure
+
+
+def _ranges(axes: Axes, rows: list[Row], series: dict[str, tuple[str, str]], first_colour: int) -> None:
+    """The mean and range over the replications of each series, which is a column and a method."""
+    groups = list(dict.fromkeys((row["sampling"], row["samples"]) for row in rows))
+    for index, (label, (name, method)) in enumerate(series.items()):
+        values = np.array([column(rows, name, method=method, sampling=how, samples=size) for how, size in groups])
+        x, colour = np.arange(len(groups)) + 0.16 * (index - (len(series) - 1) / 2), f"C{first_colour + index}"
+        axes.vlines(x, values.min(axis=1), values.max(axis=1), color=colour)
+        axes.plot(x, values.mean(axis=1), "s", ms=3, color=colour, label=label)
+    axes.axvline((len(groups) - 1) / 2, color="lightgrey", lw=0.5)
+    axes.set_xticks(range(len(groups)), [f"{size} rows\n{SAMPLINGS[how]}" for how, size in groups], size=7)
+    axes.set_xlim(-0.5, len(groups) - 0.5)
+
+
+if __name__ == "__main__":
+    main("sampling", measure, draw, OPTIONS | {"--sizes": SIZES_OPTION})

@@ -1,0 +1,94 @@
+"""The bundled IEEE 13 study and the three case studies on it show what docs/experiments-unbalanced.md says."""
+
+import csv
+import runpy
+import sys
+
+import pytest
+
+from admm_grid import load_study, solve
+from admm_grid.network.cases import BUNDLED
+from experiments import synthetic_profiles
+
+pytest.importorskip("opendssdirect")
+
+EPSILON = 0.05
+LIMITS = ("v_min", "v_max", "q_min", "q_max")
+SYNTHETIC = BUNDLED / "synthetic_15homes_hourly.csv"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """An experiment's command, in this process: imports would take longer than the runs."""
+
+    def table(name, *arguments):
+        monkeypatch.setattr(sys, "argv", [name, "--quick", "--dpi=150", f"--out={tmp_path}", *map(str, arguments)])
+        runpy.run_module(f"experiments.{name}", run_name="__main__", alter_sys=True)
+        assert {path.name for path in tmp_path.iterdir()} == {f"{name}.{suffix}" for suffix in ("csv", "pdf", "png")}
+        return list(csv.DictReader((tmp_path / f"{name}.csv").read_text(encoding="utf-8").splitlines()))
+
+    return table
+
+
+def numbers(rows, name, **where):
+    found = [float(row[name]) for row in rows if where.items() <= row.items()]
+    assert found
+    return found
+
+
+def test_the_bundled_table_is_what_its_script_makes():
+    assert SYNTHETIC.read_text(encoding="utf-8").splitlines() == synthetic_profiles.table().splitlines()
+
+
+def test_the_agents_solve_the_bundled_study_at_a_binding_voltage_limit(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    result = solve(load_study("ieee13-paper", {"uncertainty.samples": 240}))
+    assert result.status == "converged"
+    assert result.agents > 1
+    assert abs(result.central.gap) < 0.01
+    assert "v_min" in {row.limit for row in result.binding}
+    assert (len(result.inverters), len({row.bus.partition(".")[0] for row in result.inverters})) == (15, 7)
+
+
+def test_in_sample_both_loops_keep_every_rate_however_the_rows_are_drawn(run):
+    rows = run("sampling")
+    assert len({(row["method"], row["sampling"]) for row in rows}) == 4
+    assert len({row["in_sample_vuf_percent"] for row in rows}) == 4
+    for row in rows:
+        assert "synthetic" in row["data"]
+        assert max(float(row[f"in_sample_worst_{limit}"]) for limit in LIMITS) <= EPSILON
+        assert float(row["in_sample_worst_v_min"]) > EPSILON / 2
+
+
+def test_on_measured_homes_the_loops_share_inverter_limits_and_tuning_costs_a_little(run, shared):
+    rows = run("quantile_tuning", "--profiles", shared / "profiles" / "fontana_15homes_hourly.csv")
+    assert {row["data"] for row in rows} == {"Profiles: fontana_15homes_hourly.csv"}
+    (quantile_vuf,), (tuned_vuf,) = (set(numbers(rows, "forecast_vuf_percent", run=m)) for m in ("quantile", "tuned"))
+    assert quantile_vuf < tuned_vuf < 1.05 * quantile_vuf
+    quantile, tuned = (numbers(rows, "tightened_max_kvar", run=m, element="inverter") for m in ("quantile", "tuned"))
+    assert quantile == pytest.approx(tuned)
+    for limit in LIMITS:
+        assert max(numbers(rows, f"in_sample_{limit}", element="node" if "v" in limit else "inverter")) <= EPSILON
+
+
+def test_capping_leaves_no_overload_and_a_larger_inverter_epsilon_lowers_the_unbalance(run, capsys):
+    rows = run("capping")
+    uncapped, tight, loose = {row["run"]: row for row in rows}.values()
+    for check in ("in_sample", "held_out"):
+        assert float(uncapped[f"{check}_worst_rating"]) > 0
+        assert float(tight[f"{check}_worst_rating"]) == float(loose[f"{check}_worst_rating"]) == 0
+        assert float(loose[f"{check}_vuf_percent"]) < float(tight[f"{check}_vuf_percent"])
+    assert EPSILON < float(loose["in_sample_worst_q_max"]) <= 0.15
+    assert max(numbers(rows, "in_sample_worst_v_min")) <= EPSILON
+    printed = capsys.readouterr().out
+    assert (printed.count("published"), printed.count("synthetic")) == (6, 2)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [(("--profiles", "absent.csv"), "absent.csv"), (("--sizes", 48), "too few samples")],
+)
+def test_bad_input_is_named(run, capsys, arguments, cause):
+    with pytest.raises(SystemExit, match="2"):
+        run("sampling", *arguments)
+    assert cause in capsys.readouterr().err
