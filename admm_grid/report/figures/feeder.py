@@ -16,6 +16,7 @@ _TALLEST_INCHES = 4.2
 _MOST_LANES = 70
 """Past this, rows would merge, so the lanes are wrapped around the source."""
 _POINTS_PER_CHARACTER = 3.6
+_SMALLEST_DOT = 1.2
 
 
 def feeder(result: Result) -> Figure:
@@ -49,7 +50,7 @@ def feeder(result: Result) -> Figure:
     agent = [row.agent for row in buses]
     inside = np.array([agent[a] == agent[b] for a, b in zip(above, fed, strict=True)], dtype=bool)
     room = 72 * min(height / lanes * (2 if wrapped else 1), style.COLUMN_INCHES / columns)
-    size = float(np.clip(0.45 * room, 1.2, 4.0))
+    size = float(np.clip(0.45 * room, _SMALLEST_DOT, 4.0))
     width = size / 3.5
     axes.add_collection(LineCollection(list(paths[inside]), colors=colours[fed[inside]].tolist(), lw=width))
     if not inside.all():
@@ -59,8 +60,9 @@ def feeder(result: Result) -> Figure:
     pv = [tree.position[bus_of(row.bus) if is_unbalanced(result) else row.bus] for row in result.inverters]
     if pv:
         # A few inverters must stand out among thousands of buses.
-        diamond = max(1.3 * size, 0.9 * style.marker_size(len(pv)))
-        axes.scatter(x[pv], y[pv], s=diamond**2, c=colours[pv], ec="black", lw=diamond / 9, marker="D", zorder=4)
+        diamond = max(1.3 * size, 1.1 * style.marker_size(len(pv)))
+        fill = colours[pv] if size > _SMALLEST_DOT else "white"
+        axes.scatter(x[pv], y[pv], s=diamond**2, c=fill, ec="black", lw=max(diamond / 9, 0.4), marker="D", zorder=4)
         axes.plot([], [], "D", ms=4, mfc="white", mec="black", mew=0.5, label="PV inverter")
     axes.plot(*points[tree.parent < 0].T, "s", ms=5, color="black", zorder=5, label="Source")
 

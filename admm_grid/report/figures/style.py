@@ -24,7 +24,7 @@ MOST_NAMED = 36
 BLUE, ORANGE, GREEN, RED, SKY, PURPLE = PALETTE = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7")
 GREY, PALE = "#777777", "#DDDDDD"
 
-_LONGEST_NAME = 12
+_LONGEST_NAME = 14
 _CHARACTERS_ACROSS = 60
 """What fits under the axes before names must be turned on end."""
 _WARNINGS = {"iteration_limit": "Not converged: iteration limit", "infeasible": "Infeasible study"}
