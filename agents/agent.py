@@ -18,7 +18,7 @@ OSQP_SETTINGS = {
     "check_termination": 5,
     # By iteration count, never by time, so that runs repeat.
     "adaptive_rho_interval": 25,
-    "max_iter": 100_000,
+    "max_iter": 2000,
     "rho": 1.0,
     # The problem arrives scaled.
     "scaling": 0,
@@ -28,10 +28,12 @@ OSQP_SETTINGS = {
 JITTER = 1e-15
 # A bound on a variable that moves less than this with every free one is not the agent's to meet.
 IMMOVABLE = 1e-12
+# Limits are taken to contradict each other if meeting them means going this many times as far as the worst is passed.
+FARTHEST = 1e8
 
 
 class LocalSolveError(RuntimeError):
-    """OSQP gave no solution to an agent's problem."""
+    """An agent's problem has no solution."""
 
 
 class Agent:
@@ -71,9 +73,12 @@ class Agent:
         answer = solver.solve(raise_error=False)
         if answer.info.status_val == osqp.SolverStatus.OSQP_SIGINT:
             raise KeyboardInterrupt
-        if answer.info.status_val not in (osqp.SolverStatus.OSQP_SOLVED, osqp.SolverStatus.OSQP_SOLVED_INACCURATE):
-            raise LocalSolveError(f"OSQP ended with '{answer.info.status}'")
-        return self._basis @ answer.x, answer.y
+        x, multipliers = answer.x, answer.y
+        if answer.info.status_val != osqp.SolverStatus.OSQP_SOLVED:
+            # Limits that are almost parallel, as at the two ends of a switch, can stall a first-order method.
+            x, multipliers = _project(-linear, *self._limits)
+            solver.warm_start(x, multipliers)
+        return self._basis @ x, multipliers
 
     def _update_solver(self) -> osqp.OSQP:
         """OSQP gets the problem with the identity as its Hessian and rows of length 1: well scaled on any feeder."""
@@ -88,6 +93,7 @@ class Agent:
         rows = self.limits @ self._basis
         length = np.sqrt(np.einsum("ij,ij->i", rows, rows))
         values, lower, upper = (rows.T / length).ravel(), self.lower / length, self.upper / length
+        self._limits = rows / length[:, None], lower, upper
         if self._solver is None:
             # The pattern is kept dense, so that later rows always fit it.
             height, width = rows.shape
@@ -101,3 +107,18 @@ class Agent:
             self._solver.update(Ax=values, l=lower, u=upper)
         self._solver_is_current = True
         return self._solver
+
+
+def _project(point: Array, rows: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """The nearest point within the limits and their multipliers, exactly, by Lawson and Hanson's least distance."""
+    from scipy.optimize import nnls
+
+    normals, excess = np.vstack([rows, -rows]), np.r_[rows @ point - upper, lower - rows @ point]
+    finite, scale = np.isfinite(excess), max(excess.max(), IMMOVABLE)
+    system = np.vstack([normals[finite].T, excess[finite] / scale])
+    weights, distance = nnls(system, np.eye(len(system))[-1], maxiter=100 * len(excess))
+    if distance < 1 / FARTHEST:
+        raise LocalSolveError("its limits cannot be met")
+    multipliers = np.zeros(len(excess))
+    multipliers[finite] = scale * weights / distance**2
+    return point - multipliers @ normals, multipliers[: len(rows)] - multipliers[len(rows) :]

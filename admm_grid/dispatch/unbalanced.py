@@ -24,6 +24,7 @@ from agents.problem import AffineProblem
 MOST_STEPS, MOST_HALVINGS = 100, 8
 # As shares of the cost's curvature in each inverter alone.
 FIRST_DAMPING, LEAST_DAMPING, DAMPING_FACTOR = 1e-2, 1e-6, 4.0
+REACH = 0.2
 # The cost must be within this many tolerances, relative, of what the model promises. Tiny costs count as LEAST_COST.
 COST_TOLERANCES, LEAST_COST = 20, {"losses": 1e-4, "vuf": 1e-6}
 # A head next to the source would give penalties out of all scale.
@@ -45,7 +46,7 @@ class UnbalancedModel:
         self._objective = task.solver.objective
         self._link_scales, self._curvature = self._scales()
         self._solver = Solver(task, lambda: self._link_scales)
-        self._damping, self._last_step = FIRST_DAMPING, np.zeros(len(self._curvature))
+        self._damping, self._least_damping = FIRST_DAMPING, LEAST_DAMPING
         self._state = self._flow_at(idle_q(self.region.inverters))
         self._origins = self._points(self._state) if self._state else {}
 
@@ -65,6 +66,7 @@ class UnbalancedModel:
         if deficit and self._state:
             return Dispatch("infeasible", self._state.q, plan.storage, limits, lacking, deficit)
         agreement, last_excess = accuracy, np.inf
+        self._least_damping, self._last_step = max(self._least_damping / DAMPING_FACTOR, LEAST_DAMPING), 0 * plan.q
         for _ in range(MOST_STEPS):
             if not (before := self._state):
                 raise GaveUpError(plan, NO_EQUILIBRIUM)
@@ -83,8 +85,8 @@ class UnbalancedModel:
             slack = dict(zip(region.areas, self._solver.values("slack").tolist(), strict=True))
             widening = region.tree.pool("slack", slack.__getitem__, max)
             step = after.q - before.q
-            # The proximal term's force, over the inverters' whole ranges, bounds what it may still be holding back.
-            held_back = self._total(2 * damping * np.abs(step) * region.inverters.rating)
+            # What the proximal term may still be holding back: its force, over a part of each inverter's range.
+            held_back = self._total(2 * damping * np.abs(step) * REACH * region.inverters.rating)
             doubt = max(abs(after.cost - self._solver.optimal_cost), held_back)
             self._adapt_damping(step)
             if min(widening, worst) > accuracy:
@@ -120,11 +122,11 @@ class UnbalancedModel:
         return next(filter(None, (self._flow_at(new - (1 - share) * (new - old)) for share in shares)), None)
 
     def _adapt_damping(self, step: Array) -> None:
-        """More where the steps swing back and forth, and otherwise less."""
+        """Ever less, but never again as little as made the steps swing back and forth within the present limits."""
         weighted = self._curvature * self._last_step
-        swings = self._total(weighted * step) < -0.5 * self._total(weighted * self._last_step)
-        self._damping = max(self._damping * DAMPING_FACTOR ** (2 if swings else -1), LEAST_DAMPING)
-        self._last_step = step
+        if self._total(weighted * step) < -0.5 * self._total(weighted * self._last_step):
+            self._least_damping = DAMPING_FACTOR * self._damping
+        self._damping, self._last_step = max(self._damping / DAMPING_FACTOR, self._least_damping), step
 
     def _flow_at(self, q: Array) -> _State | None:
         region, network = self.region, self._network
