@@ -18,28 +18,30 @@ SUFFIXES = (".m", ".dss")
 _OPENDSS_COMMAND = re.compile(r"^[ \t]*(new[ \t]+\S+\.|(redirect|compile)[ \t]+[^\s=])", re.IGNORECASE | re.MULTILINE)
 
 
-def read_case(case: str | Path, folder: Path = Path()) -> Network | Circuit:
+def read_case(case: str | Path, folder: Path = Path(), for_opf: bool = False) -> Network | Circuit:
     """The case in a file (relative to `folder`; its suffix may be left out), or else the bundled one of that name."""
     # The os.path functions answer for any text, where those of Path raise on an unknown user or an overlong name.
     path = folder / os.path.expanduser(case)  # noqa: PTH111
     for file in (path, *(Path(f"{path}{suffix}") for suffix in SUFFIXES), Path(str(path).replace("\\", "/"))):
         if os.path.isfile(file):  # noqa: PTH113
-            return _read(file, str(file))
+            return _read(file, str(file), for_opf)
     bundled = {file.stem: file for file in _case_files(BUNDLED)}
     if str(case) in bundled:
-        return _read(bundled[str(case)], str(case))
+        return _read(bundled[str(case)], str(case), for_opf)
     if os.path.exists(path):  # noqa: PTH110
-        return _read(path, str(path))
+        return _read(path, str(path), for_opf)
     near = difflib.get_close_matches(path.name, [*bundled, *(file.name for file in _case_files(path.parent))], n=1)
     hint = f"Did you mean {near[0]!r}? " if near else ""
     raise InputError(f"{path}: no such file or bundled case. {hint}Bundled cases: {', '.join(bundled)}")
 
 
-def _read(path: Path, name: str) -> Network | Circuit:
+def _read(path: Path, name: str, for_opf: bool) -> Network | Circuit:
     suffix = path.suffix.lower()
     # OpenDSS scripts are often called Master.txt, so another suffix leaves it to the contents.
     is_opendss = suffix == ".dss" or (suffix not in (".m", ".mat") and _OPENDSS_COMMAND.search(read_text(path)))
-    return read_opendss(path, name) if is_opendss else read_matpower(path, name)
+    if is_opendss and for_opf:
+        raise InputError(f"{path}: an OpenDSS feeder has no generator costs; a meshed-grid OPF takes a MATPOWER case")
+    return read_opendss(path, name) if is_opendss else read_matpower(path, name, for_opf)
 
 
 def _case_files(folder: Path) -> list[Path]:

@@ -1,6 +1,7 @@
 """An unbalanced network, conductor by conductor, in volts, amperes and siemens."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from admm_grid.arrays import Array, Complex, Index, Mask
 
@@ -61,6 +62,6 @@ class Circuit:
     notes: tuple[str, ...] = ()
     """Modelling choices made for this file that the user should know of."""
 
-    @property
+    @cached_property
     def nodes(self) -> list[str]:
         return [f"{self.buses[bus]}.{phase}" for bus, phase in zip(self.node_bus, self.node_phase, strict=True)]

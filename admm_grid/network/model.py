@@ -53,6 +53,32 @@ class Generators:
 
 
 @dataclass(frozen=True)
+class Costs:
+    """Per hour, of the outputs in pu: every generator's p, and then every generator's q."""
+
+    polynomial: Array
+    """One row for each output, with the constant first."""
+    piece_output: Index
+    """A piecewise-linear cost is the highest of its output's lines, slope·output + offset."""
+    piece_slope: Array
+    piece_offset: Array
+
+
+@dataclass(frozen=True)
+class Operating:
+    """What an optimal power flow needs beyond a power flow, for the generators and branches in service."""
+
+    p_min: Array
+    p_max: Array
+    q_min: Array
+    q_max: Array
+    costs: Costs
+    angle_min: Array
+    """With `angle_max`, of the start's angle less the end's, in radians; infinite where there is no limit."""
+    angle_max: Array
+
+
+@dataclass(frozen=True)
 class Network:
     name: str
     """What messages call the case: its file or bundled name."""
@@ -60,3 +86,5 @@ class Network:
     buses: Buses
     branches: Branches
     generators: Generators
+    operating: Operating | None = None
+    """Read only for an optimal power flow, so that a fault in it does not stop any other use of the case."""

@@ -12,7 +12,7 @@ from admm_grid.network.tables import read_table
 from admm_grid.network.times import is_time_column, read_times
 from admm_grid.risk.settings import UncertaintySettings
 
-COLUMN = re.compile(r"(.+)_(pv|load)_(kw|mw)")
+COLUMN = re.compile(r"(.+)_(pv|wind|load)_(kw|mw)")
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,7 @@ class Measured:
     site: tuple[str, ...]
     """A bus, or a name that an inverter gives as its `profile`."""
     kind: tuple[str, ...]
+    """`load`, or `pv` for all generation."""
     mw: Array
     day: Index | None = None
     """Each row's day, numbered from 0; only where the study samples by days."""
@@ -61,4 +62,6 @@ def read_measured(path: Path, settings: UncertaintySettings) -> Measured:
     day = None
     if settings.needs_days:
         day = np.unique(read_times(table, settings.date_order).clock.astype("datetime64[D]"), return_inverse=True)[1]
-    return Measured(tuple(column[1] for column in columns), tuple(column[2] for column in columns), mw, day)
+    return Measured(
+        tuple(column[1] for column in columns), tuple(column[2].replace("wind", "pv") for column in columns), mw, day
+    )

@@ -1,5 +1,6 @@
 """Counting violations over fresh samples, a block at a time, so that memory does not grow with their number."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
 
@@ -31,9 +32,14 @@ class Tally:
         return Tally(broken, *counts, self.losses + other.losses, self.unbalance + other.unbalance)  # type: ignore[arg-type]
 
 
-def count_violations(trial: Trial, set_points: SetPoints, draw: Draw, world: World) -> Tally:
+def count_violations(count: Callable[[int], Tally], draw: Draw, world: World) -> Tally:
     """The ranks share out the blocks. The counts do not depend on how many there are."""
+    with world.failing_together():
+        own = reduce(Tally.__add__, map(count, draw.blocks[world.rank :: world.size]), Tally({}))
+        return reduce(Tally.__add__, world.gather(own))
 
+
+def feeder_tally(trial: Trial, set_points: SetPoints, draw: Draw) -> Callable[[int], Tally]:
     def count(block: int) -> Tally:
         operation = trial.operate(set_points, *trial.sample(draw, block))
         broken = trial.violations(operation)
@@ -45,8 +51,7 @@ def count_violations(trial: Trial, set_points: SetPoints, draw: Draw, world: Wor
         unsettled = int(operation.restless.any(axis=0).sum())
         return Tally(counts, int(anywhere.sum()), int(operation.failed.sum()), unsettled, losses, unbalance)
 
-    own = reduce(Tally.__add__, map(count, draw.blocks[world.rank :: world.size]), Tally({}))
-    return reduce(Tally.__add__, world.gather(own))
+    return count
 
 
 def rate_interval(count: Index | int, samples: int) -> tuple[Array, Array]:

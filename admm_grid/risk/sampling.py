@@ -25,6 +25,7 @@ class Purpose(IntEnum):
 
     PLANNING = 0
     VALIDATION = 1
+    TUNING = 2
 
 
 @dataclass(frozen=True)

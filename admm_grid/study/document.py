@@ -49,6 +49,9 @@ class Document:
         self.overridden.add((table, key))
         self.places = {known: place for known, place in self.places.items() if known[:2] != (table, key)}
         targets = self.tables.setdefault(table, {})
+        if "." in key and isinstance(targets, dict):
+            inner, _, name = key.partition(".")
+            key, value = inner, (targets[inner] if isinstance(targets.get(inner), dict) else {}) | {name: value}
         for index, target in enumerate(targets if isinstance(targets, list) else [targets]):
             if isinstance(target, dict):
                 target.pop(OTHER_UNIT.get(key), None)

@@ -9,9 +9,11 @@ from admm_grid.control.policies import POLICY_NAMES, Policy
 from admm_grid.errors import InputError
 from admm_grid.network.cases import read_case
 from admm_grid.network.circuit import Circuit
+from admm_grid.network.feeder import connected_graph
 from admm_grid.risk.measured import read_measured
 from admm_grid.study.checking import check
-from admm_grid.study.document import read_document
+from admm_grid.study.document import Document, read_document
+from admm_grid.study.grid_problem import SettingError
 from admm_grid.study.inverter_table import inline_inverters
 from admm_grid.study.references import inline_references
 from admm_grid.study.resolving import Resolver, adopt_pv_systems
@@ -38,8 +40,8 @@ def load_study(
         if not key.startswith("inverter."):
             document.override(key, value)
     inline_inverters(document)
-    chosen = check(replace(document, tables=document.tables | {"inverter": [], "control": {}}), StudySettings).network
-    network = read_case(chosen.case, document.folder_of("network", "case"))
+    early = check(replace(document, tables=document.tables | {"inverter": [], "control": {}}), StudySettings)
+    network = read_case(early.network.case, document.folder_of("network", "case"), for_opf=bool(early.transmission))
     if isinstance(network, Circuit) and not document.tables.get("inverter"):
         adopt_pv_systems(document, network)
     for key, value in (overrides or {}).items():
@@ -49,9 +51,25 @@ def load_study(
     settings = check(document, StudySettings)
     errors, folder = settings.uncertainty, document.folder_of("uncertainty", "table")
     measured = None if errors.table is None else read_measured(folder / errors.table, errors)
+    study = Study(document.name, settings, network, measured, policies)
+    return _checked_grid(document, study) if settings.transmission else _checked_feeder(document, study)
+
+
+def _checked_grid(document: Document, study: Study) -> Study:
     try:
-        settings = Resolver(document, settings, network, measured, [*POLICY_NAMES, *policies]).resolved()
-        study = Study(document.name, settings, network, measured, policies)
+        connected_graph(study.problem.grid.network)
+    except SettingError as error:
+        raise document.error(error.key, str(error)) from None
+    return study
+
+
+def _checked_feeder(document: Document, study: Study) -> Study:
+    if study.settings.wind:
+        raise document.error(("wind",), "wind farms belong in a study with a [transmission] table.")
+    measured, policies = study.measured, [*POLICY_NAMES, *study.policies]
+    try:
+        settings = Resolver(document, study.settings, study.network, measured, policies).resolved()
+        study = replace(study, settings=settings)
         # A loop, an island and too few samples are bad input too, so find them now.
         planning_draw(settings, measured, len(study.plant.feeder.name))
     except SampleError as error:

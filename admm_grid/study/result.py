@@ -46,6 +46,8 @@ class BusRow:
     vuf_percent: float | None = None
     """Of the node's bus, if it has three phases; and below, the same with no reactive power from the inverters."""
     initial_vuf_percent: float | None = None
+    angle_deg: float | None = None
+    """In a transmission plan, whose buses have no parents and are their own agents."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,41 @@ class LineRow:
     p_mw: float
     q_mvar: float
     rating_mva: float | None
+    margin_mva: float | None = None
+    """What a transmission plan kept free below the rating."""
+
+
+@dataclass(frozen=True)
+class GeneratorRow:
+    bus: BusName
+    p_mw: float
+    q_mvar: float
+    participation: float
+    """Its share of the total forecast error."""
+    p_min_mw: float | None
+    """None where there is no limit."""
+    p_max_mw: float | None
+    q_min_mvar: float | None
+    q_max_mvar: float | None
+    p_margin_mw: float | None
+    """With `q_margin_mvar`, how far the method kept it from its limits, if it works with margins."""
+    q_margin_mvar: float | None
+
+
+@dataclass(frozen=True)
+class WindRow:
+    bus: BusName
+    p_mw: float
+    q_mvar: float
+    q_per_p: float
+
+
+@dataclass(frozen=True)
+class StepRow:
+    iteration: int
+    cost: float
+    change: float
+    """What the method's outer loop drives to 0."""
 
 
 @dataclass(frozen=True)
@@ -134,3 +171,10 @@ class Result:
     """Σ VUF² over an unbalanced feeder's three-phase buses, and below, Σ VUF with these set-points and with none."""
     total_vuf_percent: float | None = field(default=None, repr=False)
     initial_total_vuf_percent: float | None = field(default=None, repr=False)
+    cost: float | None = field(default=None, repr=False)
+    """A transmission plan's, per hour. The fields below are for such plans too."""
+    generators: list[GeneratorRow] = field(default_factory=list, repr=False)
+    wind: list[WindRow] = field(default_factory=list, repr=False)
+    steps: list[StepRow] = field(default_factory=list, repr=False)
+    details: dict[str, float] = field(default_factory=dict, repr=False)
+    """What the method found on its way: a sample count, a tuned parameter."""

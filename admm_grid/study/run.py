@@ -11,6 +11,7 @@ from admm_grid.dispatch.planning import Planning
 from admm_grid.dispatch.tracking import Tracking, track_by_passes
 from admm_grid.dispatch.unbalanced import UnbalancedModel
 from admm_grid.network.region import AnyRegion, Region
+from admm_grid.study.grid_run import solve_grid
 from admm_grid.study.result import HistoryRow, Result
 from admm_grid.study.samples import planning_draw
 from admm_grid.study.study import Study
@@ -35,7 +36,10 @@ def solve(
     they send. `compare` also solves the model centrally, to report the gap. Under an MPI launcher every rank must
     call this, and every rank gets the result.
     """
-    world, plant, settings = current_world(), study.plant, study.settings
+    world, settings = current_world(), study.settings
+    if settings.transmission:
+        return world.from_root(lambda: solve_grid(study, world.size))
+    plant = study.plant
     division, is_central = study.division, settings.solver.method == "central"
     penalty = None if settings.solver.penalty == "auto" else settings.solver.penalty
     faults = Faults() if is_central else settings.links.faults(division)

@@ -8,6 +8,7 @@ from admm_grid.dispatch.settings import SolverSettings
 from admm_grid.network.settings import InverterSettings, NetworkSettings
 from admm_grid.risk.settings import RiskSettings, UncertaintySettings
 from admm_grid.settings import Section
+from admm_grid.transmission.settings import TransmissionSettings, WindSettings
 
 
 class StudySettings(Section):
@@ -18,6 +19,8 @@ class StudySettings(Section):
     risk: RiskSettings = RiskSettings()
     solver: SolverSettings = SolverSettings()
     links: LinkSettings = LinkSettings()
+    transmission: TransmissionSettings | None = None
+    wind: list[WindSettings] = Field(default_factory=list)
 
     @property
     def is_responsive(self) -> bool:

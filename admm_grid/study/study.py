@@ -12,10 +12,12 @@ from admm_grid.network.model import Network
 from admm_grid.risk.measured import Measured
 from admm_grid.study.checking import check
 from admm_grid.study.document import read_document
+from admm_grid.study.grid_problem import make_problem
 from admm_grid.study.phase_plant import PhasePlant, make_phase_plant
 from admm_grid.study.plant import Plant, make_plant
 from admm_grid.study.settings import StudySettings
 from admm_grid.study.storage import decode, encode
+from admm_grid.transmission.grid import Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +35,12 @@ class Study:
         if isinstance(self.network, Circuit):
             return make_phase_plant(self.network, self.settings, self.measured)
         return make_plant(self.network, self.settings, self.measured)
+
+    @cached_property
+    def problem(self) -> Problem:
+        """What a transmission study has in place of a plant."""
+        assert isinstance(self.network, Network)
+        return make_problem(self.network, self.settings, self.measured)
 
     @cached_property
     def division(self) -> Division:

@@ -125,8 +125,11 @@ def _failure(study: Study, region: AnyRegion, outcome: Dispatch) -> str:
 
 def _infeasibility(study: Study, outcome: Dispatch) -> str:
     risk = study.settings.risk
+    nouns = ("node", "nodes") if isinstance(study.plant.feeder, Nodes) else ("bus", "buses")
     limits = [
-        f"{LIMIT_NAMES[kind]} {listed(_named(study, mask))}" for kind, mask in outcome.unmet.items() if mask.any()
+        f"{LIMIT_NAMES[kind]} {listed(_named(study, mask), *nouns)}"
+        for kind, mask in outcome.unmet.items()
+        if mask.any()
     ]
     margins = "" if risk.method == "none" else f", with the margins of '{risk.method}' at epsilon = {risk.epsilon:g}"
     return f"No set-points meet {' together with '.join(limits)}{margins}."

@@ -1,27 +1,35 @@
 """Checking a result's promise: fresh samples through the closed-loop AC network."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from typing import TypeAlias
 
 import numpy as np
 
-from admm_grid.arrays import Index, Names
+from admm_grid.arrays import Index, Mask, Names
 from admm_grid.control.equilibrium import SetPoints
 from admm_grid.control.policies import Policy
 from admm_grid.errors import InputError
 from admm_grid.network.model import BusName
-from admm_grid.risk.monte_carlo import Tally, count_violations, rate_interval
+from admm_grid.risk.monte_carlo import Tally, count_violations, feeder_tally, rate_interval
 from admm_grid.risk.sampling import Draw, Purpose, block_size
 from admm_grid.study.checking import check
 from admm_grid.study.document import read_document
+from admm_grid.study.grid_run import line_names, stored_plan
 from admm_grid.study.result import Result
 from admm_grid.study.samples import planning_draw
 from admm_grid.study.settings import StudySettings
 from admm_grid.study.study import Study
 from admm_grid.study.trials import make_trial
+from admm_grid.transmission.methods import response
 from agents.world import current_world
 
 USUAL_SAMPLES, MOST_SAMPLES = 40_000, 1_000_000_000
+
+Elements: TypeAlias = dict[str, tuple[Names, Mask | slice]]
+"""For each kind of limit, the names of the elements, and which of them have it."""
+Check: TypeAlias = tuple[Callable[[int], Tally], Elements, float]
+"""The tally of a block of samples, what it counts, and the power base."""
 
 
 @dataclass(frozen=True)
@@ -81,18 +89,11 @@ def validate(
     study = replace(result.study, policies={**result.study.policies, **(policies or {})})
     if in_sample and (samples, distribution, seed) != (None, None, None):
         raise InputError("A check in sample takes the plan's own samples; give no number, distribution or seed.")
-    plant, draw = study.plant, _own_draw(study) if in_sample else _fresh_draw(study, samples, distribution, seed)
-    trial = make_trial(study, plant.whole(), "ac")
-    references = np.array([[r.reference_q_mvar, r.reference_flow_mw, r.reference_flow_mvar] for r in result.inverters])
-    q, active, reactive = references.T / plant.base_mva
-    set_points = SetPoints(q, active + 1j * reactive)
-    # Every rank meets a faulty policy here, while it can still be an ordinary error.
-    trial.at_forecast(set_points)
-    world = current_world()
-    with world.failing_together():
-        tally = count_violations(trial, set_points, draw, world)
+    draw = _own_draw(study) if in_sample else _fresh_draw(study, samples, distribution, seed)
+    count, elements, base_mva = (_grid_check if study.settings.transmission else _feeder_check)(study, result, draw)
+    tally = count_violations(count, draw, current_world())
 
-    limits = _rate_rows(study, tally, draw.count)
+    limits = _rate_rows(elements, tally, draw.count)
     low, high = rate_interval(tally.any_broken, draw.count)
     solved = draw.count - tally.failed
     return Validation(
@@ -107,7 +108,7 @@ def validate(
         joint_low=float(low),
         joint_high=float(high),
         failed_samples=tally.failed,
-        mean_losses_kw=1000 * plant.base_mva * tally.losses / solved if solved else None,
+        mean_losses_kw=1000 * base_mva * tally.losses / solved if solved else None,
         limits=limits,
         unsettled_samples=tally.unsettled,
         mean_total_vuf_percent=100 * tally.unbalance / solved if solved and result.vuf_squared is not None else None,
@@ -116,6 +117,8 @@ def validate(
 
 
 def _own_draw(study: Study) -> Draw:
+    if study.settings.transmission:
+        raise InputError("A check in sample is for feeder studies.")
     draw = planning_draw(study.settings, study.measured, len(study.plant.feeder.name))
     if not draw.count:
         raise InputError("The plan was made without samples, so there are none to check it on.")
@@ -138,26 +141,53 @@ def _fresh_draw(study: Study, samples: int | None, distribution: str | None, see
             raise InputError(
                 "The study holds out no rows of its table; set uncertainty.held_out, or give a distribution."
             )
-    return Draw(errors, Purpose.VALIDATION, count, block_size(len(study.plant.feeder.name), Purpose.VALIDATION), rows)
+    buses = study.problem.grid.network.buses if study.settings.transmission else study.plant.feeder
+    return Draw(errors, Purpose.VALIDATION, count, block_size(len(buses.name), Purpose.VALIDATION), rows)
 
 
-def _rate_rows(study: Study, tally: Tally, samples: int) -> list[RateRow]:
-    """A row for each limit that exists, broken or not."""
-    feeder, units = study.plant.feeder, study.plant.inverters
-    at_units, rated = units.name, feeder.name[np.isfinite(feeder.rating)]
-    elements: dict[str, tuple[Names, np.ndarray]] = {
+def _feeder_check(study: Study, result: Result, draw: Draw) -> Check:
+    plant, feeder, units = study.plant, study.plant.feeder, study.plant.inverters
+    trial = make_trial(study, plant.whole(), "ac")
+    references = np.array([[r.reference_q_mvar, r.reference_flow_mw, r.reference_flow_mvar] for r in result.inverters])
+    q, active, reactive = references.T / plant.base_mva
+    set_points = SetPoints(q, active + 1j * reactive)
+    # Every rank meets a faulty policy here, while it can still be an ordinary error.
+    trial.at_forecast(set_points)
+    elements: Elements = {
         "v_min": (feeder.name, feeder.is_limited),
         "v_max": (feeder.name, feeder.is_limited),
-        "line": (rated, np.ones(len(rated), dtype=bool)),
-        "q_min": (at_units, units.has_set_point),
-        "q_max": (at_units, units.has_set_point),
-        "rating": (at_units, np.ones(len(at_units), dtype=bool)),
-        "power_factor": (at_units, np.isfinite(units.most_q_per_p)),
-        "storage": (at_units, units.droop_p > 0),
+        "line": (feeder.name[np.isfinite(feeder.rating)], slice(None)),
+        "q_min": (units.name, units.has_set_point),
+        "q_max": (units.name, units.has_set_point),
+        "rating": (units.name, slice(None)),
+        "power_factor": (units.name, np.isfinite(units.most_q_per_p)),
+        "storage": (units.name, units.droop_p > 0),
     }
+    return feeder_tally(trial, set_points, draw), elements, plant.base_mva
+
+
+def _grid_check(study: Study, result: Result, draw: Draw) -> Check:
+    grid, network = study.problem.grid, study.problem.grid.network
+    respond = response(grid, stored_plan(result), study.problem.settings.model)
+
+    def count(block: int) -> Tally:
+        trial = respond(grid.errors.sample(draw, block))
+        counts = {kind: np.count_nonzero(mask, axis=1) for kind, mask in trial.broken.items()}
+        anywhere = np.any([mask.any(axis=0) for mask in trial.broken.values()], axis=0)
+        return Tally(counts, int(anywhere.sum()), int(trial.failed.sum()), 0, float(trial.losses[~trial.failed].sum()))
+
+    buses = np.array(network.buses.name, dtype=object)
+    elements: Elements = dict.fromkeys(("v_min", "v_max"), (buses, slice(None)))
+    elements |= dict.fromkeys(("p_min", "p_max", "q_min", "q_max"), (buses[network.generators.bus], slice(None)))
+    return count, elements | {"line": (line_names(grid), np.isfinite(network.branches.rating))}, network.base_mva
+
+
+def _rate_rows(elements: Elements, tally: Tally, samples: int) -> list[RateRow]:
+    """A row for each limit that exists, broken or not."""
     rows = []
     for kind, (names, exists) in elements.items():
-        count: Index = tally.broken[kind][exists]
-        columns = (column.tolist() for column in (count / samples, *rate_interval(count, samples)))
-        rows += [RateRow(kind, *row) for row in zip(names[exists], *columns, strict=True)]
+        if kind in tally.broken:
+            count: Index = tally.broken[kind][exists]
+            columns = (column.tolist() for column in (count / samples, *rate_interval(count, samples)))
+            rows += [RateRow(kind, *row) for row in zip(names[exists], *columns, strict=True)]
     return rows

@@ -7,5 +7,5 @@ from admm_grid.network.matpower.program import read_tables
 from admm_grid.network.model import Network
 
 
-def read_matpower(path: Path, name: str) -> Network:
-    return to_network(read_tables(path), name)
+def read_matpower(path: Path, name: str, for_opf: bool = False) -> Network:
+    return to_network(read_tables(path), name, for_opf)

@@ -1,64 +1,23 @@
 """Checks the raw tables of a case and turns them into a network, by the rules of MATPOWER's `runpf`."""
 
-from dataclasses import dataclass, replace
-from pathlib import Path
-
 import numpy as np
 
-from admm_grid.arrays import Array, Complex, Index, Mask
+from admm_grid.arrays import Array, Complex, Index
 from admm_grid.errors import InputError
 from admm_grid.network.matpower.columns import BRANCH, BUS, BUS_TYPES, GEN
-from admm_grid.network.matpower.matrices import Matrix
+from admm_grid.network.matpower.operating import to_operating
 from admm_grid.network.matpower.program import CaseTables
+from admm_grid.network.matpower.rows import MAX_MAGNITUDE, Rows, checked_rows
 from admm_grid.network.model import Branches, Buses, Generators, Network
 
 MAX_BUSES = 100_000
-MAX_MAGNITUDE = 1e15
-"""Bus numbers are exact below it, and per-unit values between it and its inverse cannot overflow."""
 
 
-@dataclass(frozen=True)
-class _Rows:
-    """A table whose columns are checked as they are read, so that unused ones may hold anything."""
-
-    path: Path
-    title: str
-    columns: dict[str, int]
-    values: Array
-    lines: Index
-
-    def __getitem__(self, column: str) -> Array:
-        values = self.limit(column)
-        self.refuse(np.abs(values) >= MAX_MAGNITUDE, column, f"expected a finite number below {MAX_MAGNITUDE:g}")
-        return values
-
-    def complex(self, real: str, imaginary: str, base: float = 1.0) -> Complex:
-        return np.asarray((self[real] + 1j * self[imaginary]) / base, np.complex128)
-
-    def limit(self, column: str) -> Array:
-        """A column that may be infinite."""
-        values = self.values[:, self.columns[column] - 1]
-        self.refuse(np.isnan(values), column, "expected a number")
-        return values.copy()
-
-    def where(self, keep: Mask) -> "_Rows":
-        return replace(self, values=self.values[keep], lines=self.lines[keep])
-
-    def refuse(self, wrong: Mask, column: str, cause: str) -> None:
-        if wrong.any():
-            row, number = wrong.argmax(), self.columns[column]
-            value = f"{self.values[row, number - 1]:.15g}".replace("nan", "NaN").replace("inf", "Inf")
-            raise InputError(
-                f"{self.path}, line {self.lines[row]}: "
-                f"{column} (column {number} of the {self.title} table) is {value}; {cause}"
-            )
-
-
-def to_network(tables: CaseTables, name: str) -> Network:
+def to_network(tables: CaseTables, name: str, for_opf: bool = False) -> Network:
     base_mva = _base_mva(tables)
-    bus = _rows(tables.path, "bus", tables.bus, BUS, "VMIN")
-    gen = _rows(tables.path, "gen", tables.gen, GEN, "GEN_STATUS")
-    branch = _rows(tables.path, "branch", tables.branch, BRANCH, "BR_STATUS")
+    bus = checked_rows(tables.path, "bus", tables.bus, BUS, "VMIN")
+    gen = checked_rows(tables.path, "gen", tables.gen, GEN, "GEN_STATUS")
+    branch = checked_rows(tables.path, "branch", tables.branch, BRANCH, "BR_STATUS")
     _check_buses(bus)
     for rows, column in ((gen, "GEN_BUS"), (branch, "F_BUS"), (branch, "T_BUS")):
         rows.refuse(~np.isin(rows[column], bus["BUS_I"]), column, "the bus table has no such bus")
@@ -66,12 +25,14 @@ def to_network(tables: CaseTables, name: str) -> Network:
 
     bus = bus.where(bus["BUS_TYPE"] != BUS_TYPES["NONE"])
     numbers = bus["BUS_I"]
-    gen = gen.where((gen["GEN_STATUS"] > 0) & np.isin(gen["GEN_BUS"], numbers))
+    running = (gen["GEN_STATUS"] > 0) & np.isin(gen["GEN_BUS"], numbers)
+    gen = gen.where(running)
     connected = np.isin(branch["F_BUS"], numbers) & np.isin(branch["T_BUS"], numbers)
     branch = branch.where((branch["BR_STATUS"] == 1) & connected)
     generators = Generators(_positions(numbers, gen["GEN_BUS"]), gen.complex("PG", "QG", base_mva))
     buses = _buses(bus, gen, generators.bus, base_mva)
-    return Network(name, base_mva, buses, _branches(branch, numbers, base_mva), generators)
+    operating = to_operating(tables, running, branch, base_mva) if for_opf else None
+    return Network(name, base_mva, buses, _branches(branch, numbers, base_mva), generators, operating)
 
 
 def _base_mva(tables: CaseTables) -> float:
@@ -82,19 +43,7 @@ def _base_mva(tables: CaseTables) -> float:
     return float(values.item())
 
 
-def _rows(path: Path, title: str, table: Matrix, columns: dict[str, int], last: str) -> _Rows:
-    values, width = table.values.astype(float), columns[last]
-    if not len(values):
-        values = np.zeros((0, width))
-    if values.shape[1] < width:
-        raise InputError(
-            f"{path}, line {table.lines[0]}: the {title} table has {values.shape[1]} columns; "
-            f"it needs at least {width}, up to {last}"
-        )
-    return _Rows(path, title, columns, values, table.lines)
-
-
-def _check_buses(bus: _Rows) -> None:
+def _check_buses(bus: Rows) -> None:
     if not len(bus.lines):
         raise InputError(f"{bus.path}: the bus table is empty")
     if len(bus.lines) > MAX_BUSES:
@@ -116,7 +65,7 @@ def _positions(numbers: Array, wanted: Array) -> Index:
     return order[np.searchsorted(numbers[order], wanted)]
 
 
-def _buses(bus: _Rows, gen: _Rows, gen_bus: Index, base_mva: float) -> Buses:
+def _buses(bus: Rows, gen: Rows, gen_bus: Index, base_mva: float) -> Buses:
     kind = bus["BUS_TYPE"]
     has_generator = np.isin(np.arange(len(kind)), gen_bus)
     is_source = (kind == BUS_TYPES["REF"]) & has_generator
@@ -144,7 +93,7 @@ def _buses(bus: _Rows, gen: _Rows, gen_bus: Index, base_mva: float) -> Buses:
     )
 
 
-def _voltages(bus: _Rows, regulating: _Rows) -> Complex:
+def _voltages(bus: Rows, regulating: Rows) -> Complex:
     """A generator's VG overrides its bus's VM; of several on one bus, the last counts."""
     regulating.refuse(regulating["VG"] <= 0, "VG", "expected a positive voltage in per unit")
     magnitude = np.where(bus["VM"] > 0, bus["VM"], 1.0)
@@ -153,7 +102,7 @@ def _voltages(bus: _Rows, regulating: _Rows) -> Complex:
     return magnitude * np.exp(1j * np.deg2rad(bus["VA"]))
 
 
-def _branches(branch: _Rows, numbers: Array, base_mva: float) -> Branches:
+def _branches(branch: Rows, numbers: Array, base_mva: float) -> Branches:
     impedance, ratio, rating = branch.complex("BR_R", "BR_X"), branch["TAP"], branch.limit("RATE_A")
     branch.refuse(branch["F_BUS"] == branch["T_BUS"], "T_BUS", "the branch starts and ends at the same bus")
     branch.refuse(

@@ -1,0 +1,117 @@
+"""What a method is given, and what it answers. All is per unit on the case's base."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from admm_grid.arrays import Array, Complex, Index, Mask
+from admm_grid.dispatch.outcome import Status
+from admm_grid.network.model import Network, Operating
+from admm_grid.risk.sampling import Draw, Purpose, block_size
+from admm_grid.risk.settings import RiskSettings, UncertaintySettings
+from admm_grid.transmission.errors import Errors
+from admm_grid.transmission.settings import TransmissionSettings
+
+
+@dataclass(frozen=True)
+class Wind:
+    bus: Index
+    forecast: Array
+    most_q_per_p: Array
+    """tan φ of the lowest power factor, leading or lagging."""
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The network with the study's ratings, loads and voltage limits, and what is uncertain in it."""
+
+    network: Network
+    operating: Operating
+    wind: Wind
+    errors: Errors
+
+    @property
+    def net_load(self) -> Complex:
+        """Each bus's load less its wind forecast."""
+        load = self.network.buses.load
+        return load - np.bincount(self.wind.bus, self.wind.forecast, len(load))
+
+    @property
+    def is_adjustable(self) -> Mask:
+        """The generators that can take a share of the errors; a synchronous condenser cannot."""
+        return self.operating.p_max > self.operating.p_min
+
+    def fixed_participation(self, rule: str) -> Array:
+        """Shares of the total error that add up to 1: by `capacity`, `equal`, or all on the `slack` bus."""
+        capacity = np.maximum(self.operating.p_max, 0.0)
+        weights = {
+            "capacity": np.minimum(capacity, capacity[np.isfinite(capacity)].sum() or 1.0) * self.is_adjustable,
+            "equal": 1.0 * self.is_adjustable,
+            "slack": 1.0 * self.network.buses.is_source[self.network.generators.bus],
+        }[rule]
+        return weights / weights.sum() if weights.any() else np.full(len(weights), 1 / len(weights))
+
+
+@dataclass(frozen=True)
+class Problem:
+    grid: Grid
+    settings: TransmissionSettings
+    risk: RiskSettings
+    uncertainty: UncertaintySettings
+    rows: Index | None = None
+    """The rows of the measured table that a plan may use, in the order in which to take them."""
+
+    def draw(self, count: int, purpose: Purpose = Purpose.PLANNING) -> Draw:
+        """So many samples, or as many as the table has."""
+        rows = None if self.rows is None else self.rows[:count]
+        size = block_size(len(self.grid.network.buses.name), purpose)
+        return Draw(self.uncertainty, purpose, count if rows is None else len(rows), size, rows)
+
+
+class Step(NamedTuple):
+    """One iteration of a method's outer loop."""
+
+    cost: float
+    change: float
+    """What the loop drives to 0."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """An operating point at the forecast. Each generator answers a total error Ω with −participation·Ω."""
+
+    cost: float
+    p: Array
+    q: Array
+    participation: Array
+    voltage: Complex
+    """1 pu at the DC angles in the DC model, where q is 0."""
+    flow: Complex
+    """Into each branch at its start."""
+    wind_q_per_p: Array
+    margins: dict[str, Array] = field(default_factory=dict)
+    """How far `p` and `q` by generator, `v` by bus and `line` by branch are kept from their limits, where known."""
+    steps: list[Step] = field(default_factory=list)
+    details: dict[str, float] = field(default_factory=dict)
+    """What the method found on its way, in the user's units: a sample count, a tuned parameter."""
+    notes: list[str] = field(default_factory=list)
+
+
+class NoPlanError(Exception):
+    """The problem is infeasible, or the method did not converge. The message says which limits or which loop."""
+
+    def __init__(self, status: Status, message: str, steps: list[Step] | None = None) -> None:
+        super().__init__(message)
+        self.status, self.steps = status, steps or []
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A plan run through a block of samples, one to a column."""
+
+    broken: dict[str, Mask]
+    """`p_min`, `p_max`, `q_min` and `q_max` by generator, `v_min` and `v_max` by bus, `line` by branch."""
+    failed: Mask
+    """The samples with no power flow. They must count in `broken` against every voltage and line limit."""
+    losses: Array

@@ -1,0 +1,1 @@
+"""Joint chance constraints in the DC model (Peña-Ordieres, Molzahn, Roald and Wächter)."""
