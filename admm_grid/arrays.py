@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
@@ -33,3 +34,8 @@ def concatenate(records: Sequence[Record]) -> Record:
 def cells(values: Array) -> list[float | None]:
     """A column of a table, with None for what is not finite."""
     return [value if math.isfinite(value) else None for value in values.tolist()]
+
+
+def placement(places: Index, count: int) -> sparse.csr_array:
+    """The matrix that adds up values by their places."""
+    return sparse.csr_array((np.ones(len(places)), (places, np.arange(len(places)))), shape=(count, len(places)))

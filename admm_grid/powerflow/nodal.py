@@ -8,15 +8,21 @@ from scipy import sparse
 from admm_grid.arrays import Array, Complex, Index, Mask
 from admm_grid.errors import ConvergenceError
 from admm_grid.network.circuit import GROUND, Legs
+from admm_grid.network.laws import Law
 from admm_grid.network.phases import Entries, PhaseArea
 from admm_grid.network.region import PhaseRegion
 from admm_grid.powerflow.factor import BatchFactor
-from admm_grid.powerflow.flow import Terminals, largest_move
+from admm_grid.powerflow.flow import Terminals, largest_move, settle
 from admm_grid.powerflow.loads import leg_power
 from admm_grid.powerflow.unbalance import sequence_matrices
 
 # A node below this share of its base voltage is a neutral, which has no direction of its own.
 LIVE = 0.3
+# This share of a load's nominal admittance goes into the matrix. The less, the faster a load of constant power settles;
+# but a node that only loads tie to ground needs over a half.
+IN_MATRIX = 0.6
+# Every flow starts from the forecast's, solved this closely.
+CLOSE_START = 1e-4
 
 
 def incidence(legs: Legs, nodes: int) -> sparse.csr_array:
@@ -46,17 +52,19 @@ class NodalNetwork:
         self.region, size = region, region.size
         self.reduced: dict[int, _Reduced] = {}
         self.at_loads, self.at_inverters = incidence(region.load_legs, size), incidence(region.inverter_legs, size)
-        # Each load's nominal admittance is in the matrix. That gives a close start, and grounds what only loads ground.
-        drawn = region.load_legs.share * region.loads.power[region.load_legs.load]
-        self.in_matrix = np.where(drawn.real > 0, drawn.conj() / region.load_legs.rated_voltage**2, 0.0)
+        legs = region.load_legs
+        drawn = np.where(legs.law == Law.IMPEDANCE, 1.0, IN_MATRIX) * legs.share * region.loads.power[legs.load]
+        self.in_matrix = np.where(drawn.real > 0, drawn.conj() / legs.rated_voltage**2, 0.0)
         region.tree.up("admittance", self._reduce)
+        self.at_legs = sparse.vstack([self.at_loads, self.at_inverters], format="csr")
         self.lossy = admittance(region.entries, size, region.entries.is_lossy)
         self.source_current = np.r_[region.feeder.source_current, np.zeros(size - len(region.feeder.name))][:, None]
-        self.flat = self.solve(self.source_current.copy())
-        self.positive, self.negative = sequence_matrices(region.feeder, self.flat[:, 0])
+        self.sources = np.flatnonzero(self.source_current)
+        self.start = flat = self.solve(self.source_current.copy())
+        self.positive, self.negative = sequence_matrices(region.feeder, flat[:, 0])
 
         units, legs = len(region.inverters.bus), region.inverter_legs
-        self.direction = np.where(np.abs(self.flat) > LIVE, np.exp(1j * np.angle(self.flat)), 0.0)[:, 0]
+        self.direction = np.where(np.abs(flat) > LIVE, np.exp(1j * np.angle(flat)), 0.0)[:, 0]
         places = legs.load, np.arange(len(legs.load))
         weights = legs.share / np.maximum(np.abs(self.at_inverters @ self.direction), LIVE)
         self.mean_voltage = sparse.csr_array((weights, places), shape=(units, len(legs.load)))
@@ -64,6 +72,10 @@ class NodalNetwork:
         self.terminal_nodes = np.unique(touched.indices)
         self.over_terminals = (touched[:, self.terminal_nodes] > 0).astype(float)
         self.feeding = admittance(region.entries, size, region.entries.is_feeding)
+
+        forecast = self(region.loads.power[:, None])
+        if not settle(forecast, region.inverters.forecast[:, None].astype(complex), tolerance=CLOSE_START).any():
+            self.start = forecast.voltage
 
     def __call__(self, load: Complex) -> "NodalFlow":
         return NodalFlow(self, load)
@@ -76,7 +88,7 @@ class NodalNetwork:
             own, reduced = current[region.bus_spans[agent]], self.reduced[agent]
             for outlet, norton in zip(region.areas[agent].outlets, from_children, strict=True):
                 own[outlet] += norton
-            own[:] = reduced.factor.solve(own)
+            reduced.factor.solve(own)
             return -(reduced.inlet_rows @ own)
 
         def down(agent: int, inlet: Complex) -> list[Complex]:
@@ -104,7 +116,7 @@ class NodalNetwork:
             raise ConvergenceError(
                 f"The admittance matrix is singular at or below bus {area.feeder.bus[0]}: a part has no path to ground."
             ) from None
-        reduced = _Reduced(factor, factor.solve(matrix[:own, own:].toarray()), matrix[own:, :own])
+        reduced = _Reduced(factor, factor.solve(matrix[:own, own:].toarray().astype(complex)), matrix[own:, :own])
         self.reduced[agent] = reduced
         return matrix[own:, own:].toarray() - reduced.inlet_rows @ reduced.transfer
 
@@ -122,20 +134,20 @@ class NodalFlow:
     def __init__(self, network: NodalNetwork, load: Complex) -> None:
         self.world, self._network, self._region = network.region.tree.world, network, network.region
         self._nominal = self._region.load_legs.share[:, None] * load[self._region.load_legs.load]
-        self.voltage: Complex = network.flat.repeat(load.shape[1], axis=1)
+        self.voltage: Complex = np.broadcast_to(network.start, (len(network.start), load.shape[1]))
         """At the region's nodes, and then at its areas' inlets."""
+        self._across: Complex = (network.at_legs @ network.start).repeat(load.shape[1], axis=1)
 
     def step(self, injection: Complex) -> Array:
         network, legs, units = self._network, self._region.load_legs, self._region.inverter_legs
-        across = network.at_loads @ self.voltage
+        across, at_units = np.split(self._across, [len(legs.load)])
         self._drawn = (leg_power(legs, self._nominal, np.abs(across) / legs.rated_voltage[:, None]) / across).conj()
-        self._given = (units.share[:, None] * injection[units.load] / (network.at_inverters @ self.voltage)).conj()
-        current = network.at_loads.T @ (network.in_matrix[:, None] * across - self._drawn)
-        if len(self._given):
-            current += network.at_inverters.T @ self._given
-        current += network.source_current
+        self._given = (units.share[:, None] * injection[units.load] / at_units).conj()
+        current = network.at_legs.T @ np.vstack([network.in_matrix[:, None] * across - self._drawn, self._given])
+        current[network.sources] += network.source_current[network.sources]
         self._drawn_at, self.voltage = self.voltage, network.solve(current)
-        return largest_move(self.voltage, self._drawn_at)
+        assumed, self._across = self._across, network.at_legs @ self.voltage
+        return largest_move(self._across, assumed)
 
     def terminals(self) -> Terminals:
         """Each inverter sees its own phases only."""

@@ -13,7 +13,7 @@ from admm_grid.risk.distributions import reshape
 from admm_grid.risk.settings import UncertaintySettings
 
 # Values in one array of a block of samples: few enough for the cache, enough to repay a Python call per bus.
-BLOCK_VALUES, SHORTEST_BLOCK = 60_000, 256
+BLOCK_VALUES, SHORTEST_BLOCK = 60_000, 400
 # Among agents every block costs its own passes of messages, so a plan takes fewer and longer ones.
 PLANNING_STRETCH = 6
 # Arrays larger than this come fresh from the operating system each time, which costs more than the arithmetic.

@@ -5,17 +5,12 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from admm_grid.arrays import Array, Index
+from admm_grid.arrays import Array, Index, placement
 from admm_grid.errors import InputError
 from admm_grid.transmission.grid import Grid, Plan, Trial
 
 # A value this close to its limit is on it: the solvers are no more exact.
 ROUNDING = 1e-6
-
-
-def placement(buses: Index, count: int) -> sparse.csr_array:
-    """The matrix that adds up values by bus."""
-    return sparse.csr_array((np.ones(len(buses)), (buses, np.arange(len(buses)))), shape=(count, len(buses)))
 
 
 class DcNetwork:

@@ -14,7 +14,7 @@ from admm_grid.powerflow.nodal import NodalNetwork
 from admm_grid.risk.sampling import Purpose, block_size
 from benchmarks.measuring import Inputs, Rows, fastest, solved
 
-SAMPLES = 2000
+SAMPLES = 10_000
 IEEE123, IEEE8500 = "cases/opendss/ieee123/IEEE123Master.dss", "cases/opendss/ieee8500/Master.dss"
 
 
