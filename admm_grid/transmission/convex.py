@@ -2,13 +2,29 @@
 
 import warnings
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
-from admm_grid.arrays import Array
+from admm_grid.arrays import Array, Names
 from admm_grid.errors import InputError
+from admm_grid.transmission.dc import ROUNDING
 from admm_grid.transmission.grid import Grid, NoPlanError
+from admm_grid.wording import listed
+
+# A limit counts as unmet when it needs this share of the largest excess; less is the solver's rounding.
+UNMET_SHARE = 1e-4
+_SOLVED = (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
+
+
+class Limits(NamedTuple):
+    """Constraints `excess` ≤ 0 that an infeasible problem is asked to explain."""
+
+    noun: str
+    """With `places` it names them, as in "the rating of line 2–3"."""
+    places: Names
+    excess: cp.Expression
 
 
 def generation_cost(grid: Grid, p: cp.Expression, q: cp.Expression | None = None) -> cp.Expression:
@@ -44,17 +60,50 @@ def within(value: cp.Expression, lower: Array, upper: Array) -> list[cp.Constrai
     return [value[low] >= lower[low]] * bool(low.size) + [value[high] <= upper[high]] * bool(high.size)
 
 
-def minimize(grid: Grid, cost: cp.Expression, constraints: Sequence[cp.Constraint], infeasible: str) -> float:
-    """Solve with Clarabel and return the cost. Raises `NoPlanError`, with the message `infeasible` if that is why."""
-    problem = cp.Problem(cp.Minimize(cost / cost_scale(grid)), list(constraints))
+def minimize(
+    grid: Grid,
+    cost: cp.Expression,
+    constraints: Sequence[cp.Constraint],
+    infeasible: str,
+    limits: Sequence[Limits] = (),
+) -> float:
+    """Solve with Clarabel and return the cost. Raises `NoPlanError`, with the message `infeasible` if that is why.
+
+    The message goes on to name those of the `limits` that cannot be met.
+    """
+    limits = [group for group in limits if len(group.places)]
+    status = _solve(cost / cost_scale(grid), [*constraints, *(group.excess <= 0 for group in limits)])
+    if status in _SOLVED:
+        return float(cost.value)
+    if status in (cp.UNBOUNDED, cp.UNBOUNDED_INACCURATE):
+        raise InputError(f"{grid.network.name}: the cost has no lowest value; give the generators finite limits.")
+    # Clarabel may also stall on a problem that is only just infeasible.
+    if unmet := _unmet(constraints, limits):
+        raise NoPlanError("infeasible", f"{infeasible} The nearest dispatch breaks {unmet}.")
+    if status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
+        raise NoPlanError("infeasible", infeasible)
+    raise NoPlanError("iteration_limit", "Clarabel did not converge.")
+
+
+def _unmet(constraints: Sequence[cp.Constraint], limits: Sequence[Limits]) -> str:
+    """The limits that are still broken when the sum of all excesses is least."""
+    if not limits or _solve(sum(cp.sum(cp.pos(group.excess)) for group in limits), constraints) not in _SOLVED:
+        return ""
+    excesses = [np.atleast_1d(np.asarray(group.excess.value)) for group in limits]
+    least = max(UNMET_SHARE * max(excess.max() for excess in excesses), ROUNDING)
+    return "; ".join(
+        listed(group.places[excess > least], group.noun, f"{group.noun}{'es' if group.noun.endswith('s') else 's'}")
+        for group, excess in zip(limits, excesses, strict=True)
+        if excess.max() > least
+    )
+
+
+def _solve(objective: cp.Expression | float, constraints: Sequence[cp.Constraint]) -> str:
+    problem = cp.Problem(cp.Minimize(objective), list(constraints))
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
             problem.solve(solver=cp.CLARABEL)
     except cp.SolverError:
-        raise NoPlanError("iteration_limit", "Clarabel did not converge.") from None
-    if problem.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
-        raise NoPlanError("infeasible", infeasible)
-    if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-        raise NoPlanError("iteration_limit", f"Clarabel ended with '{problem.status}'.")
-    return float(cost.value)
+        return cp.SOLVER_ERROR
+    return problem.status

@@ -28,6 +28,7 @@ class DcNetwork:
         self.demand: Array = grid.net_load.real + network.buses.shunt.real
         self.at_generators = placement(network.generators.bus, count)
         island = connected_components(self.incidence.T @ self.incidence)[1]
+        self.island: Index = island
         sources_first = np.argsort(~network.buses.is_source, kind="stable")
         self.references: Index = sources_first[np.unique(island[sources_first], return_index=True)[1]]
         """One bus of each island, at the angle 0."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from admm_grid.arrays import Array, Complex, Index, Mask
+from admm_grid.arrays import Array, Complex, Index, Mask, Names
 from admm_grid.dispatch.outcome import Status
 from admm_grid.network.model import Network, Operating
 from admm_grid.risk.sampling import Draw, Purpose, block_size
@@ -41,6 +41,16 @@ class Grid:
     def is_adjustable(self) -> Mask:
         """The generators that can take a share of the errors; a synchronous condenser cannot."""
         return self.operating.p_max > self.operating.p_min
+
+    @property
+    def generator_names(self) -> Names:
+        """A generator goes by its bus."""
+        return np.array(self.network.buses.name, dtype=object)[self.network.generators.bus]
+
+    @property
+    def line_names(self) -> Names:
+        names, ends = self.network.buses.name, zip(self.network.branches.start, self.network.branches.end, strict=True)
+        return np.array([f"{names[start]}–{names[end]}" for start, end in ends], dtype=object)
 
     def fixed_participation(self, rule: str) -> Array:
         """Shares of the total error that add up to 1: by `capacity`, `equal`, or all on the `slack` bus."""
