@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from admm_grid.arrays import Complex, Index
+from admm_grid.arrays import Complex, Index, placement
 from admm_grid.errors import ConvergenceError
 from admm_grid.network.model import Branches, Network
 
@@ -45,18 +45,24 @@ def jacobian(y_bus: sparse.csr_array, voltage: Complex, free_angle: Index, free_
 def newton(network: Network) -> Complex:
     """The bus voltages. Sources hold voltage and angle, and regulated buses hold voltage at any reactive power."""
     buses = network.buses
-    if buses.is_source.all():
-        return buses.voltage.copy()
-    y_bus = admittance(network)
     scheduled = -buses.load
     np.add.at(scheduled, network.generators.bus, network.generators.power)
     free_angle = np.flatnonzero(~buses.is_source)
     free_magnitude = np.flatnonzero(~buses.is_source & ~buses.is_regulated)
-    magnitude, angle, voltage = np.abs(buses.voltage), np.angle(buses.voltage), buses.voltage
+    return newton_from(network, buses.voltage, scheduled, free_angle, free_magnitude)
+
+
+def newton_from(
+    network: Network, voltage: Complex, scheduled: Complex, free_angle: Index, free_magnitude: Index
+) -> Complex:
+    """Move the free angles and magnitudes of `voltage` until those buses inject the scheduled P and Q."""
+    if not free_angle.size + free_magnitude.size:
+        return voltage.copy()
+    y_bus, magnitude, angle = admittance(network), np.abs(voltage), np.angle(voltage)
     # A diverging run overflows; it ends in the error below.
     with np.errstate(all="ignore"):
         for _ in range(MAX_ITERATIONS):
-            mismatch = scheduled - _injections(network, voltage)
+            mismatch = scheduled - injections(network, voltage)
             residual = np.concatenate([mismatch.real[free_angle], mismatch.imag[free_magnitude]])
             try:
                 step = splu(jacobian(y_bus, voltage, free_angle, free_magnitude)).solve(residual)
@@ -78,11 +84,11 @@ def newton(network: Network) -> Complex:
     )
 
 
-def _injections(network: Network, voltage: Complex) -> Complex:
+def injections(network: Network, voltage: Complex) -> Complex:
     """V·conj(Y·V), summed branch by branch: in Y·V, a switch of 1e-10 pu drowns its neighbours in rounding error."""
-    power = np.abs(voltage) ** 2 * np.conj(network.buses.shunt)
+    power = (np.abs(voltage.T) ** 2 * np.conj(network.buses.shunt)).T
     for bus, flow in zip((network.branches.start, network.branches.end), branch_flows(network, voltage), strict=True):
-        np.add.at(power, bus, flow)
+        power += placement(bus, len(power)) @ flow
     return power
 
 
