@@ -47,6 +47,7 @@ class UnbalancedModel:
         self._link_scales, self._curvature = self._scales()
         self._solver = Solver(task, lambda: self._link_scales)
         self._damping, self._least_damping = FIRST_DAMPING, LEAST_DAMPING
+        self._last_step = np.zeros(len(self._curvature))
         self._state = self._flow_at(idle_q(self.region.inverters))
         self._origins = self._points(self._state) if self._state else {}
 
@@ -66,7 +67,9 @@ class UnbalancedModel:
         if deficit and self._state:
             return Dispatch("infeasible", self._state.q, plan.storage, limits, lacking, deficit)
         agreement, last_excess = accuracy, np.inf
-        self._least_damping, self._last_step = max(self._least_damping / DAMPING_FACTOR, LEAST_DAMPING), 0 * plan.q
+        if accuracy > self.task.solver.tolerance:
+            # The limits have moved far, so the last steps say nothing of the next.
+            self._least_damping, self._last_step = LEAST_DAMPING, 0 * plan.q
         for _ in range(MOST_STEPS):
             if not (before := self._state):
                 raise GaveUpError(plan, NO_EQUILIBRIUM)
@@ -88,16 +91,15 @@ class UnbalancedModel:
             # What the proximal term may still be holding back: its force, over a part of each inverter's range.
             held_back = self._total(2 * damping * np.abs(step) * REACH * region.inverters.rating)
             doubt = max(abs(after.cost - self._solver.optimal_cost), held_back)
-            self._adapt_damping(step)
+            scale = COST_TOLERANCES * max(after.cost, LEAST_COST[self._objective])
+            self._adapt_damping(step, held_back > self.task.solver.tolerance * scale)
             if min(widening, worst) > accuracy:
                 if max(abs(worst - widening), abs(worst - last_excess)) <= SHORTFALL_PRECISION * worst + accuracy:
                     # Duals as high as the price of slack would be a poor start for the next problem.
                     self._solver.restart()
                     unmet = {kind: amount > 0.9 * worst for kind, amount in excess.items()}
                     return Dispatch("infeasible", after.q, plan.storage, limits, unmet, worst)
-            elif worst <= accuracy and doubt <= COST_TOLERANCES * accuracy * max(
-                after.cost, LEAST_COST[self._objective]
-            ):
+            elif max(worst, doubt / scale) <= accuracy:
                 return Dispatch("converged", after.q, plan.storage, limits)
             agreement, last_excess = max(0.7 * agreement, 0.01 * accuracy), worst
         raise GaveUpError(plan, f"The set-points had not settled after {MOST_STEPS} linearisations.")
@@ -121,12 +123,12 @@ class UnbalancedModel:
         shares = 0.5 ** np.arange(MOST_HALVINGS)
         return next(filter(None, (self._flow_at(new - (1 - share) * (new - old)) for share in shares)), None)
 
-    def _adapt_damping(self, step: Array) -> None:
-        """Ever less, but never again as little as made the steps swing back and forth within the present limits."""
+    def _adapt_damping(self, step: Array, holds_back: bool) -> None:
+        """Less for as long as it holds the cost back, but never again as little as made the steps swing."""
         weighted = self._curvature * self._last_step
         if self._total(weighted * step) < -0.5 * self._total(weighted * self._last_step):
             self._least_damping = DAMPING_FACTOR * self._damping
-        self._damping, self._last_step = max(self._damping / DAMPING_FACTOR, self._least_damping), step
+        self._damping, self._last_step = max(self._damping / DAMPING_FACTOR**holds_back, self._least_damping), step
 
     def _flow_at(self, q: Array) -> _State | None:
         region, network = self.region, self._network
