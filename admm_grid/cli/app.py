@@ -5,13 +5,14 @@ from typing import Annotated
 import typer
 
 from admm_grid.cli.generate import generate
+from admm_grid.cli.opf import opf
 from admm_grid.cli.plot import plot
 from admm_grid.cli.powerflow import powerflow
 from admm_grid.cli.solve import solve
 from admm_grid.cli.validate import validate
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
-for command in (solve, validate, powerflow, plot, generate):
+for command in (solve, validate, powerflow, opf, plot, generate):
     app.command()(command)
 
 

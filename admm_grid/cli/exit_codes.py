@@ -10,3 +10,6 @@ class ExitCode(IntEnum):
     INFEASIBLE = 3
     NOT_CONVERGED = 4
     INTERRUPTED = 130
+
+
+BY_STATUS = {"converged": ExitCode.DONE, "infeasible": ExitCode.INFEASIBLE, "iteration_limit": ExitCode.NOT_CONVERGED}

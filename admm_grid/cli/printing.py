@@ -8,6 +8,8 @@ from rich.table import Table
 from admm_grid.network.model import BusName
 from admm_grid.report.nodes import is_neutral
 
+STATUS = {"converged": "converged", "iteration_limit": "NOT CONVERGED", "infeasible": "INFEASIBLE"}
+
 
 def console() -> Console:
     """Markup is off, because names of buses and files are the user's text."""
@@ -30,6 +32,10 @@ def columns(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
     for row in rows:
         table.add_row(*row)
     return table
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def kilowatts(losses: float | None) -> str:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from admm_grid.cli.exit_codes import ExitCode
+from admm_grid.cli.exit_codes import BY_STATUS
 from admm_grid.cli.overrides import parse_overrides
 from admm_grid.cli.progress import progress_line
 from admm_grid.cli.threads import use_one_blas_thread
@@ -15,12 +15,6 @@ from agents.world import current_world
 
 if TYPE_CHECKING:
     from admm_grid.study.result import Result
-
-_EXIT_CODES = {
-    "converged": ExitCode.DONE,
-    "infeasible": ExitCode.INFEASIBLE,
-    "iteration_limit": ExitCode.NOT_CONVERGED,
-}
 
 
 def solve(
@@ -36,7 +30,7 @@ def solve(
         Path | None, typer.Option(metavar="FILE", help="Write every message between agents, as JSON lines.")
     ] = None,
 ) -> None:
-    """Find the inverters' set-points. The same line runs under mpiexec -n N."""
+    """Find the inverters' set-points, or a meshed grid's dispatch. The same line runs under mpiexec -n N."""
     use_one_blas_thread()
     from admm_grid.cli.trace import message_trace
     from admm_grid.report.folder import check_destination
@@ -47,7 +41,7 @@ def solve(
     overrides = parse_overrides(assignments or [])
     study = world.from_root(lambda: load_study(source, overrides))
     folder = out or Path("results", study.name)
-    world.from_root(lambda: check_destination(folder))
+    world.from_root(lambda: check_destination(folder, study))
     with (
         message_trace(trace, world) if trace else nullcontext() as record,
         progress_line() if world.rank == 0 else nullcontext() as show,
@@ -56,15 +50,16 @@ def solve(
     if world.rank == 0:
         _report(result, folder, plots=not no_plots)
         # The launcher passes on the one code that is not 0.
-        raise typer.Exit(_EXIT_CODES[result.status])
+        raise typer.Exit(BY_STATUS[result.status])
 
 
 def _report(result: "Result", folder: Path, plots: bool) -> None:
+    from admm_grid.cli.grid_summary import print_grid_summary
     from admm_grid.cli.summary import print_summary
     from admm_grid.report.folder import save_result
 
     try:
-        print_summary(result)
+        (print_grid_summary if result.study.settings.transmission else print_summary)(result)
         if result.status != "converged":
             print(f"error: {result.message}", file=sys.stderr, flush=True)
     finally:

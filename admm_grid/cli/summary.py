@@ -13,7 +13,6 @@ from admm_grid.study.result import LimitRow, Result
 from admm_grid.wording import listed
 
 _MOST_INVERTERS = 12
-_STATUS = {"converged": "converged", "iteration_limit": "NOT CONVERGED", "infeasible": "INFEASIBLE"}
 
 
 def print_summary(result: Result) -> None:
@@ -55,7 +54,7 @@ def _is_tracking(result: Result) -> bool:
 
 def _facts(result: Result) -> Iterator[tuple[str, str]]:
     yield "Study", result.study.name
-    yield "Status", f"{_STATUS[result.status]}, {_effort(result)}"
+    yield "Status", f"{printing.STATUS[result.status]}, {_effort(result)}"
     yield "Model", _model(result)
     if is_unbalanced(result) and not _is_tracking(result):
         yield "Objective", _objective(result)
@@ -72,9 +71,9 @@ def _effort(result: Result) -> str:
     seconds = f"{result.solve_seconds:.2f} s"
     if result.study.settings.solver.method == "central":
         return f"central solve, {seconds}"
-    agents, ranks = _count(result.agents, "agent"), _count(result.ranks, "rank")
+    agents, ranks = printing.count(result.agents, "agent"), printing.count(result.ranks, "rank")
     rounds = len({row.round for row in result.history})
-    effort = _count(result.iterations, "iteration") + (f" in {rounds} rounds" if rounds > 1 else "")
+    effort = printing.count(result.iterations, "iteration") + (f" in {rounds} rounds" if rounds > 1 else "")
     if _is_tracking(result) and not result.iterations:
         effort = "power-flow passes"
     return f"{effort}, {agents} on {ranks}, {seconds}"
@@ -121,7 +120,10 @@ def _findings(result: Result) -> Iterator[tuple[str, str]]:
     if q := [per_mega * row.q_mvar for row in result.inverters]:
         spread = f", each {_digits(min(q))} to {_digits(max(q))}" if len(q) > _MOST_INVERTERS else ""
         title = "Output" if _is_tracking(result) else "Set-points"
-        yield title, f"{_digits(per_mega * result.total_q_mvar)} {prefix}VAr from {_count(len(q), 'inverter')}{spread}"
+        yield (
+            title,
+            f"{_digits(per_mega * result.total_q_mvar)} {prefix}VAr from {printing.count(len(q), 'inverter')}{spread}",
+        )
     policies = Counter(row.policy for row in result.inverters)
     if set(policies) - {"fixed"}:
         yield "Policies", ", ".join(f"{number:,} {policy}" for policy, number in policies.most_common())
@@ -164,7 +166,3 @@ def _limits(limits: list[LimitRow], at_nodes: bool) -> str:
         places[row.limit].append(row.bus)
     nouns = ("node", "nodes") if at_nodes else ("bus", "buses")
     return "\n".join(f"{limit} at {listed(buses, *nouns)}" for limit, buses in places.items()) or "no limit"
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -31,7 +31,10 @@ def validate(
     ] = False,
     no_plots: Annotated[bool, typer.Option("--no-plots", help="Leave out the figure.")] = False,
 ) -> None:
-    """Measure how often a result breaks each limit in the AC network. Also runs under mpiexec -n N."""
+    """Measure how often a result breaks each limit: in the AC network, or a DC plan in the DC one.
+
+    Also runs under mpiexec -n N.
+    """
     use_one_blas_thread()
     from admm_grid.report.folder import result_folder
     from admm_grid.study import validation
@@ -49,7 +52,7 @@ def _load(folder: Path) -> "Result":
     result = load_result(folder)
     if result.status != "converged":
         raise InputError(f"{folder}: the result has status '{result.status}', so it has no set-points to validate")
-    check_destination(folder)
+    check_destination(folder, result.study)
     return result
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from admm_grid.cli import printing
-from admm_grid.report.promise import is_capped, joint_limit, promises, worst_limits
+from admm_grid.report.promise import is_capped, is_outer_bound, joint_limit, promises, worst_limits
 from admm_grid.study.result import Result
 from admm_grid.study.validation import RateRow, Validation
 
@@ -16,12 +16,17 @@ def print_validation(result: Result, validation: Validation) -> None:
     if worst := worst_limits(result, validation, _MOST_LIMITS):
         rows = ([_limit(result, row), str(row.bus), _percent(row.rate), _interval(row.low, row.high)] for row in worst)
         console.print()
-        console.print(printing.columns(["worst limits", "bus", "rate", "95% interval"], rows))
+        place = "bus or line" if result.study.settings.transmission else "bus"
+        console.print(printing.columns(["worst limits", place, "rate", "95% interval"], rows))
     console.print()
 
 
 def _facts(result: Result, validation: Validation) -> Iterator[tuple[str, str]]:
     yield "Study", result.study.name
+    grid = result.study.settings.transmission
+    is_dc = grid is not None and grid.model == "dc"
+    if grid:
+        yield "Network", "DC, without losses, voltages or reactive power" if is_dc else "AC"
     own = " (in sample: the plan's own)" if validation.in_sample else ""
     yield "Samples", f"{validation.samples:,}, {validation.distribution}, seed {validation.seed}{own}"
     yield "Promised", _promise(result, validation)
@@ -30,7 +35,7 @@ def _facts(result: Result, validation: Validation) -> Iterator[tuple[str, str]]:
         "Worst rate",
         f"{_percent(validation.worst_rate)}; {broken:,} of {len(validation.limits):,} limits ever broken",
     )
-    if validation.worst_voltage_rate < validation.worst_rate:
+    if not is_dc and validation.worst_voltage_rate < validation.worst_rate:
         yield "Worst voltage rate", _percent(validation.worst_voltage_rate)
     if capped := [row.rate for row in validation.limits if row.rate and is_capped(result, row)]:
         asked = f"in up to {_percent(max(capped))} of samples an inverter was asked for more than it could give"
@@ -38,16 +43,21 @@ def _facts(result: Result, validation: Validation) -> Iterator[tuple[str, str]]:
     counted = "" if (limit := joint_limit(result)) == "limit" else f", of {limit}s only"
     interval = _interval(validation.joint_low, validation.joint_high)
     yield "Joint rate", f"{_percent(validation.joint_rate)} (95% interval {interval}){counted}"
+    if is_dc:
+        return
     yield "Mean AC losses", printing.kilowatts(validation.mean_losses_kw)
     if validation.mean_total_vuf_percent is not None:
         yield "Mean sum of VUFs", f"{validation.mean_total_vuf_percent:,.3f}%"
-    failed = f"{validation.failed_samples:,} with no power flow or equilibrium, counted as violations"
+    lacking = "power flow" if grid else "power flow or equilibrium"
+    failed = f"{validation.failed_samples:,} with no {lacking}, counted as violations"
     yield "Failed samples", failed if validation.failed_samples else "none"
     if validation.unsettled_samples:
         yield "Unsettled", f"{validation.unsettled_samples:,} of those have a control loop that does not settle"
 
 
 def _promise(result: Result, validation: Validation) -> str:
+    if is_outer_bound(result):
+        return f"nothing firm: the outer bound allows {100 * validation.epsilon:g}% on each side of every range"
     if not (made := promises(result)):
         return "nothing: the run kept no margins"
     return f"at most {' and '.join(map(str, made))} ({validation.method})"

@@ -17,21 +17,23 @@ from admm_grid.report.document import (
     read_result,
     read_validation,
     stored_status,
+    stores_grid,
     validation_file,
 )
 from admm_grid.report.figures import (
     FIGURE_FILES,
+    GRID_FIGURE_FILES,
     UNBALANCE_FIGURE_FILES,
     VALIDATION_FIGURE_FILES,
     figure_files,
     validation_figure_files,
 )
-from admm_grid.report.tables import TABLE_FILES, csv_files
+from admm_grid.report.tables import csv_files, table_files
 from admm_grid.study.result import Result
+from admm_grid.study.study import Study
 from admm_grid.study.validation import Validation
 
 FAILED_RUN = "failed-run"
-_DERIVED_FILES = [*FIGURE_FILES, *UNBALANCE_FIGURE_FILES, VALIDATION, *VALIDATION_FIGURE_FILES]
 
 
 def save_result(result: Result, folder: str | Path, *, plots: bool = True) -> Path:
@@ -42,10 +44,11 @@ def save_result(result: Result, folder: str | Path, *, plots: bool = True) -> Pa
     folder = Path(folder)
     while result.status != "converged" and stored_status(folder) == "converged":
         folder /= FAILED_RUN
-    check_destination(folder)
+    check_destination(folder, result.study)
+    files = csv_files(result) | json_files(result)
     # The numbers go first, so that they outlive a failure or a Ctrl-C while drawing.
     with _writing(folder):
-        atomic.write(folder, csv_files(result) | json_files(result), outdated=_DERIVED_FILES)
+        atomic.write(folder, files, outdated=[name for name in _stored_files(folder) if name not in files])
     if plots:
         save_figures(result, folder)
     return folder
@@ -87,21 +90,30 @@ def _add(folder: Path, files: dict[str, bytes]) -> list[str]:
     return list(files)
 
 
-def check_destination(folder: Path) -> None:
+def check_destination(folder: Path, study: Study) -> None:
     """Refuse a folder that cannot be written, or where a result would replace the user's own files."""
     with _writing(folder):
         nearest = next(path for path in (folder, *folder.parents) if path.exists() or path.is_symlink())
         if not nearest.is_dir():
             raise InputError(f"{folder}: cannot write the result: {nearest} is not a folder")
         tempfile.TemporaryFile(dir=nearest).close()
-        if stored_status(folder) is not None:
-            return
-        taken = [name for name in (RESULT, INPUTS, *TABLE_FILES, *_DERIVED_FILES) if (folder / name).exists()]
+        stored, needed = _stored_files(folder), _result_files(study.settings.transmission is not None)
+        taken = [name for name in needed if name not in stored and (folder / name).exists()]
     if taken:
+        held = "a result of another kind, and this one" if stored else "no readable result, and writing one"
         raise InputError(
-            f"{folder}: holds no readable result, and writing one would replace {', '.join(taken)}; "
-            "choose another folder, or move these files"
+            f"{folder}: holds {held} would replace {', '.join(taken)}; choose another folder, or move these files"
         )
+
+
+def _result_files(is_grid: bool) -> list[str]:
+    figures = GRID_FIGURE_FILES if is_grid else [*FIGURE_FILES, *UNBALANCE_FIGURE_FILES]
+    return [RESULT, INPUTS, *table_files(is_grid), *figures, VALIDATION, *VALIDATION_FIGURE_FILES]
+
+
+def _stored_files(folder: Path) -> list[str]:
+    """The names that belong to the result in a folder. Any other file there is the user's."""
+    return [] if stored_status(folder) is None else _result_files(stores_grid(folder))
 
 
 @contextmanager

@@ -6,6 +6,8 @@ from admm_grid.risk.trial import INVERTER_LIMITS, NETWORK_LIMITS
 from admm_grid.study.result import Result
 from admm_grid.study.validation import RateRow, Validation
 
+GENERATOR_LIMITS = ("p_min", "p_max", "q_min", "q_max")
+
 
 @dataclass(frozen=True)
 class Promise:
@@ -19,18 +21,34 @@ class Promise:
 
 
 def promises(result: Result) -> list[Promise]:
-    """Empty where the run kept no margins."""
+    """Empty where the run kept no margins, or only those of an outer bound."""
     settings, risk = result.study.settings, result.study.settings.risk
-    if risk.method == "none" or settings.control.mode == "tracking":
+    if risk.method == "none" or settings.control.mode == "tracking" or is_outer_bound(result):
         return []
     is_joint, limit = risk.method in ("joint", "scenario"), joint_limit(result)
     scope = f"all {limit}s together" if is_joint else f"each {limit}"
-    if risk.inverter_epsilon is None:
-        return [Promise(risk.epsilon, scope, NETWORK_LIMITS + INVERTER_LIMITS, is_joint)]
+    epsilon, unit, kinds = risk.inverter_epsilon, "inverter", tuple(INVERTER_LIMITS)
+    if settings.transmission:
+        epsilon, unit, kinds = (
+            None if is_joint else settings.transmission.generator_epsilon,
+            "generator",
+            GENERATOR_LIMITS,
+        )
+    if epsilon is None:
+        return [Promise(risk.epsilon, scope, NETWORK_LIMITS + kinds, is_joint)]
     return [
-        Promise(risk.epsilon, scope, NETWORK_LIMITS, is_joint),
-        Promise(risk.inverter_epsilon, "each inverter limit", INVERTER_LIMITS),
+        Promise(risk.epsilon, scope if is_joint else "each network limit", NETWORK_LIMITS, is_joint),
+        Promise(epsilon, f"each {unit} limit", kinds),
     ]
+
+
+def is_outer_bound(result: Result) -> bool:
+    settings = result.study.settings
+    return (
+        settings.risk.method == "moment"
+        and settings.transmission is not None
+        and settings.transmission.bound == "outer"
+    )
 
 
 def joint_limit(result: Result) -> str:
@@ -40,7 +58,8 @@ def joint_limit(result: Result) -> str:
 
 def is_capped(result: Result, row: RateRow) -> bool:
     """Whether the rate is of being asked for too much, by an inverter that then gives only what it can."""
-    return result.study.settings.control.capping and row.limit in ("q_min", "q_max")
+    settings = result.study.settings
+    return not settings.transmission and settings.control.capping and row.limit in ("q_min", "q_max")
 
 
 def worst_limits(result: Result, validation: Validation, most: int) -> list[RateRow]:

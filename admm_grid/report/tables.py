@@ -14,20 +14,36 @@ _COLUMNS = {
     for name, kind in get_type_hints(Result).items()
     if get_origin(kind) is list and is_dataclass(row := get_args(kind)[0])
 }
-TABLE_FILES = [f"{name}.csv" for name in _COLUMNS]
+_FEEDER_ONLY = {"inverters", "history", "parent", "agent", "vuf_percent", "initial_vuf_percent"}
+_GRID_ONLY = {"generators", "wind", "steps", "angle_deg", "margin_mva"}
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
+def table_files(is_grid: bool) -> list[str]:
+    return [f"{name}.csv" for name in _tables(is_grid)]
+
+
 def csv_files(result: Result) -> dict[str, bytes]:
-    return {f"{name}.csv": _csv(columns, getattr(result, name)) for name, columns in _COLUMNS.items()}
+    tables = _tables(result.study.settings.transmission is not None)
+    return {f"{name}.csv": _csv(columns, getattr(result, name)) for name, columns in tables.items()}
+
+
+def _tables(is_grid: bool) -> dict[str, list[str]]:
+    """The tables and columns that this kind of study has."""
+    absent = _FEEDER_ONLY if is_grid else _GRID_ONLY
+    return {
+        name: [column for column in columns if column not in absent]
+        for name, columns in _COLUMNS.items()
+        if name not in absent
+    }
 
 
 def _csv(columns: list[str], rows: Iterable[object]) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(columns)
-    writer.writerows([_cell(value) for value in plain(row).values()] for row in rows)
+    writer.writerows([_cell(plain(getattr(row, column))) for column in columns] for row in rows)
     return text.getvalue().encode()
 
 

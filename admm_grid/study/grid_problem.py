@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from admm_grid.arrays import Array, Complex, Index
+from admm_grid.errors import InputError
 from admm_grid.network.model import Network
 from admm_grid.network.tables import normalised
 from admm_grid.risk.measured import Measured
@@ -52,6 +53,10 @@ def _check_method(settings: StudySettings, own: TransmissionSettings) -> None:
     if settings.risk.method not in METHODS[own.model]:
         offered = listed(METHODS[own.model], "method", "methods")
         raise SettingError(("risk", "method"), f"the {own.model} model has the {offered}, not {settings.risk.method}.")
+    if settings.risk.inverter_epsilon:
+        raise SettingError(("risk", "inverter_epsilon"), "a grid has no inverters; use transmission.generator_epsilon.")
+    if own.moments == "estimated" and settings.uncertainty.samples == 1:
+        raise SettingError(("uncertainty", "samples"), "moments cannot be estimated from one sample.")
     unused = StudySettings(network=settings.network)
     for table in ("inverter", "control", "links", "solver"):
         if getattr(settings, table) != getattr(unused, table):
@@ -73,9 +78,8 @@ def _adjusted(network: Network, settings: StudySettings, rating_scale: float) ->
     limits = {key: np.full(len(scale), v) for key in ("v_min", "v_max") if (v := getattr(chosen, key)) is not None}
     buses = replace(buses, load=buses.load * scale, **limits)  # type: ignore[arg-type]
     if (crossed := buses.v_min > buses.v_max).any():
-        raise SettingError(
-            ("network",), f"the voltage limits leave no range at {listed(np.array(buses.name)[crossed])}."
-        )
+        cause = f"the voltage limits leave no range at {listed(np.array(buses.name)[crossed])}."
+        raise SettingError(("network",), cause) if limits else InputError(f"{network.name}: {cause}")
     rating = network.branches.rating * (rating_scale if chosen.line_limits else np.inf)
     return replace(network, buses=buses, branches=replace(network.branches, rating=rating))
 

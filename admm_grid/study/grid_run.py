@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from admm_grid.arrays import Array, Names, cells
+from admm_grid.arrays import Array, cells
 from admm_grid.powerflow.newton import branch_flows
 from admm_grid.study.result import BusRow, GeneratorRow, LimitRow, LineRow, Result, StepRow, WindRow
 from admm_grid.study.study import Study
@@ -25,7 +25,8 @@ def solve_grid(study: Study, ranks: int) -> Result:
         plan = solve(study.problem)
     except NoPlanError as error:
         result = _bare_result(study, error.steps, ranks, time.perf_counter() - started)
-        return replace(result, status=error.status, message=str(error))
+        unmet = [LimitRow(*limit) for limit in error.unmet]
+        return replace(result, status=error.status, message=str(error), unmet=unmet)
     result = _bare_result(study, plan.steps, ranks, time.perf_counter() - started)
     return replace(result, **_findings(study.problem.grid, plan, study.problem.settings.model != "dc"))
 
@@ -75,10 +76,9 @@ def _findings(grid: Grid, plan: Plan, is_ac: bool) -> dict[str, Any]:
     def megas(*columns: Array) -> list[list[float | None]]:
         return [cells(base * column) for column in columns]
 
-    at_generators = names[network.generators.bus]
     ranges = {
-        "p": (at_generators, plan.p, limits.p_min, limits.p_max, grid.is_adjustable),
-        "q": (at_generators, plan.q, limits.q_min, limits.q_max, is_ac),
+        "p": (grid.generator_names, plan.p, limits.p_min, limits.p_max, grid.is_adjustable),
+        "q": (grid.generator_names, plan.q, limits.q_min, limits.q_max, is_ac),
         "v": (names, v, buses.v_min, buses.v_max, is_ac),
     }
     binding = [
@@ -88,7 +88,10 @@ def _findings(grid: Grid, plan: Plan, is_ac: bool) -> dict[str, Any]:
         for bus in places[applies & (room - np.nan_to_num(margin[kind]) < BINDING)]
     ]
     room = branches.rating - np.abs(ends).max(axis=0) - np.nan_to_num(margin["line"])
-    binding += [LimitRow("line", name) for name in line_names(grid)[room < BINDING]]
+    binding += [LimitRow("line", name) for name in grid.line_names[room < BINDING]]
+    across = np.angle(plan.voltage[branches.start] / plan.voltage[branches.end])
+    room = np.minimum(across - limits.angle_min, limits.angle_max - across)
+    binding += [LimitRow("angle", name) for name in grid.line_names[np.abs(room) < BINDING]]
     v_limits = (buses.v_min, buses.v_max, buses.v_min + margin["v"], buses.v_max - margin["v"])
     voltages = [v.tolist(), *(cells(np.where(is_ac, column, np.nan)) for column in (v, *v_limits))]
     angles = np.angle(plan.voltage, deg=True).tolist()
@@ -104,7 +107,7 @@ def _findings(grid: Grid, plan: Plan, is_ac: bool) -> dict[str, Any]:
         "binding": binding,
         "notes": plan.notes,
         "details": {name: float(value) for name, value in plan.details.items()},
-        "generators": list(map(GeneratorRow, at_generators, *outputs, *bounds)),
+        "generators": list(map(GeneratorRow, names[network.generators.bus], *outputs, *bounds)),
         "wind": list(map(WindRow, names[grid.wind.bus], *wind)),
         "lines": list(map(LineRow, names[branches.start], names[branches.end], *flows)),
         "buses": [
@@ -112,8 +115,3 @@ def _findings(grid: Grid, plan: Plan, is_ac: bool) -> dict[str, Any]:
             for bus, angle, *row in zip(names, angles, *voltages, strict=True)
         ],
     }
-
-
-def line_names(grid: Grid) -> Names:
-    names, branches = grid.network.buses.name, grid.network.branches
-    return np.array([f"{names[a]}–{names[b]}" for a, b in zip(branches.start, branches.end, strict=True)], dtype=object)

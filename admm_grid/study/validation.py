@@ -15,7 +15,7 @@ from admm_grid.risk.monte_carlo import Tally, count_violations, feeder_tally, ra
 from admm_grid.risk.sampling import Draw, Purpose, block_size
 from admm_grid.study.checking import check
 from admm_grid.study.document import read_document
-from admm_grid.study.grid_run import line_names, stored_plan
+from admm_grid.study.grid_run import stored_plan
 from admm_grid.study.result import Result
 from admm_grid.study.samples import planning_draw
 from admm_grid.study.settings import StudySettings
@@ -178,8 +178,8 @@ def _grid_check(study: Study, result: Result, draw: Draw) -> Check:
 
     buses = np.array(network.buses.name, dtype=object)
     elements: Elements = dict.fromkeys(("v_min", "v_max"), (buses, slice(None)))
-    elements |= dict.fromkeys(("p_min", "p_max", "q_min", "q_max"), (buses[network.generators.bus], slice(None)))
-    return count, elements | {"line": (line_names(grid), np.isfinite(network.branches.rating))}, network.base_mva
+    elements |= dict.fromkeys(("p_min", "p_max", "q_min", "q_max"), (grid.generator_names, slice(None)))
+    return count, elements | {"line": (grid.line_names, np.isfinite(network.branches.rating))}, network.base_mva
 
 
 def _rate_rows(elements: Elements, tally: Tally, samples: int) -> list[RateRow]:

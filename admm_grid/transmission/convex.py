@@ -9,9 +9,10 @@ import numpy as np
 
 from admm_grid.arrays import Array, Names
 from admm_grid.errors import InputError
+from admm_grid.network.model import BusName
 from admm_grid.transmission.dc import ROUNDING
 from admm_grid.transmission.grid import Grid, NoPlanError
-from admm_grid.wording import listed
+from admm_grid.transmission.limit_names import limits_in_words
 
 # A limit counts as unmet when it needs this share of the largest excess; less is the solver's rounding.
 UNMET_SHARE = 1e-4
@@ -21,8 +22,8 @@ _SOLVED = (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
 class Limits(NamedTuple):
     """Constraints `excess` ≤ 0 that an infeasible problem is asked to explain."""
 
-    noun: str
-    """With `places` it names them, as in "the rating of line 2–3"."""
+    kind: str
+    """A key of `LIMIT_NOUNS`, or else words to put before a place."""
     places: Names
     excess: cp.Expression
 
@@ -79,22 +80,23 @@ def minimize(
         raise InputError(f"{grid.network.name}: the cost has no lowest value; give the generators finite limits.")
     # Clarabel may also stall on a problem that is only just infeasible.
     if unmet := _unmet(constraints, limits):
-        raise NoPlanError("infeasible", f"{infeasible} The nearest dispatch breaks {unmet}.")
+        raise NoPlanError(
+            "infeasible", f"{infeasible} The nearest dispatch breaks {limits_in_words(unmet)}.", unmet=unmet
+        )
     if status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
         raise NoPlanError("infeasible", infeasible)
     raise NoPlanError("iteration_limit", "Clarabel did not converge.")
 
 
-def _unmet(constraints: Sequence[cp.Constraint], limits: Sequence[Limits]) -> str:
+def _unmet(constraints: Sequence[cp.Constraint], limits: Sequence[Limits]) -> list[tuple[str, BusName]]:
     """The limits that are still broken when the sum of all excesses is least."""
     if not limits or _solve(sum(cp.sum(cp.pos(group.excess)) for group in limits), constraints) not in _SOLVED:
-        return ""
+        return []
     excesses = [np.atleast_1d(np.asarray(group.excess.value)) for group in limits]
     least = max(UNMET_SHARE * max(excess.max() for excess in excesses), ROUNDING)
-    return "; ".join(
-        listed(group.places[excess > least], group.noun, f"{group.noun}{'es' if group.noun.endswith('s') else 's'}")
-        for group, excess in zip(limits, excesses, strict=True)
-        if excess.max() > least
+    broken = zip(limits, excesses, strict=True)
+    return list(
+        dict.fromkeys((group.kind, place) for group, excess in broken for place in group.places[excess > least])
     )
 
 

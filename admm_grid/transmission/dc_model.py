@@ -22,7 +22,7 @@ class DcModel:
         self.flow = self.carry(self.network.at_generators @ self.p - self.network.demand, self.network.shift)
         across, limits = self.flow / self.network.susceptance + self.network.shift, grid.operating
         for excess, bound in ((across, limits.angle_max), (-across, -limits.angle_min)):
-            self.limit("the angle limit of line", grid.line_names, excess, bound)
+            self.limit("angle", grid.line_names, excess, bound)
 
     def carry(self, injection: cp.Expression, shift: Array | float = 0.0) -> cp.Expression:
         """The flows of these injections, by Kirchhoff's two laws."""
@@ -35,19 +35,19 @@ class DcModel:
         ]
         return flow
 
-    def limit(self, noun: str, places: Names, value: cp.Expression, bound: Array, where: Mask | bool = True) -> None:
+    def limit(self, kind: str, places: Names, value: cp.Expression, bound: Array, where: Mask | bool = True) -> None:
         """value ≤ bound, where the bound is finite."""
         if (rows := np.flatnonzero(np.isfinite(bound) & where)).size:
-            self.limits.append(Limits(noun, places[rows], value[rows] - bound[rows]))
+            self.limits.append(Limits(kind, places[rows], value[rows] - bound[rows]))
 
     def limit_outputs(self, p: cp.Expression, margin: cp.Expression | float = 0.0, where: Mask | bool = True) -> None:
         names, limits = self.grid.generator_names, self.grid.operating
-        self.limit("the highest output at bus", names, p + margin, limits.p_max, where)
-        self.limit("the lowest output at bus", names, margin - p, -limits.p_min, where)
+        self.limit("p_max", names, p + margin, limits.p_max, where)
+        self.limit("p_min", names, margin - p, -limits.p_min, where)
 
     def limit_flows(self, flow: cp.Expression, margin: cp.Expression | float = 0.0) -> None:
         for side in (flow, -flow):
-            self.limit("the rating of line", self.grid.line_names, side + margin, self.grid.network.branches.rating)
+            self.limit("line", self.grid.line_names, side + margin, self.grid.network.branches.rating)
 
     def minimize(self, cost: cp.Expression, infeasible: str) -> float:
         return minimize(self.grid, cost, self.constraints, infeasible, self.limits)

@@ -1,5 +1,7 @@
 """What a method is given, and what it answers. All is per unit on the case's base."""
 
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -7,7 +9,7 @@ import numpy as np
 
 from admm_grid.arrays import Array, Complex, Index, Mask, Names
 from admm_grid.dispatch.outcome import Status
-from admm_grid.network.model import Network, Operating
+from admm_grid.network.model import BusName, Network, Operating
 from admm_grid.risk.sampling import Draw, Purpose, block_size
 from admm_grid.risk.settings import RiskSettings, UncertaintySettings
 from admm_grid.transmission.errors import Errors
@@ -45,12 +47,12 @@ class Grid:
     @property
     def generator_names(self) -> Names:
         """A generator goes by its bus."""
-        return np.array(self.network.buses.name, dtype=object)[self.network.generators.bus]
+        return _numbered(self.network.buses.name[bus] for bus in self.network.generators.bus)
 
     @property
     def line_names(self) -> Names:
         names, ends = self.network.buses.name, zip(self.network.branches.start, self.network.branches.end, strict=True)
-        return np.array([f"{names[start]}–{names[end]}" for start, end in ends], dtype=object)
+        return _numbered(f"{names[start]}–{names[end]}" for start, end in ends)
 
     def fixed_participation(self, rule: str) -> Array:
         """Shares of the total error that add up to 1: by `capacity`, `equal`, or all on the `slack` bus."""
@@ -61,6 +63,16 @@ class Grid:
             "slack": 1.0 * self.network.buses.is_source[self.network.generators.bus],
         }[rule]
         return weights / weights.sum() if weights.any() else np.full(len(weights), 1 / len(weights))
+
+
+def _numbered(names: Iterable[BusName]) -> Names:
+    """A second generator at bus 5 is `5 #2`, and so with parallel lines."""
+    seen: Counter[BusName] = Counter()
+    distinct = []
+    for name in names:
+        seen[name] += 1
+        distinct.append(name if seen[name] == 1 else f"{name} #{seen[name]}")
+    return np.array(distinct, dtype=object)
 
 
 @dataclass(frozen=True)
@@ -111,9 +123,12 @@ class Plan:
 class NoPlanError(Exception):
     """The problem is infeasible, or the method did not converge. The message says which limits or which loop."""
 
-    def __init__(self, status: Status, message: str, steps: list[Step] | None = None) -> None:
+    def __init__(
+        self, status: Status, message: str, steps: list[Step] | None = None, unmet: Sequence[tuple[str, BusName]] = ()
+    ) -> None:
+        """`unmet` holds the kind and the place of each limit that cannot be met."""
         super().__init__(message)
-        self.status, self.steps = status, steps or []
+        self.status, self.steps, self.unmet = status, steps or [], unmet
 
 
 @dataclass(frozen=True)

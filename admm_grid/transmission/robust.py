@@ -83,10 +83,7 @@ def _participation(model: DcModel, rule: str) -> cp.Expression:
     """(1b) and (1g). Only the generators of the errors' island can answer them."""
     grid = model.grid
     nearby = model.network.island[grid.network.generators.bus] == _uncertain_island(model.network)
-    if rule != "optimised":
-        weights = grid.fixed_participation(rule) * nearby
-    else:
-        weights = 1.0 * (grid.is_adjustable & nearby)
+    weights = nearby * (1.0 * grid.is_adjustable if rule == "optimised" else grid.fixed_participation(rule))
     if not weights.any():
         raise InputError(f"{grid.network.name}: no generator can take a share of the forecast errors.")
     if rule != "optimised":
@@ -115,7 +112,7 @@ def _limit_outputs(model: DcModel, mean: cp.Expression, sigma: cp.Expression, ru
     if exact.any():
         half = np.where(exact, limits.p_max - limits.p_min, 0.0) / 2
         offset = mean - np.where(exact, limits.p_min, 0.0) - half
-        _two_sided(model, "the range of output at bus", grid.generator_names, offset, [sigma], half, rule, exact)
+        _two_sided(model, "p_range", grid.generator_names, offset, [sigma], half, rule, exact)
 
 
 def _limit_flows(model: DcModel, share: cp.Expression, mean: Array, factor: Array, rule: Factor) -> None:
@@ -136,14 +133,14 @@ def _limit_flows(model: DcModel, share: cp.Expression, mean: Array, factor: Arra
     along = spread @ direction
     terms = [along - total_sigma * balancing, np.linalg.norm(spread - np.outer(along, direction), axis=1)]
     if isinstance(rule, TwoSided):
-        _two_sided(model, "the rating of line", grid.line_names, flow, terms, rating, rule, np.isfinite(rating))
+        _two_sided(model, "line", grid.line_names, flow, terms, rating, rule, np.isfinite(rating))
     else:
-        model.limit("the rating of line", grid.line_names, cp.abs(flow) + rule.factor * _norms(terms), rating)
+        model.limit("line", grid.line_names, cp.abs(flow) + rule.factor * _norms(terms), rating)
 
 
 def _two_sided(
     model: DcModel,
-    noun: str,
+    kind: str,
     places: Names,
     offset: cp.Expression,
     sigma_terms: list[cp.Expression],
@@ -156,7 +153,7 @@ def _two_sided(
     y, pi = cp.Variable(len(rows), nonneg=True), cp.Variable(len(rows), nonneg=True)
     model.constraints.append(cp.abs(offset[rows]) <= y + pi)
     reach = np.hypot(1, rule.factor) * _norms([y, *(term[rows] for term in sigma_terms)])
-    model.limit(noun, places[rows], pi + reach, half_width[rows])
+    model.limit(kind, places[rows], pi + reach, half_width[rows])
 
 
 def _norms(terms: list[cp.Expression]) -> cp.Expression:

@@ -21,6 +21,12 @@ _LIMITS = {
     "power_factor": "Power factor",
     "storage": "Storage",
 }
+_GRID_LIMITS = _LIMITS | {
+    "p_min": "Lowest output",
+    "p_max": "Highest output",
+    "q_min": "Lowest reactive output",
+    "q_max": "Highest reactive output",
+}
 
 
 def violation_rates(result: Result, validation: Validation) -> Figure:
@@ -51,5 +57,8 @@ def violation_rates(result: Result, validation: Validation) -> Figure:
 
 
 def _name(result: Result, row: RateRow) -> str:
+    if result.study.settings.transmission:
+        place = style.bus_label(row.bus)
+        return f"Line {place}" if row.limit == "line" else f"{_GRID_LIMITS.get(row.limit, row.limit)}, bus {place}"
     limit = _LIMITS.get(row.limit, row.limit) + (" capped" if is_capped(result, row) else "")
     return f"{limit}, {'' if is_unbalanced(result) else 'bus '}{style.bus_label(row.bus)}"

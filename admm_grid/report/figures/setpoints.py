@@ -29,7 +29,7 @@ def setpoints(result: Result) -> Figure:
 
     ranges = [(-capacity, capacity, style.PALE, "Capacity")]
     if not tracking:
-        ranges.append((low, high, "#A9D6F2", "With margin"))
+        ranges.append((low, high, style.LIGHT, "With margin"))
         if reserve.any():
             ranges.append((high, high + reserve, style.ORANGE, "Droop reserve"))
     for bottom, top, colour, label in ranges:
