@@ -40,7 +40,7 @@ class AcResponse:
     def __call__(self, errors: Array) -> Trial:
         network, limits = self._grid.network, self._grid.operating
         p, q, voltage = self.flows(errors)
-        v, failed = np.abs(voltage), np.isnan(voltage).any(axis=0)
+        v, failed = np.abs(voltage), np.isnan(voltage[0])
         start, end = branch_flows(network, voltage)
         rating = network.branches.rating[:, None]
         broken = {
@@ -59,7 +59,7 @@ class AcResponse:
         change = model.scheduled_per_error @ errors
         scheduled = model.scheduled[:, None] + change
         voltage = self._chord(scheduled, change)
-        for sample in np.flatnonzero(np.isnan(voltage).any(axis=0)):
+        for sample in np.flatnonzero(np.isnan(voltage[0])):
             try:
                 voltage[:, sample] = newton_from(
                     network, model.voltage, scheduled[:, sample], model.free_angle, model.free_magnitude

@@ -37,5 +37,6 @@ def sensitivities(grid: Grid, plan: Plan) -> Sensitivities:
     injected = change * np.conj(model.y_bus @ voltage) + voltage * np.conj(model.y_bus @ change)
     extra = injected - model.scheduled_per_error
     # Flows are quadratic in the complex voltages, so a central difference is exact at any step.
-    start, end = np.subtract(*(branch_flows(grid.network, voltage + sign * change) for sign in (1, -1))) / 2
+    above, below = branch_flows(grid.network, voltage + change), branch_flows(grid.network, voltage - change)
+    start, end = np.subtract(above, below) / 2
     return Sensitivities(model.p_per_error + model.p_share @ extra.real, model.q_share @ extra.imag, rise, start, end)
