@@ -1,0 +1,122 @@
+"""The nonconvex AC optimal power flow in polar coordinates, solved to a local optimum by Ipopt."""
+
+import casadi as ca
+import numpy as np
+from scipy import sparse
+
+from admm_grid.arrays import Array, Complex, Index, placement
+from admm_grid.powerflow.newton import branch_flows
+from admm_grid.transmission.convex import cost_scale
+from admm_grid.transmission.costs import operating_cost
+from admm_grid.transmission.grid import Grid, NoPlanError, Plan, Step
+from admm_grid.transmission.margins.limits import Margins, no_dispatch, tightened
+
+SILENT = {"print_time": False, "show_eval_warnings": False, "ipopt.print_level": 0, "ipopt.sb": "yes"}
+# Ipopt would loosen every bound a little, and call a point acceptable that is out of balance by 0.01 pu.
+IPOPT = {"max_iter": 500, "bound_relax_factor": 1e-10, "constr_viol_tol": 1e-6, "acceptable_constr_viol_tol": 1e-6}
+SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level")
+
+
+class AcOpf:
+    """Set up once: margins only move bounds. The variables are θ, |V|, p, q, wind's q/p, and each piecewise cost."""
+
+    def __init__(self, grid: Grid, participation: Array) -> None:
+        self.grid, self._participation = grid, participation
+        network, limits, branches = grid.network, grid.operating, grid.network.branches
+        buses, units = len(network.buses.name), len(participation)
+        piecewise, owner = np.unique(limits.costs.piece_output, return_inverse=True)
+        self._sizes = [buses, buses, units, units, len(grid.wind.bus), len(piecewise)]
+        self._rated = np.flatnonzero(np.isfinite(branches.rating))
+        self._angled = np.flatnonzero(np.isfinite(limits.angle_min) | np.isfinite(limits.angle_max))
+        variables = angle, v, p, q, wind_q_per_p, piecewise_cost = [ca.SX.sym("x", size) for size in self._sizes]
+
+        across = _pick(angle, branches.start) - _pick(angle, branches.end)
+        ends = _flows(grid, v, across)
+        output, costs, scale = ca.vertcat(p, q), limits.costs, cost_scale(grid)
+        pieces = _pick(output, costs.piece_output) * (costs.piece_slope / scale) + costs.piece_offset / scale
+        constraints = ca.vertcat(
+            *_imbalance(grid, v, p, q, wind_q_per_p, ends),
+            *(_pick(active**2 + reactive**2, self._rated) for active, reactive in ends),
+            _pick(across, self._angled),
+            pieces - _pick(piecewise_cost, owner),
+        )
+        polynomial = sum(ca.dot(ca.DM(terms / scale), output**n) for n, terms in enumerate(costs.polynomial.T))
+        program = {"x": ca.vertcat(*variables), "f": polynomial + ca.sum1(piecewise_cost), "g": ca.densify(constraints)}
+        self._ipopt = ca.nlpsol("opf", "ipopt", program, SILENT | {f"ipopt.{key}": IPOPT[key] for key in IPOPT})
+        self._last: Array | None = None
+
+    @property
+    def flows(self) -> Complex:
+        """Of the last solution, with a row for each end."""
+        return np.array(branch_flows(self.grid.network, self._voltage))
+
+    def solve(self, margins: Margins) -> Plan:
+        """Later calls start from the last solution, so as to stay with one local optimum."""
+        bounds, statuses = self._bounds(margins), []
+        for start in self._starts(bounds["lbx"], bounds["ubx"]):
+            found = self._ipopt(x0=start, **bounds)
+            statuses.append(self._ipopt.stats()["return_status"])
+            if statuses[-1] in SOLVED:
+                self._last = np.clip(found["x"].full().ravel(), bounds["lbx"], bounds["ubx"])
+                angle, v, p, q, wind, _ = np.split(self._last, np.cumsum(self._sizes[:-1]))
+                self._voltage, cost = v * np.exp(1j * angle), operating_cost(self.grid, p, q)
+                return Plan(cost, p, q, self._participation, self._voltage, self.flows[0], wind, steps=[Step(cost, 0)])
+        if "Infeasible_Problem_Detected" in statuses:
+            proof = "Ipopt searches locally; if the soc model finds none either, there is none."
+            raise NoPlanError("infeasible", f"{no_dispatch(margins)} {proof}")
+        raise NoPlanError("iteration_limit", f"Ipopt did not converge: {statuses[-1].replace('_', ' ').lower()}.")
+
+    def _bounds(self, margins: Margins) -> dict[str, Array]:
+        grid = tightened(self.grid, margins)
+        limits, buses = grid.operating, grid.network.buses
+        held, free = np.angle(buses.voltage) * buses.is_source, np.where(buses.is_source, 0.0, np.inf)
+        wind, any_cost = grid.wind.most_q_per_p * (grid.wind.forecast > 0), np.full(self._sizes[-1], np.inf)
+        balanced, pieces = np.zeros(2 * len(held)), np.zeros(len(limits.costs.piece_slope))
+        flow = (grid.network.branches.rating - margins.line)[:, self._rated].ravel() ** 2
+        return {
+            "lbx": np.r_[held - free, np.maximum(buses.v_min, 0.0), limits.p_min, limits.q_min, -wind, -any_cost],
+            "ubx": np.r_[held + free, buses.v_max, limits.p_max, limits.q_max, wind, any_cost],
+            "lbg": np.r_[balanced, flow - np.inf, limits.angle_min[self._angled], pieces - np.inf],
+            "ubg": np.r_[balanced, flow, limits.angle_max[self._angled], pieces],
+        }
+
+    def _starts(self, low: Array, high: Array) -> list[Array]:
+        """The last solution, a flat start, and the case's own state."""
+        buses, power = self.grid.network.buses, self.grid.network.generators.power
+        rest, level = np.zeros(sum(self._sizes[4:])), np.ones(len(buses.name))
+        flat = np.r_[level * np.angle(buses.voltage[buses.is_source.argmax()]), level, 0 * power.real, power.imag, rest]
+        own = np.r_[np.angle(buses.voltage), np.abs(buses.voltage), power.real, power.imag, rest]
+        return [np.clip(start, low, high) for start in (self._last, flat, own) if start is not None]
+
+
+def _flows(grid: Grid, v: ca.SX, across: ca.SX) -> list[tuple[ca.SX, ca.SX]]:
+    """The active and reactive power into each branch, at its start and at its end."""
+    branches = grid.network.branches
+    series, shunt = 1 / branches.impedance, branches.charging / 2
+    start, end = _pick(v, branches.start) / np.abs(branches.tap), _pick(v, branches.end)
+    turn, ends = across - np.angle(branches.tap), []
+    for near, far, angle in ((start, end, turn), (end, start, -turn)):
+        along, aside = near * (near - far * ca.cos(angle)), near * far * ca.sin(angle)
+        active = along * series.real - aside * series.imag + near**2 * shunt.real
+        ends.append((active, -along * series.imag - aside * series.real - near**2 * shunt.imag))
+    return ends
+
+
+def _imbalance(
+    grid: Grid, v: ca.SX, p: ca.SX, q: ca.SX, wind_q_per_p: ca.SX, ends: list[tuple[ca.SX, ca.SX]]
+) -> tuple[ca.SX, ca.SX]:
+    network = grid.network
+
+    def summed(places: Index, values: ca.SX) -> ca.SX:
+        return ca.mtimes(ca.DM(sparse.csc_matrix(placement(places, v.numel()))), values)
+
+    active = summed(network.generators.bus, p) - v**2 * network.buses.shunt.real - grid.net_load.real
+    reactive = summed(network.generators.bus, q) + v**2 * network.buses.shunt.imag - grid.net_load.imag
+    for places, (flow_p, flow_q) in zip((network.branches.start, network.branches.end), ends, strict=True):
+        active, reactive = active - summed(places, flow_p), reactive - summed(places, flow_q)
+    return active, reactive + summed(grid.wind.bus, wind_q_per_p * grid.wind.forecast)
+
+
+def _pick(column: ca.SX, rows: Index) -> ca.SX:
+    """Always a column; with one index, casadi makes a row of a column of one."""
+    return column[rows.tolist(), 0]

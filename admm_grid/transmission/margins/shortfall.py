@@ -1,0 +1,65 @@
+"""How far a plan falls short of its promise in the AC network."""
+
+import math
+
+import numpy as np
+
+from admm_grid.arrays import Array, Complex
+from admm_grid.powerflow.newton import branch_flows
+from admm_grid.risk.sampling import Draw
+from admm_grid.transmission.ac_response import AcResponse
+from admm_grid.transmission.dc import ROUNDING
+from admm_grid.transmission.grid import Grid, NoPlanError, Plan, Problem
+
+
+def excesses(grid: Grid, p: Array, q: Array, voltage: Complex) -> dict[str, Array]:
+    """By how much each limit is passed, with the axes side (or line end), element and sample."""
+    limits, buses = grid.operating, grid.network.buses
+
+    def beyond(value: Array, low: Array, high: Array) -> Array:
+        return np.array([low[:, None] - value, value - high[:, None]])
+
+    return {
+        "p": beyond(p, limits.p_min, limits.p_max),
+        "q": beyond(q, limits.q_min, limits.q_max),
+        "v": beyond(np.abs(voltage), buses.v_min, buses.v_max),
+        "line": np.abs(branch_flows(grid.network, voltage)) - grid.network.branches.rating[:, None],
+    }
+
+
+def worst_excess(grid: Grid, plan: Plan) -> float:
+    """At the forecast, in pu or radians."""
+    limits, branches = grid.operating, grid.network.branches
+    across = np.angle(plan.voltage[branches.start] / plan.voltage[branches.end])
+    passed = excesses(grid, plan.p[:, None], plan.q[:, None], plan.voltage[:, None]).values()
+    return max(float(x.max(initial=0.0)) for x in (*passed, limits.angle_min - across, across - limits.angle_max))
+
+
+def shortfalls(problem: Problem, plan: Plan, draw: Draw) -> dict[str, Array]:
+    """How much further from each limit the plan should be, with the axes side and element.
+
+    It is 0 until a rate is a standard error above ε, and then aims a standard error below, so that noise is not chased.
+    """
+    grid, epsilon = problem.grid, problem.risk.epsilon
+    for_units = problem.settings.generator_epsilon or epsilon
+    ranks = {kind: _ranks(for_units if kind in "pq" else epsilon, draw.count) for kind in ("p", "q", "v", "line")}
+    response, largest = AcResponse(grid, plan), dict[str, Array]()
+    for errors in grid.errors.blocks(draw):
+        p, q, voltage = response.flows(errors)
+        for kind, excess in excesses(grid, p, q, voltage).items():
+            # Only the tail is kept. NaN, a sample with no power flow, sorts last: it is the worst.
+            both = np.concatenate([largest.get(kind, excess[..., :0]), excess], axis=-1)
+            largest[kind] = np.sort(both, axis=-1)[..., -1 - ranks[kind][1] :].copy()
+    if np.isnan(largest["v"][..., -1 - ranks["v"][0]]).any():
+        message = f"The AC power flow has no solution in about {epsilon:g} of the forecast errors or more."
+        raise NoPlanError("infeasible", message, plan.steps)
+    return {
+        kind: np.nan_to_num(np.where(largest[kind][..., -1 - most] > ROUNDING, largest[kind][..., -1 - aim], 0.0))
+        for kind, (aim, most) in ranks.items()
+    }
+
+
+def _ranks(epsilon: float, samples: int) -> tuple[int, int]:
+    """How many samples should lie beyond a limit, and how many may."""
+    expected, error = epsilon * samples, math.sqrt(epsilon * (1 - epsilon) * samples)
+    return max(math.floor(expected - error), 0), min(math.floor(expected + error), samples - 1)
