@@ -1,7 +1,12 @@
 """The [transmission.joint] table: the method of Peña-Ordieres et al."""
 
+from pydantic import Field
+
+from admm_grid.risk.settings import MOST_SAMPLES
 from admm_grid.settings import Section
 
 
 class JointSettings(Section):
-    pass
+    smoothing_mw: float | None = Field(default=None, ge=1e-3, le=1e6)
+    """The kernel's half-width for 100 samples, in place of algorithm 2. It is scaled to the study's sample count."""
+    tuning_samples: int | None = Field(default=None, ge=1, le=MOST_SAMPLES)
