@@ -75,9 +75,12 @@ def _findings(result: Result) -> Iterator[tuple[str, str]]:
         wind = sum(row.p_mw for row in result.wind)
         yield "Wind", f"{wind:,.2f} MW forecast at {printing.count(len(result.wind), 'farm')}"
     if _model(result) != "DC":
-        yield "Losses", f"{result.losses_kw / 1000:z,.3f} MW"
+        yield "Losses", printing.megawatts(result.losses_kw)
         yield "Voltage", printing.voltage_range([(row.v_pu, row.bus) for row in result.buses])
-    yield "Binding", limits_in_words(((row.limit, row.bus) for row in result.binding), "\n") or "no limit"
+    yield (
+        "Binding",
+        limits_in_words(((row.limit, row.bus) for row in result.binding), "\n") or "no limit at the forecast",
+    )
 
 
 def _details(result: Result) -> Iterator[tuple[str, str]]:

@@ -44,6 +44,10 @@ def kilowatts(losses: float | None) -> str:
     return f"{losses:,.2f} kW" if losses >= 10 else f"{losses:.4g} kW"
 
 
+def megawatts(losses_kw: float | None) -> str:
+    return "no solution" if losses_kw is None else f"{losses_kw / 1000:z,.3f} MW"
+
+
 def voltage_range(voltages: Sequence[tuple[float, BusName]], at_nodes: bool = False) -> str:
     """From pairs of a voltage and its bus, or its node. Neutrals are left out."""
     place = "node" if at_nodes else "bus"

@@ -45,7 +45,7 @@ def _facts(result: Result, validation: Validation) -> Iterator[tuple[str, str]]:
     yield "Joint rate", f"{_percent(validation.joint_rate)} (95% interval {interval}){counted}"
     if is_dc:
         return
-    yield "Mean AC losses", printing.kilowatts(validation.mean_losses_kw)
+    yield "Mean AC losses", (printing.megawatts if grid else printing.kilowatts)(validation.mean_losses_kw)
     if validation.mean_total_vuf_percent is not None:
         yield "Mean sum of VUFs", f"{validation.mean_total_vuf_percent:,.3f}%"
     lacking = "power flow" if grid else "power flow or equilibrium"

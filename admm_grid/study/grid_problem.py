@@ -55,6 +55,9 @@ def _check_method(settings: StudySettings, own: TransmissionSettings) -> None:
         raise SettingError(("risk", "method"), f"the {own.model} model has the {offered}, not {settings.risk.method}.")
     if settings.risk.inverter_epsilon:
         raise SettingError(("risk", "inverter_epsilon"), "a grid has no inverters; use transmission.generator_epsilon.")
+    for key, usual in (("bound", "exact"), ("moments", "given")):
+        if own.model != "dc" and getattr(own, key) != usual:
+            raise SettingError(("transmission", key), f"{key} = '{getattr(own, key)}' needs the dc model.")
     if own.moments == "estimated" and settings.uncertainty.samples == 1:
         raise SettingError(("uncertainty", "samples"), "moments cannot be estimated from one sample.")
     unused = StudySettings(network=settings.network)

@@ -71,7 +71,10 @@ def _findings(grid: Grid, plan: Plan, is_ac: bool) -> dict[str, Any]:
     sizes = {"p": plan.p, "q": plan.q, "v": plan.voltage, "line": plan.flow}
     margin = {kind: plan.margins.get(kind, np.full(len(values), np.nan)) for kind, values in sizes.items()}
     ends = branch_flows(network, plan.voltage) if is_ac else (plan.flow, -plan.flow)
-    losses_kw, v = 1000 * base * float(np.add(*ends).real.sum()), np.abs(plan.voltage)
+    v = np.abs(plan.voltage)
+    # From the balance, which a relaxed plan keeps even where its voltages are no power flow.
+    surplus = plan.p.sum() - grid.net_load.real.sum() - buses.shunt.real @ v**2
+    losses_kw = 1000 * base * float(surplus) if is_ac else 0.0
 
     def megas(*columns: Array) -> list[list[float | None]]:
         return [cells(base * column) for column in columns]

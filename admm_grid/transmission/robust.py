@@ -15,6 +15,8 @@ from admm_grid.transmission.errors import sample_factor
 from admm_grid.transmission.grid import Grid, Plan, Problem
 
 USUAL_SAMPLES = 1000
+# A smaller participation factor is the solver's rounding of 0.
+LEAST_SHARE = 1e-7
 
 
 def nominal(grid: Grid) -> Plan:
@@ -47,7 +49,7 @@ def solve(problem: Problem) -> Plan:
     at_risk = "" if problem.risk.method == "none" else f" at ε = {problem.risk.epsilon:g}"
     cost = model.minimize(expected, f"No dispatch keeps every limit{at_risk}.")
 
-    shares = np.maximum(np.asarray(share.value), 0.0)
+    shares = np.where(np.asarray(share.value) > LEAST_SHARE, np.asarray(share.value), 0.0)
     plan = model.network.plan(cost, np.asarray(model.p.value), shares / shares.sum())
     per_error = DcResponse(model.network, plan).flow_per_error
     limits, rating = grid.operating, grid.network.branches.rating

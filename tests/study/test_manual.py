@@ -2,10 +2,10 @@
 
 import re
 from pathlib import Path
+from typing import get_args
 
 import pytest
 
-from admm_grid.network.settings import InverterSettings
 from admm_grid.study.settings import StudySettings
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -20,7 +20,15 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     assert names["result"].status == "converged"
 
 
+def keys_of(table):
+    """Those of the tables inside it too, in place of their names."""
+    for key, field in table.model_fields.items():
+        inner = [kind for kind in (field.annotation, *get_args(field.annotation)) if hasattr(kind, "model_fields")]
+        yield from keys_of(inner[0]) if inner else [key]
+
+
 def test_every_key_is_documented():
-    text = (DOCS / "study.md").read_text(encoding="utf-8")
-    tables = [getattr(table.annotation, "model_fields", {}) for table in StudySettings.model_fields.values()]
-    assert [key for keys in (*tables, InverterSettings.model_fields) for key in keys if f"`{key}`" not in text] == []
+    text = "".join((DOCS / page).read_text(encoding="utf-8") for page in ("study.md", "transmission.md"))
+    keys = list(keys_of(StudySettings))
+    assert {"rating_mva", "between", "sigma_mw", "rating_scale"} <= set(keys)
+    assert [key for key in keys if f"`{key}`" not in text] == []

@@ -1,9 +1,11 @@
 """Figures of a plan for a meshed grid."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -27,12 +29,12 @@ def dispatch(result: Result) -> Figure:
     figure = style.column_figure(result, 0.8 + sum(heights))
     panels = figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)[:, 0]
     for axes, (power, unit, label) in zip(panels, outputs, strict=False):
-        names = (f"{power}{part}_{unit}" for part in ("", "_min", "_max", "_margin"))
-        _in_range(axes, *(_column(rows, name) for name in names), "Set-point")
+        value, low, high, margin = (_column(rows, f"{power}{part}_{unit}") for part in ("", "_min", "_max", "_margin"))
+        _in_range(axes, value, low, high, margin, "Set-point")
         axes.set_ylabel(label)
     if has_errors:
-        panels[-1].bar(np.arange(1, len(rows) + 1), _column(rows, "participation"), 0.6, color=style.ORANGE)
-        panels[-1].set_ylabel("Participation")
+        _bars(panels[-1], np.zeros(len(rows)), _column(rows, "participation"), 0.6, color=style.ORANGE)
+        panels[-1].set(ylabel="Participation", ylim=(0, None))
     _name_places(panels[-1], problem.grid.generator_names, "Generator's bus")
     figure.align_ylabels()
     style.legend(figure)
@@ -67,6 +69,7 @@ def line_loading(result: Result) -> Figure:
         axes.barh(y, margin[shown], 0.6, flow[shown], color=style.ORANGE, label="Margin")
     if is_rated:
         axes.axvline(100, color="black", ls="--", lw=0.8, label="Rating")
+        axes.set_xlim(0, 1.04 * max(100, (flow + margin)[shown].max()))
     names = result.study.problem.grid.line_names[shown]
     axes.set_yticks(y, [style.bus_label(name) for name in names], size=7, parse_math=False)
     axes.tick_params(axis="y", length=0)
@@ -103,13 +106,23 @@ def _in_range(axes: Axes, value: Array, low: Array, high: Array, margin: Array, 
     reach = _FARTHEST_LIMIT * (np.abs(value).max() or 1.0)
     low, high = np.nan_to_num(low, nan=-2 * reach), np.nan_to_num(high, nan=2 * reach)
     x, margin = np.arange(1, len(value) + 1), np.nan_to_num(margin)
-    axes.bar(x, high - low, width, low, color=style.PALE, label="Limits")
+    ranges = [(low, high, style.PALE, "Limits")]
     if margin.any():
-        axes.bar(x, np.maximum(high - low - 2 * margin, 0), width, low + margin, color=style.LIGHT, label="With margin")
+        ranges.append((low + margin, np.maximum(high - margin, low + margin), style.LIGHT, "With margin"))
+    for bottom, top, colour, name in ranges:
+        _bars(axes, bottom, top, width, color=colour, label=name)
     axes.plot(x, value, "o", ms=style.marker_size(len(x)), mew=0, color=style.BLUE, zorder=3, label=label)
     ends = np.clip(np.r_[value, low, high], -reach, reach)
     room = 0.05 * (np.ptp(ends) or reach)
     axes.set_ylim(ends.min() - room, ends.max() + room)
+
+
+def _bars(axes: Axes, bottom: Array, top: Array, width: float, **look: Any) -> None:
+    """At 1, 2, …, as one artist: thousands of separate bars draw slowly."""
+    x, half = np.arange(1, len(top) + 1), width / 2
+    corners = np.array([[x - half, bottom], [x - half, top], [x + half, top], [x + half, bottom]])
+    axes.add_collection(PolyCollection(list(corners.transpose(2, 0, 1)), linewidths=0, **look))
+    axes.autoscale_view()
 
 
 def _name_places(axes: Axes, places: Names, label: str) -> None:
