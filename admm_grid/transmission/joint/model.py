@@ -1,12 +1,13 @@
 """Problem 5 of the paper. Its decision x is the outputs g of the units that can move, and then their shares β."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial import polynomial
 from scipy.linalg import block_diag
 
-from admm_grid.arrays import Array, Index
+from admm_grid.arrays import Array, Index, Mask
 from admm_grid.errors import InputError
 from admm_grid.transmission.convex import cost_scale
 from admm_grid.transmission.dc import ROUNDING, DcNetwork
@@ -65,6 +66,7 @@ class JointModel:
         sums = 1.0 * (np.unique(of_unit)[:, None] == of_unit)
         each = np.eye(len(shares))
         on_shares = each if self.has_fixed_shares else np.vstack([~outside, each[outside]])
+        self._outside: Mask = outside
         self.balance: Array = block_diag(sums, on_shares)
 
     def _limit(self) -> None:
@@ -97,6 +99,16 @@ class JointModel:
         unlimited = np.full(len(units), np.inf)
         self.forecast_lower: Array = stretch * np.maximum(lower, np.r_[by_angle[0, lines], -unlimited])
         self.forecast_upper: Array = stretch * np.minimum(upper, np.r_[by_angle[1, lines], unlimited])
+
+    def without_shares(self, idle: Mask, x: Array) -> "JointModel":
+        """The model in which these units take no share, so that no error moves them. It starts near x."""
+        model, (g, shares) = copy(self), np.split(x, 2)
+        shares = np.where(idle, 0.0, shares)
+        model.start = np.r_[g, shares / shares.sum()]
+        model.balance = np.vstack([self.balance, np.eye(len(x))[len(g) :][idle & ~self._outside]])
+        is_still = np.r_[np.zeros(len(self.offset) - len(g), dtype=bool), idle]
+        model.lower, model.upper = np.where(is_still, -np.inf, self.lower), np.where(is_still, np.inf, self.upper)
+        return model
 
     def scenarios(self, errors: Array) -> Scenarios:
         return Scenarios(errors.sum(axis=0), self.per_error @ errors)

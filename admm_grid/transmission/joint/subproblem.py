@@ -62,7 +62,8 @@ class Subproblem:
             if not (missed.any() or missed_at_forecast.any()):
                 self._imposed[:, near] = after >= after.max(axis=0) - self._kept_within
                 return move
-            imposed |= missed
+            # Limits in series break together, and the worst one of a sample usually settles the others.
+            imposed |= missed & (after == after.max(axis=0))
             self._at_forecast |= missed_at_forecast
 
     def _solve_with(

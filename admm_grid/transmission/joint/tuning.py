@@ -1,12 +1,14 @@
 """Tuning the smooth quantile until all limits hold together with a chance of 1 − ε (section V)."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from admm_grid.arrays import Array
 from admm_grid.errors import InputError
+from admm_grid.risk.sampling import Draw
 from admm_grid.transmission.grid import NoPlanError, Plan, Problem, Step
 from admm_grid.transmission.joint.model import JointModel, Scenarios
 from admm_grid.transmission.joint.samples import TuningSamples, checked_draw
@@ -25,6 +27,8 @@ FIRST_STEP, RATE_BAND, BOUND_PRECISION = 0.15, 0.008, 0.01
 # The next t is where a straight line between the bracket's ends meets the level, but this share away from both.
 EDGE = 0.15
 MOST_ATTEMPTS = 60
+# A unit is idle if a first solve, at this smoothing, gives it less than this share and under half an equal one.
+FIRST_SMOOTHING, IDLE_SHARE = 0.1, 0.01
 
 
 @dataclass(frozen=True)
@@ -36,28 +40,51 @@ class Attempt:
 
 
 def solve(problem: Problem) -> Plan:
-    model, epsilon, base = JointModel(problem), problem.risk.epsilon, problem.grid.network.base_mva
+    model, epsilon = JointModel(problem), problem.risk.epsilon
     if not model.spread:
         return model.certain_plan()
-    usual = max(USUAL_SAMPLES, math.ceil(USUAL_TAIL / epsilon))
-    count = problem.uncertainty.samples or usual
+    count = problem.uncertainty.samples or _usual_count(epsilon)
     if count > MOST_SAMPLES:
         raise InputError(
             f"'joint' takes at most {MOST_SAMPLES:,} samples, not {count:,}: "
             f"{'lower uncertainty.samples' if problem.uncertainty.samples else 'raise risk.epsilon'}."
         )
     draw = checked_draw(problem, count, math.ceil(1 / epsilon), "uncertainty.samples")
-    tuning = TuningSamples(problem, model)
+    tuning, scenarios = TuningSamples(problem, model), model.scenarios(_errors(problem, draw))
+    if problem.settings.joint.drop_idle and not model.has_fixed_shares:
+        # The kernel keeps every unit about a smoothing away from its limits, which is waste if no error moves it.
+        first = SmoothProblem(model, scenarios, 1 - epsilon, FIRST_SMOOTHING * model.spread)
+        x = first.solve(0.0, model.start, COARSE_TOLERANCE).x
+        if (idle := np.abs(np.split(x, 2)[1]) < min(IDLE_SHARE, 0.5 / len(model.units))).any():
+            reduced = model.without_shares(idle, x)
+            if np.isfinite(np.r_[reduced.lower, reduced.upper]).any():
+                # If the level is out of reach without them, they are needed after all.
+                with suppress(NoPlanError):
+                    plan = _tune(problem, reduced, scenarios, tuning)
+                    return replace(plan, details=plan.details | {"idle_units": int(idle.sum())})
+    return _tune(problem, model, scenarios, tuning)
+
+
+def _usual_count(epsilon: float) -> int:
+    return max(USUAL_SAMPLES, math.ceil(USUAL_TAIL / epsilon))
+
+
+def _errors(problem: Problem, draw: Draw) -> Array:
+    return np.hstack(list(problem.grid.errors.blocks(draw)))
+
+
+def _tune(problem: Problem, model: JointModel, scenarios: Scenarios, tuning: TuningSamples) -> Plan:
+    """The smoothing is stated for 100 samples, and falls with the cube root of their number (section V-A)."""
+    level, base, count = 1 - problem.risk.epsilon, problem.grid.network.base_mva, len(scenarios.total)
     if (given := problem.settings.joint.smoothing_mw) is None:
-        size = min(usual, MOST_SAMPLES)
-        errors = np.hstack(list(problem.grid.errors.blocks(problem.draw(REPLICATIONS * size))))
+        size = min(_usual_count(problem.risk.epsilon), MOST_SAMPLES)
+        errors = _errors(problem, problem.draw(REPLICATIONS * size))
         samples = [model.scenarios(errors[:, end - size : end]) for end in range(size, errors.shape[1] + 1, size)]
-        reference = tune_smoothing(model, samples, 1 - epsilon, tuning) * (size / USUAL_SAMPLES) ** (1 / 3)
+        reference = tune_smoothing(model, samples, level, tuning) * (size / USUAL_SAMPLES) ** (1 / 3)
     else:
         reference = given / base
-    scenarios = model.scenarios(np.hstack(list(problem.grid.errors.blocks(draw))))
     smoothing = reference * (USUAL_SAMPLES / count) ** (1 / 3)
-    best, steps = tune_bound(SmoothProblem(model, scenarios, 1 - epsilon, smoothing), tuning)
+    best, steps = tune_bound(SmoothProblem(model, scenarios, level, smoothing), tuning)
     details = {
         "samples": count,
         "smoothing_mw": base * reference,
