@@ -24,7 +24,7 @@ RUNS: dict[str, tuple[str, str, dict[str, Any]]] = {
 }
 # These are no AC operating points, so they have no violation rates.
 UNRECOVERED = ("SOC relaxation", "SOC-OPF")
-QUICK_RUNS = (*UNRECOVERED, "AC-OPF", "CC-AC-OPF")
+QUICK_RUNS = ("SOC relaxation", "AC-OPF", "CC-AC-OPF")
 LIMITS = {"p": "Active power", "q": "Reactive power", "v": "Voltage", "line": "Line", "joint": "Joint"}
 # As printed: section IV-A and table II, and table I in per cent.
 PAPER_COSTS = {
@@ -103,7 +103,7 @@ def draw(rows: list[Row]) -> Figure:
         axes.plot(beta, column(rows, key, run="sweep"), "C0o-", ms=3, label="Recovered")
         axes.axhline(column(rows, key, run="CC-AC-OPF")[0], color="C2", ls="-.", label="CC-AC-OPF")
     lines.axhline(100 * EPSILON, color="k", ls=":", lw=0.8)
-    lines.annotate("ε", (0.01, 100 * EPSILON), (0, -8), textcoords="offset points")
+    lines.annotate(f"ε = {EPSILON:.0%}", (0.88, 100 * EPSILON), (0, -9), textcoords="offset points")
     costs.set(ylabel="Cost (€/h)")
     costs.yaxis.set_major_formatter("{x:,.0f}")
     lines.set(ylabel="Worst line (%)", ylim=(0, None))

@@ -1,15 +1,20 @@
 """The nonconvex AC optimal power flow in polar coordinates, solved to a local optimum by Ipopt."""
 
+from dataclasses import replace
+from typing import Any
+
 import casadi as ca
 import numpy as np
 from scipy import sparse
 
 from admm_grid.arrays import Array, Complex, Index, placement
+from admm_grid.network.model import Costs
 from admm_grid.powerflow.newton import branch_flows
 from admm_grid.transmission.convex import cost_scale
 from admm_grid.transmission.costs import operating_cost
 from admm_grid.transmission.grid import Grid, NoPlanError, Plan, Step
 from admm_grid.transmission.margins.limits import Margins, no_dispatch, tightened
+from admm_grid.transmission.soc import SocOpf
 
 SILENT = {"print_time": False, "show_eval_warnings": False, "ipopt.print_level": 0, "ipopt.sb": "yes"}
 # Ipopt would loosen every bound a little, and call a point acceptable that is out of balance by 0.01 pu.
@@ -28,7 +33,7 @@ class AcOpf:
         self._sizes = [buses, buses, units, units, len(grid.wind.bus), len(piecewise)]
         self._rated = np.flatnonzero(np.isfinite(branches.rating))
         self._angled = np.flatnonzero(np.isfinite(limits.angle_min) | np.isfinite(limits.angle_max))
-        variables = angle, v, p, q, wind_q_per_p, piecewise_cost = [ca.SX.sym("x", size) for size in self._sizes]
+        variables = angle, v, p, q, wind_q_per_p, piecewise_cost = [ca.MX.sym("x", size) for size in self._sizes]
 
         across = _pick(angle, branches.start) - _pick(angle, branches.end)
         ends = _flows(grid, v, across)
@@ -42,7 +47,8 @@ class AcOpf:
         )
         polynomial = sum(ca.dot(ca.DM(terms / scale), output**n) for n, terms in enumerate(costs.polynomial.T))
         program = {"x": ca.vertcat(*variables), "f": polynomial + ca.sum1(piecewise_cost), "g": ca.densify(constraints)}
-        self._ipopt = ca.nlpsol("opf", "ipopt", program, SILENT | {f"ipopt.{key}": IPOPT[key] for key in IPOPT})
+        options: dict[str, Any] = SILENT | {f"ipopt.{key}": value for key, value in IPOPT.items()}
+        self._ipopt = ca.nlpsol("opf", "ipopt", program, options)
         self._last: Array | None = None
 
     @property
@@ -61,10 +67,23 @@ class AcOpf:
                 angle, v, p, q, wind, _ = np.split(self._last, np.cumsum(self._sizes[:-1]))
                 self._voltage, cost = v * np.exp(1j * angle), operating_cost(self.grid, p, q)
                 return Plan(cost, p, q, self._participation, self._voltage, self.flows[0], wind, steps=[Step(cost, 0)])
+            if len(statuses) == 1:
+                self._refuse_if_proved_infeasible(margins)
         if "Infeasible_Problem_Detected" in statuses:
-            proof = "Ipopt searches locally; if the soc model finds none either, there is none."
-            raise NoPlanError("infeasible", f"{no_dispatch(margins)} {proof}")
+            doubt = "That is Ipopt's local finding; the SOC relaxation does not confirm it."
+            raise NoPlanError("infeasible", f"{no_dispatch(margins)} {doubt}")
         raise NoPlanError("iteration_limit", f"Ipopt did not converge: {statuses[-1].replace('_', ' ').lower()}.")
+
+    def _refuse_if_proved_infeasible(self, margins: Margins) -> None:
+        """Ipopt can wander for long on an infeasible case, and proves nothing. The relaxation can."""
+        none = np.zeros(0)
+        free = Costs(np.zeros((2 * len(self._participation), 2)), none.astype(np.intp), none, none)
+        grid = replace(self.grid, operating=replace(self.grid.operating, costs=free))
+        try:
+            SocOpf(grid, self._participation, angles=False).solve(margins)
+        except NoPlanError as error:
+            if error.status == "infeasible":
+                raise
 
     def _bounds(self, margins: Margins) -> dict[str, Array]:
         grid = tightened(self.grid, margins)
@@ -89,7 +108,7 @@ class AcOpf:
         return [np.clip(start, low, high) for start in (self._last, flat, own) if start is not None]
 
 
-def _flows(grid: Grid, v: ca.SX, across: ca.SX) -> list[tuple[ca.SX, ca.SX]]:
+def _flows(grid: Grid, v: ca.MX, across: ca.MX) -> list[tuple[ca.MX, ca.MX]]:
     """The active and reactive power into each branch, at its start and at its end."""
     branches = grid.network.branches
     series, shunt = 1 / branches.impedance, branches.charging / 2
@@ -103,11 +122,11 @@ def _flows(grid: Grid, v: ca.SX, across: ca.SX) -> list[tuple[ca.SX, ca.SX]]:
 
 
 def _imbalance(
-    grid: Grid, v: ca.SX, p: ca.SX, q: ca.SX, wind_q_per_p: ca.SX, ends: list[tuple[ca.SX, ca.SX]]
-) -> tuple[ca.SX, ca.SX]:
+    grid: Grid, v: ca.MX, p: ca.MX, q: ca.MX, wind_q_per_p: ca.MX, ends: list[tuple[ca.MX, ca.MX]]
+) -> tuple[ca.MX, ca.MX]:
     network = grid.network
 
-    def summed(places: Index, values: ca.SX) -> ca.SX:
+    def summed(places: Index, values: ca.MX) -> ca.MX:
         return ca.mtimes(ca.DM(sparse.csc_matrix(placement(places, v.numel()))), values)
 
     active = summed(network.generators.bus, p) - v**2 * network.buses.shunt.real - grid.net_load.real
@@ -117,6 +136,6 @@ def _imbalance(
     return active, reactive + summed(grid.wind.bus, wind_q_per_p * grid.wind.forecast)
 
 
-def _pick(column: ca.SX, rows: Index) -> ca.SX:
+def _pick(column: ca.MX, rows: Index) -> ca.MX:
     """Always a column; with one index, casadi makes a row of a column of one."""
     return column[rows.tolist(), 0]

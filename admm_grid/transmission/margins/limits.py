@@ -26,7 +26,7 @@ class Margins:
     def none(cls, grid: Grid) -> "Margins":
         network = grid.network
         units, ends = len(network.generators.bus), (2, len(network.branches.start))
-        return cls(*map(np.zeros, (units, units, len(network.buses.name), ends, ends, ends)))
+        return cls(*(np.zeros(shape) for shape in ((units,), (units,), (len(network.buses.name),), ends, ends, ends)))
 
     def __add__(self, other: "Margins") -> "Margins":
         return Margins(*(own + vars(other)[name] for name, own in vars(self).items()))

@@ -38,11 +38,13 @@ def worst_excess(grid: Grid, plan: Plan) -> float:
 def shortfalls(problem: Problem, plan: Plan, draw: Draw) -> dict[str, Array]:
     """How much further from each limit the plan should be, with the axes side and element.
 
-    It is 0 until a rate is a standard error above ε, and then aims a standard error below, so that noise is not chased.
+    It is 0 until a rate passes ε, and then aims a standard error below, so that the next check does not ask again.
     """
     grid, epsilon = problem.grid, problem.risk.epsilon
     for_units = problem.settings.generator_epsilon or epsilon
-    ranks = {kind: _ranks(for_units if kind in "pq" else epsilon, draw.count) for kind in ("p", "q", "v", "line")}
+    # Active outputs are linear in the errors, but for the slack's: a rate just above ε is the samples' noise.
+    ranks = {"p": _ranks(for_units, draw.count, tolerated=2.0), "q": _ranks(for_units, draw.count)}
+    ranks |= dict.fromkeys(("v", "line"), _ranks(epsilon, draw.count))
     response, largest = AcResponse(grid, plan), dict[str, Array]()
     for errors in grid.errors.blocks(draw):
         p, q, voltage = response.flows(errors)
@@ -59,7 +61,7 @@ def shortfalls(problem: Problem, plan: Plan, draw: Draw) -> dict[str, Array]:
     }
 
 
-def _ranks(epsilon: float, samples: int) -> tuple[int, int]:
-    """How many samples should lie beyond a limit, and how many may."""
+def _ranks(epsilon: float, samples: int, tolerated: float = 0.0) -> tuple[int, int]:
+    """How many samples should lie beyond a limit, and how many may. `tolerated` is in standard errors."""
     expected, error = epsilon * samples, math.sqrt(epsilon * (1 - epsilon) * samples)
-    return max(math.floor(expected - error), 0), min(math.floor(expected + error), samples - 1)
+    return max(math.floor(expected - error), 0), min(math.floor(expected + tolerated * error), samples - 1)
