@@ -57,6 +57,12 @@ def solved(study: str | Mapping[str, Any], overrides: Mapping[str, object] | Non
     return result
 
 
+def find_case(folder: Path, file: str, source: str) -> Path:
+    if not (found := sorted(folder.rglob(file))):
+        raise admm_grid.InputError(f"{folder}: no {file} in or below this folder; it comes from {source}")
+    return found[0]
+
+
 def column(rows: list[Row], name: str, **where: object) -> list[Any]:
     """One column of the rows that have the given values."""
     return [row[name] for row in rows if all(row[key] == value for key, value in where.items())]

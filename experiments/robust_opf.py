@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import admm_grid
-from experiments.common import Row, column, legend, main, print_table, solved
+from experiments.common import Row, column, find_case, legend, main, print_table, solved
 
 MODELS = {"Robust": "moment", "Risk neutral": "none", "Gaussian": "gaussian"}
 EPSILON, FORECAST_MW, SIGMA_MW = 0.2, 40, 20
@@ -41,7 +41,7 @@ OPTIONS = {
 
 
 def measure(quick: bool, cases: Path) -> list[Row]:
-    files = {name: _find(cases, name) for name in (["case39"] if quick else TABLE_II)}
+    files = {name: find_case(cases, f"{name}.m", "MATPOWER") for name in (["case39"] if quick else TABLE_II)}
     samples = 10_000 if quick else 100_000
     rows = [row for scale in RATING_SCALES for row in _reliability(files["case39"], scale, samples)]
     rows += _times(files, repeats=1 if quick else 5)
@@ -51,12 +51,6 @@ def measure(quick: bool, cases: Path) -> list[Row]:
             rates = _rates(result, ["logistic"], samples)
             rows.append({"part": "figure 1", "model": model, "epsilon": epsilon, "cost": result.cost, **rates})
     return rows
-
-
-def _find(folder: Path, name: str) -> Path:
-    if not (found := sorted(folder.rglob(f"{name}.m"))):
-        raise admm_grid.InputError(f"{folder}: no {name}.m in or below this folder; it comes with MATPOWER")
-    return found[0]
 
 
 def _solve(

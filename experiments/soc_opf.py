@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 import admm_grid
-from experiments.common import Row, column, legend, main, print_table, solved
+from experiments.common import Row, column, find_case, legend, main, print_table, solved
 
 CASE, RATING_SCALE, EPSILON = "case118_iit.m", 0.7, 0.05
 WIND = [{"bus": bus, "forecast_mw": mw, "min_power_factor": 0.95} for bus, mw in ((5, 300.0), (64, 600.0))]
@@ -46,10 +46,9 @@ OPTIONS = {"--cases": {"type": Path, "required": True, "metavar": "DIR", "help":
 
 
 def measure(quick: bool, cases: Path) -> list[Row]:
-    if not (found := sorted(cases.rglob(CASE))):
-        raise admm_grid.InputError(f"{cases}: no {CASE} in or below this folder; it is IIT's IEEE 118-bus system")
+    case = find_case(cases, CASE, "IIT's tables of the IEEE 118-bus system")
     samples = 500 if quick else 10_000
-    rows = [_run(found[0], run, *RUNS[run], samples) for run in (QUICK_RUNS if quick else RUNS)]
+    rows = [_run(case, run, *RUNS[run], samples) for run in (QUICK_RUNS if quick else RUNS)]
     costs = {"cost": ("Cost (€/h)", ",.2f"), "iterations": ("Iterations", "d"), "seconds": ("Seconds", ".2f")}
     _print("Costs (section IV-A and table II), with the paper's in brackets", rows, costs, PAPER_COSTS)
     rates = {key: (title, ".2f") for key, title in LIMITS.items()}
@@ -59,7 +58,7 @@ def measure(quick: bool, cases: Path) -> list[Row]:
         if chosen := [f"{'→'.join(key.split('_')[1:])} {row[key]:g}" for key in row if key.startswith("beta_")]:
             print(f"{row['run']}: β is {', '.join(chosen)} (the paper: 8→30 0.555)")
     return rows + [
-        _run(found[0], "sweep", "soc", "gaussian", {"beta": beta, "correct": False}, samples) | {"beta": beta}
+        _run(case, "sweep", "soc", "gaussian", {"beta": beta, "correct": False}, samples) | {"beta": beta}
         for beta in ([0.5] if quick else BETAS)
     ]
 

@@ -56,8 +56,12 @@ def _check_method(settings: StudySettings, own: TransmissionSettings) -> None:
     if settings.risk.inverter_epsilon:
         raise SettingError(("risk", "inverter_epsilon"), "a grid has no inverters; use transmission.generator_epsilon.")
     for key, usual in (("bound", "exact"), ("moments", "given")):
-        if own.model != "dc" and getattr(own, key) != usual:
-            raise SettingError(("transmission", key), f"{key} = '{getattr(own, key)}' needs the dc model.")
+        if METHODS[own.model][settings.risk.method] != "robust" and getattr(own, key) != usual:
+            cause = f"{key} = '{getattr(own, key)}' needs the dc model, with the method none, gaussian or moment."
+            raise SettingError(("transmission", key), cause)
+    if own.model != "dc" and own.participation == "optimised":
+        cause = f"only the dc model has 'optimised' participation; {own.model} takes 'capacity', 'equal' or 'slack'."
+        raise SettingError(("transmission", "participation"), cause)
     if own.moments == "estimated" and settings.uncertainty.samples == 1:
         raise SettingError(("uncertainty", "samples"), "moments cannot be estimated from one sample.")
     unused = StudySettings(network=settings.network)

@@ -10,10 +10,6 @@ from admm_grid.powerflow.newton import STEP_TOLERANCE, branch_flows, injections,
 from admm_grid.transmission.ac_network import LinearisedNetwork
 from admm_grid.transmission.dc import ROUNDING
 from admm_grid.transmission.grid import Grid, Plan, Trial
-from admm_grid.transmission.recovery import recover
-from admm_grid.transmission.sensitivities import Sensitivities, sensitivities
-
-__all__ = ["AcResponse", "Sensitivities", "recover", "sensitivities"]
 
 # A chord step costs a few hundredths of a Newton step, so a slow sample is worth many.
 CHORD_ITERATIONS = 100

@@ -16,7 +16,7 @@ import admm_grid
 from admm_grid.powerflow.newton import branch_flows
 from admm_grid.risk.settings import RiskSettings, UncertaintySettings
 from admm_grid.transmission.ac import AcOpf
-from admm_grid.transmission.ac_response import AcResponse, sensitivities
+from admm_grid.transmission.ac_response import AcResponse
 from admm_grid.transmission.grid import NoPlanError, Problem
 from admm_grid.transmission.margins.decision_rules import soc_sensitivities
 from admm_grid.transmission.margins.iteration import Iteration
@@ -24,6 +24,7 @@ from admm_grid.transmission.margins.limits import Margins
 from admm_grid.transmission.margins.loop import solve
 from admm_grid.transmission.margins.settings import MarginSettings
 from admm_grid.transmission.margins.spread import Spread
+from admm_grid.transmission.sensitivities import sensitivities
 from admm_grid.transmission.settings import TransmissionSettings
 from admm_grid.transmission.soc import SocOpf
 
@@ -125,8 +126,6 @@ def test_two_optima_that_take_turns_are_reported_as_a_cycle():
 
 
 def test_bad_settings_are_refused():
-    with pytest.raises(admm_grid.InputError, match="only the dc model"):
-        solve(problem("soc", participation="optimised"))
     for beta in (0, 1.0, True, "best", float("nan")):
         with pytest.raises(ValueError, match="beta should be 'search', 'none' or a number"):
             MarginSettings(beta=beta)

@@ -7,6 +7,7 @@ import admm_grid
 
 WIND = [{"bus": 3, "forecast_mw": 30, "sigma_mw": 6}]
 FAULTS = {
+    "only the dc model": {"transmission": {"model": "soc", "participation": "optimised"}},
     "no bus 9": {"wind": [{"bus": 9, "forecast_mw": 1}]},
     "forecast_mw is missing": {"wind": [{"bus": 3}]},
     "not quantile": {"risk": {"method": "quantile"}},

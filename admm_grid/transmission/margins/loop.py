@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from admm_grid.errors import InputError
 from admm_grid.risk.methods import usual_samples
 from admm_grid.risk.sampling import Purpose
 from admm_grid.transmission.ac import AcOpf
@@ -27,11 +26,6 @@ EVEN_BETA = 0.5
 
 def solve(problem: Problem) -> Plan:
     grid, settings = problem.grid, problem.settings
-    if settings.participation == "optimised":
-        raise InputError(
-            f"transmission.participation is 'optimised', which only the dc model can do; the {settings.model} model "
-            "takes 'capacity', 'equal' or 'slack'."
-        )
     participation = grid.fixed_participation(settings.participation or "capacity")
     stage = settings.margins.stage or ("relaxed" if problem.risk.method == "none" else "recovered")
     model = AcOpf(grid, participation) if settings.model == "ac" else SocOpf(grid, participation, stage != "relaxed")
@@ -76,7 +70,7 @@ def _unrecovered(model: SocOpf, plan: Plan, stage: str) -> Plan:
     kind = "relaxation: its cost is a lower bound" if stage == "relaxed" else "model with linearised angles"
     note = (
         f"This is the SOC {kind}, and its operating point need not be an AC one. "
-        "Set transmission.margins.stage = 'recovered' for one that is."
+        "A study with transmission.margins.stage = 'recovered' gives one that is."
     )
     excess = model.grid.network.base_mva * float(model.excess.clip(0.0).sum())
     return replace(plan, details={"cone_slack_mva": excess}, notes=[note])
