@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import admm_grid
-from experiments.common import Row, column, legend, main, print_table, solved
+from experiments.common import Row, column, find_case, legend, main, print_table, solved
 
 
 class Case(NamedTuple):
@@ -89,18 +89,12 @@ OPTIONS: dict[str, dict[str, Any]] = {
 
 
 def measure(quick: bool, cases: Path, sizes: list[int], replications: int) -> list[Row]:
-    files = {name: _find(cases, CASES[name].file) for name in list(CASES)[: 1 if quick else None]}
+    files = {name: find_case(cases, CASES[name].file, "PGLib-OPF") for name in list(CASES)[: 1 if quick else None]}
     sizes, seeds = sorted(set(sizes))[: 1 if quick else None], range(2 if quick else replications)
     rows = [row for name, file in files.items() for row in _runs(name, file, sizes, seeds, quick)]
     for name in files:
         _print([row for row in rows if row["case"] == name], name, sizes)
     return rows
-
-
-def _find(folder: Path, file: str) -> Path:
-    if not (found := sorted(folder.rglob(file))):
-        raise admm_grid.InputError(f"{folder}: no {file} in or below this folder; it comes from PGLib-OPF")
-    return found[0]
 
 
 def _runs(name: str, file: Path, sizes: list[int], seeds: range, quick: bool) -> Iterator[Row]:
