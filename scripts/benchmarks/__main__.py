@@ -4,7 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import dispatch, monte_carlo, unbalanced
+from benchmarks import dispatch, joint, monte_carlo, unbalanced
 from benchmarks.measuring import Inputs, MissingInputError
 
 SECTIONS = {
@@ -19,6 +19,7 @@ SECTIONS = {
     "unbalanced-flow": unbalanced.power_flow,
     "unbalanced-agents": unbalanced.agents,
     "unbalanced-central": unbalanced.central,
+    "joint": joint.case118,
 }
 
 parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
