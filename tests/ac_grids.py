@@ -25,7 +25,9 @@ def make_grid(loads, lines, units, sources=(0,), wind=(), uncertain=()):
     farms = Wind(np.array([f[0] for f in wind], dtype=int), np.array([f[1] for f in wind]), np.ones(len(wind)))
     places, q_per_p = np.r_[farms.bus, uncertain].astype(int), [load[b].imag / load[b].real for b in uncertain]
     errors = Errors(places, np.eye(len(places)), np.r_[np.zeros(len(wind)), q_per_p])
-    return Grid(Network("made-up", 100.0, buses, branches, Generators(bus, 0j * bus)), operating, farms, errors)
+    return Grid(
+        Network("made-up", 100.0, buses, branches, Generators(bus, 0j * bus, 0.0 * bus)), operating, farms, errors
+    )
 
 
 def make_plan(grid, p, v=1.0, **changes):

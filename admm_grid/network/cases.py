@@ -13,23 +13,28 @@ from admm_grid.network.opendss import read_opendss
 from admm_grid.network.text import read_text
 
 BUNDLED = Path(__file__).parent / "bundled"
-SUFFIXES = (".m", ".dss")
+SUFFIXES = (".m", ".dss", ".mat")
 
 _OPENDSS_COMMAND = re.compile(r"^[ \t]*(new[ \t]+\S+\.|(redirect|compile)[ \t]+[^\s=])", re.IGNORECASE | re.MULTILINE)
 
 
 def read_case(case: str | Path, folder: Path = Path(), for_opf: bool = False) -> Network | Circuit:
-    """The case in a file (relative to `folder`; its suffix may be left out), or else the bundled one of that name."""
+    path = find_case(case, folder)
+    return _read(path, str(case) if path == BUNDLED / f"{case}{path.suffix}" else str(path), for_opf)
+
+
+def find_case(case: str | Path, folder: Path = Path()) -> Path:
+    """A file (relative to `folder`; its suffix may be left out), or else the bundled case of that name."""
     # The os.path functions answer for any text, where those of Path raise on an unknown user or an overlong name.
     path = folder / os.path.expanduser(case)  # noqa: PTH111
     for file in (path, *(Path(f"{path}{suffix}") for suffix in SUFFIXES), Path(str(path).replace("\\", "/"))):
         if os.path.isfile(file):  # noqa: PTH113
-            return _read(file, str(file), for_opf)
+            return file
     bundled = {file.stem: file for file in _case_files(BUNDLED)}
     if str(case) in bundled:
-        return _read(bundled[str(case)], str(case), for_opf)
+        return bundled[str(case)]
     if os.path.exists(path):  # noqa: PTH110
-        return _read(path, str(path), for_opf)
+        return path
     near = difflib.get_close_matches(path.name, [*bundled, *(file.name for file in _case_files(path.parent))], n=1)
     hint = f"Did you mean {near[0]!r}? " if near else ""
     raise InputError(f"{path}: no such file or bundled case. {hint}Bundled cases: {', '.join(bundled)}")

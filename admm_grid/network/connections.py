@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from admm_grid.arrays import Index
 from admm_grid.network.circuit import GROUND, Circuit
 from admm_grid.network.model import BusName
 from admm_grid.network.phases import PHASES
@@ -38,14 +39,17 @@ class Connections:
         return ".".join([name, *map(str, nodes)])
 
     def pv_systems(self) -> dict[int, tuple[str, bool]]:
-        """The connection of each of the file's PV systems that an inverter could replace, and whether it is a delta."""
+        return self.of(np.flatnonzero(self._circuit.pv_rating))
+
+    def of(self, loads: Index) -> dict[int, tuple[str, bool]]:
+        """The connection of each of these that an inverter could have too, and whether it is a delta."""
         circuit, found = self._circuit, {}
-        for system in np.flatnonzero(circuit.pv_rating).tolist():
-            start, end = (ends[circuit.legs.load == system].tolist() for ends in (circuit.legs.start, circuit.legs.end))
+        for load in loads.tolist():
+            start, end = (ends[circuit.legs.load == load].tolist() for ends in (circuit.legs.start, circuit.legs.end))
             nodes = [node for node in dict.fromkeys(start + end) if node != GROUND]
             if len(start) in (1, PHASES) and circuit.node_phase[start].max() <= PHASES:
                 place = [circuit.buses[circuit.node_bus[start[0]]], *map(str, circuit.node_phase[nodes])]
-                found[system] = ".".join(place), len(set(end)) > 1
+                found[load] = ".".join(place), len(set(end)) > 1
         return found
 
 

@@ -50,6 +50,8 @@ class Generators:
 
     bus: Index
     power: Complex
+    pv_rating: Array
+    """Above 0 for a static generator of a pandapower network, which an inverter at its bus replaces."""
 
 
 @dataclass(frozen=True)

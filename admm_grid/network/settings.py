@@ -7,7 +7,13 @@ from pydantic import Field, model_validator
 from admm_grid.network.model import BusName
 from admm_grid.settings import Section
 
-KILO_KEYS = {"rating_kva": "rating_mva", "forecast_kw": "forecast_mw", "storage_kw": "storage_mw", "q_kvar": "q_mvar"}
+KILO_KEYS = {
+    "rating_kva": "rating_mva",
+    "forecast_kw": "forecast_mw",
+    "storage_kw": "storage_mw",
+    "storage_kwh": "storage_mwh",
+    "q_kvar": "q_mvar",
+}
 # A tracked set-point at the full rating has been to per unit and back.
 ROUNDING = 1e-12
 
@@ -41,6 +47,7 @@ class InverterSettings(Section):
     droop_q: float = Field(default=1.0, ge=0, le=1000)
     droop_p: float = Field(default=0.0, ge=0, le=1000)
     storage_mw: float = Field(default=0.0, ge=0)
+    storage_mwh: float | None = Field(default=None, gt=0)
     reference_flow_mw: float | None = None
     reference_flow_mvar: float | None = None
     power_factor: float = Field(default=0.95, gt=0, le=1)

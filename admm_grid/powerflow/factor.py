@@ -54,7 +54,7 @@ class BatchFactor:
             sizes[-1] += size
         order, groups = np.argsort(level, kind="stable"), spans([size for size in sizes if size])
         lower, upper = (factor.tocsr()[order][:, order] for factor in (lu.L, lu.U))
-        steps = [(rows, _substitution(lower, rows)) for rows in groups]
+        steps = [(rows, _substitution(lower, rows)) for rows in groups if lower[rows].nnz > rows.stop - rows.start]
         steps += [(rows, _substitution(upper, rows)) for rows in reversed(groups)]
         return np.argsort(lu.perm_r)[order], steps, np.argsort(order)[lu.perm_c]
 

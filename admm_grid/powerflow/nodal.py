@@ -57,6 +57,7 @@ class NodalNetwork:
         self.in_matrix = np.where(drawn.real > 0, drawn.conj() / legs.rated_voltage**2, 0.0)
         region.tree.up("admittance", self._reduce)
         self.at_legs = sparse.vstack([self.at_loads, self.at_inverters], format="csr")
+        self.into_nodes = self.at_legs.T.tocsr()
         self.lossy = admittance(region.entries, size, region.entries.is_lossy)
         self.source_current = np.r_[region.feeder.source_current, np.zeros(size - len(region.feeder.name))][:, None]
         self.sources = np.flatnonzero(self.source_current)
@@ -141,9 +142,12 @@ class NodalFlow:
     def step(self, injection: Complex) -> Array:
         network, legs, units = self._network, self._region.load_legs, self._region.inverter_legs
         across, at_units = np.split(self._across, [len(legs.load)])
-        self._drawn = (leg_power(legs, self._nominal, np.abs(across) / legs.rated_voltage[:, None]) / across).conj()
+        square = across.real**2 + across.imag**2
+        self._drawn = leg_power(legs, self._nominal, np.sqrt(square) / legs.rated_voltage[:, None])
+        np.conjugate(self._drawn, out=self._drawn)
+        self._drawn *= across * (1 / square)
         self._given = (units.share[:, None] * injection[units.load] / at_units).conj()
-        current = network.at_legs.T @ np.vstack([network.in_matrix[:, None] * across - self._drawn, self._given])
+        current = network.into_nodes @ np.vstack([network.in_matrix[:, None] * across - self._drawn, self._given])
         current[network.sources] += network.source_current[network.sources]
         self._drawn_at, self.voltage = self.voltage, network.solve(current)
         assumed, self._across = self._across, network.at_legs @ self.voltage

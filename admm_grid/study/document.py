@@ -12,6 +12,7 @@ import numpy as np
 
 from admm_grid.errors import InputError
 from admm_grid.network.cases import BUNDLED
+from admm_grid.network.pandapower_net import is_pandapower
 from admm_grid.network.settings import KILO_KEYS
 from admm_grid.network.text import read_text
 from admm_grid.wording import suggestion
@@ -61,7 +62,7 @@ class Document:
 
 def plain(value: object) -> Any:
     """A copy made of what TOML could have given, for values that come from Python."""
-    if isinstance(value, Mapping):
+    if isinstance(value, Mapping) and not is_pandapower(value):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
@@ -71,6 +72,8 @@ def plain(value: object) -> Any:
 
 
 def read_document(source: str | PathLike[str] | Mapping[str, Any]) -> Document:
+    if is_pandapower(source):
+        source = {"network": {"case": source}}
     if isinstance(source, Mapping):
         return Document("study", "the study", Path(), plain(source))
     path = _find(source)

@@ -1,7 +1,9 @@
 """The AC power flow of a case, in the user's units."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from os import PathLike, fspath
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from admm_grid.network.cases import read_case
 from admm_grid.network.circuit import Circuit
 from admm_grid.network.feeder import MeshedError, make_feeder
 from admm_grid.network.model import BusName, Network
+from admm_grid.network.pandapower_net import is_pandapower, read_pandapower
 from admm_grid.network.phases import make_phase_area
 from admm_grid.network.region import PhaseRegion, Region
 from admm_grid.powerflow.flow import settle
@@ -40,12 +43,13 @@ class PowerFlow:
     notes: list[str] = field(default_factory=list)
 
 
-def power_flow(case: str | PathLike[str]) -> PowerFlow:
-    """Solve a case file or bundled case as it stands. Raises `ConvergenceError` if it has no solution."""
-    network = read_case(fspath(case))
+def power_flow(case: str | PathLike[str] | Mapping[str, Any]) -> PowerFlow:
+    """Solve a case file, a bundled case or a pandapower network. Raises `ConvergenceError` if it has no solution."""
+    network = read_pandapower(case) if is_pandapower(case) else read_case(fspath(cast(str, case)))
     if isinstance(network, Circuit):
         return _unbalanced(network)
-    method, voltage, losses = _by_sweep(network) or _by_newton(network)
+    method, voltage = _by_sweep(network) or ("newton", newton(network))
+    losses = float(np.add(*branch_flows(network, voltage)).real.sum())
     rows = zip(network.buses.name, np.abs(voltage).tolist(), np.angle(voltage, deg=True).tolist(), strict=True)
     return PowerFlow(1000 * network.base_mva * losses, [BusVoltage(*row) for row in rows], method)
 
@@ -61,7 +65,7 @@ def _unbalanced(circuit: Circuit) -> PowerFlow:
     return PowerFlow(losses_kw, [rows[node] for node in np.argsort(nodes.number)], "nodal", list(circuit.notes))
 
 
-def _by_sweep(network: Network) -> tuple[str, Complex, float] | None:
+def _by_sweep(network: Network) -> tuple[str, Complex] | None:
     """None where a sweep does not serve: loops, generators that regulate voltage, or no convergence."""
     try:
         feeder = make_feeder(network)
@@ -72,10 +76,4 @@ def _by_sweep(network: Network) -> tuple[str, Complex, float] | None:
     flow = Sweep(Region.whole(feeder), feeder.load[:, None])
     if settle(flow, np.zeros((0, 1), dtype=complex), tolerance=1e-11).any():
         return None
-    voltage = (flow.voltage[:, 0] * feeder.ratio)[np.argsort(feeder.number)]
-    return "sweep", voltage, float(flow.losses()[0])
-
-
-def _by_newton(network: Network) -> tuple[str, Complex, float]:
-    voltage = newton(network)
-    return "newton", voltage, float(np.add(*branch_flows(network, voltage)).real.sum())
+    return "sweep", (flow.voltage[:, 0] * feeder.ratio)[np.argsort(feeder.number)]

@@ -10,13 +10,15 @@ from admm_grid.errors import InputError
 from admm_grid.network.cases import read_case
 from admm_grid.network.circuit import Circuit
 from admm_grid.network.feeder import connected_graph
+from admm_grid.network.model import Network
+from admm_grid.network.pandapower_net import is_pandapower, pandapower_name, read_pandapower
 from admm_grid.risk.measured import read_measured
 from admm_grid.study.checking import check
 from admm_grid.study.document import Document, read_document
 from admm_grid.study.grid_problem import SettingError
 from admm_grid.study.inverter_table import inline_inverters
 from admm_grid.study.references import inline_references
-from admm_grid.study.resolving import Resolver, adopt_pv_systems
+from admm_grid.study.resolving import Resolver, own_inverters
 from admm_grid.study.samples import SampleError, planning_draw
 from admm_grid.study.settings import StudySettings
 from admm_grid.study.study import Study
@@ -28,7 +30,7 @@ def load_study(
     *,
     policies: Mapping[str, Policy] | None = None,
 ) -> Study:
-    """Read and check a study: a TOML file, a bundled name, or a mapping with the same tables.
+    """Read and check a study: a TOML file, a bundled name, a mapping with the same tables, or a pandapower network.
 
     `overrides` replace single keys, as in `{"risk.epsilon": 0.1}`. `policies` are your own control laws, by the names
     that inverters give as their `policy`. Raises `InputError` on any fault.
@@ -40,10 +42,9 @@ def load_study(
         if not key.startswith("inverter."):
             document.override(key, value)
     inline_inverters(document)
-    early = check(replace(document, tables=document.tables | {"inverter": [], "control": {}}), StudySettings)
-    network = read_case(early.network.case, document.folder_of("network", "case"), for_opf=bool(early.transmission))
-    if isinstance(network, Circuit) and not document.tables.get("inverter"):
-        adopt_pv_systems(document, network)
+    network = _network(document)
+    if not (document.tables.get("inverter") or "transmission" in document.tables):
+        document.tables["inverter"] = own_inverters(network)
     for key, value in (overrides or {}).items():
         if key.startswith("inverter."):
             document.override(key, value)
@@ -53,6 +54,19 @@ def load_study(
     measured = None if errors.table is None else read_measured(folder / errors.table, errors)
     study = Study(document.name, settings, network, measured, policies)
     return _checked_grid(document, study) if settings.transmission else _checked_feeder(document, study)
+
+
+def _network(document: Document) -> Network | Circuit:
+    table = document.tables.get("network")
+    net = table.get("case") if isinstance(table, dict) else None
+    if is_pandapower(net):
+        document.tables["network"]["case"] = pandapower_name(net)
+    early = check(replace(document, tables=document.tables | {"inverter": [], "control": {}}), StudySettings)
+    if not is_pandapower(net):
+        return read_case(early.network.case, document.folder_of("network", "case"), for_opf=bool(early.transmission))
+    if early.transmission:
+        raise document.error(("transmission",), "a meshed-grid OPF takes a MATPOWER case, not a pandapower network.")
+    return read_pandapower(net)
 
 
 def _checked_grid(document: Document, study: Study) -> Study:

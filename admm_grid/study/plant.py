@@ -51,6 +51,9 @@ class Plant:
     def whole(self) -> Region:
         return Region.whole(self.feeder, self.inverters)
 
+    def under(self, load: Complex, pv: Array) -> "Plant":
+        return replace(self, feeder=replace(self.feeder, load=load), inverters=replace(self.inverters, forecast=pv))
+
 
 def make_plant(network: Network, settings: StudySettings, measured: Measured | None) -> Plant:
     chosen, names = settings.network, network.buses.name
@@ -64,7 +67,10 @@ def make_plant(network: Network, settings: StudySettings, measured: Measured | N
         rows = planning_draw(settings, measured, len(names)).rows
         for bus, series in load_mva.items():
             load[names.index(bus)] = series[rows].mean() / network.base_mva
-    network = replace(network, buses=replace(network.buses, load=load))
+    generators, taken = network.generators, {unit.bus for unit in settings.inverter}
+    is_replaced = (generators.pv_rating > 0) & [names[bus] in taken for bus in generators.bus]
+    power = np.where(is_replaced, 0.0, generators.power)
+    network = replace(network, buses=replace(network.buses, load=load), generators=replace(generators, power=power))
     feeder, notes = _with_fixed_generators(make_feeder(network), network)
     feeder = limit_voltages(feeder, chosen, network.name)
     feeder = replace(feeder, rating=feeder.rating if chosen.line_limits else np.full_like(feeder.rating, np.inf))

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from admm_grid.network.circuit import Circuit
 from admm_grid.network.connections import Connections
 from admm_grid.network.model import BusName, Network, first_node
@@ -14,16 +16,23 @@ from admm_grid.study.settings import StudySettings
 from admm_grid.wording import suggestion
 
 
-def adopt_pv_systems(document: Document, circuit: Circuit) -> None:
-    """A study that lists no inverters controls the file's PV systems. Those on one connection become one."""
+def own_inverters(network: Network | Circuit) -> list[dict[str, Any]]:
+    """The case's PV systems or static generators, for a study with no inverters. Those at one place become one."""
+    found: list[tuple[BusName, bool, float, float]] = []
+    if isinstance(network, Circuit):
+        for load, (place, is_delta) in Connections(network).pv_systems().items():
+            found.append((place, is_delta, network.pv_rating[load] / 1e6, -network.load_power[load].real / 1e6))
+    else:
+        generators = network.generators
+        mva, mw = network.base_mva * generators.pv_rating, network.base_mva * generators.power.real
+        found = [(network.buses.name[generators.bus[n]], False, mva[n], mw[n]) for n in np.flatnonzero(mva)]
     units: dict[BusName, dict[str, Any]] = {}
-    for system, (place, is_delta) in Connections(circuit).pv_systems().items():
-        empty = {"bus": place, "connection": "delta" if is_delta else "wye", "rating_mva": 0.0, "forecast_mw": 0.0}
-        if (unit := units.setdefault(first_node(place), empty))["bus"] == place:
-            unit["rating_mva"] += float(circuit.pv_rating[system]) / 1e6
-            forecast = unit["forecast_mw"] - float(circuit.load_power[system].real) / 1e6
-            unit["forecast_mw"] = min(max(forecast, 0.0), unit["rating_mva"])
-    document.tables["inverter"] = list(units.values())
+    for bus, is_delta, rating, forecast in found:
+        empty = {"bus": bus, "connection": "delta" if is_delta else "wye", "rating_mva": 0.0, "forecast_mw": 0.0}
+        if (unit := units.setdefault(first_node(bus), empty))["bus"] == bus:
+            unit["rating_mva"] += float(rating)
+            unit["forecast_mw"] += float(np.clip(forecast, 0.0, rating))
+    return list(units.values())
 
 
 class Resolver:

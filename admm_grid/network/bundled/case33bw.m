@@ -67,6 +67,8 @@ mpc.bus(1, [BUS_TYPE VMIN VMAX]) = [REF 1 1];
 
 mpc.gen = zeros(1, APF);
 mpc.gen(1, [GEN_BUS VG MBASE GEN_STATUS PMAX QMIN QMAX]) = [1 1 mva 1 mva -mva mva];
+% A price of 20 per MWh, as in MATPOWER's case33bw, so that the cheapest dispatch has the least losses.
+mpc.gencost = [2 0 0 2 20 0];
 
 mpc.branch = zeros(37, ANGMAX);
 mpc.branch(:, [F_BUS T_BUS]) = [sections(:, 1:2); ties(:, 1:2)];

@@ -3,9 +3,10 @@
 from pathlib import Path
 
 from admm_grid.network.matpower.convert import to_network
+from admm_grid.network.matpower.matfile import read_matfile
 from admm_grid.network.matpower.program import read_tables
 from admm_grid.network.model import Network
 
 
 def read_matpower(path: Path, name: str, for_opf: bool = False) -> Network:
-    return to_network(read_tables(path), name, for_opf)
+    return to_network((read_matfile if path.suffix.lower() == ".mat" else read_tables)(path), name, for_opf)

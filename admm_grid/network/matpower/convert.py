@@ -7,7 +7,7 @@ from admm_grid.errors import InputError
 from admm_grid.network.matpower.columns import BRANCH, BUS, BUS_TYPES, GEN
 from admm_grid.network.matpower.operating import to_operating
 from admm_grid.network.matpower.program import CaseTables
-from admm_grid.network.matpower.rows import MAX_MAGNITUDE, Rows, checked_rows
+from admm_grid.network.matpower.rows import MAX_MAGNITUDE, Rows, checked_rows, place
 from admm_grid.network.model import Branches, Buses, Generators, Network
 
 MAX_BUSES = 100_000
@@ -29,7 +29,9 @@ def to_network(tables: CaseTables, name: str, for_opf: bool = False) -> Network:
     gen = gen.where(running)
     connected = np.isin(branch["F_BUS"], numbers) & np.isin(branch["T_BUS"], numbers)
     branch = branch.where((branch["BR_STATUS"] == 1) & connected)
-    generators = Generators(_positions(numbers, gen["GEN_BUS"]), gen.complex("PG", "QG", base_mva))
+    generators = Generators(
+        _positions(numbers, gen["GEN_BUS"]), gen.complex("PG", "QG", base_mva), np.zeros(running.sum())
+    )
     buses = _buses(bus, gen, generators.bus, base_mva)
     operating = to_operating(tables, running, branch, base_mva) if for_opf else None
     return Network(name, base_mva, buses, _branches(branch, numbers, base_mva), generators, operating)
@@ -38,8 +40,8 @@ def to_network(tables: CaseTables, name: str, for_opf: bool = False) -> Network:
 def _base_mva(tables: CaseTables) -> float:
     values, lines = tables.base_mva
     if values.size != 1 or not 1 / MAX_MAGNITUDE < values.item() < MAX_MAGNITUDE:
-        place = f", line {lines[0]}" if lines.size else ""
-        raise InputError(f"{tables.path}{place}: baseMVA must be one positive, finite number")
+        where = f", {place(lines[0])}" if lines.size else ""
+        raise InputError(f"{tables.path}{where}: baseMVA must be one positive, finite number")
     return float(values.item())
 
 
@@ -52,7 +54,7 @@ def _check_buses(bus: Rows) -> None:
     bus.refuse((numbers < 0) | (numbers != np.floor(numbers)), "BUS_I", "expected a whole number, not negative")
     first = _positions(numbers, numbers)
     repeated = first != np.arange(len(numbers))
-    bus.refuse(repeated, "BUS_I", f"line {bus.lines[first[repeated.argmax()]]} already defines this bus")
+    bus.refuse(repeated, "BUS_I", f"{place(bus.lines[first[repeated.argmax()]])} already defines this bus")
     known = np.isin(bus["BUS_TYPE"], list(BUS_TYPES.values()))
     bus.refuse(~known, "BUS_TYPE", "expected 1 (load), 2 (regulated), 3 (source) or 4 (isolated)")
     if (isolated := bus["BUS_TYPE"] == BUS_TYPES["NONE"]).all():

@@ -6,7 +6,7 @@ from admm_grid.arrays import Array, Mask
 from admm_grid.errors import InputError
 from admm_grid.network.matpower.columns import BRANCH, COST, GEN
 from admm_grid.network.matpower.program import CaseTables
-from admm_grid.network.matpower.rows import MAX_MAGNITUDE, Rows, checked_rows
+from admm_grid.network.matpower.rows import MAX_MAGNITUDE, Rows, checked_rows, place
 from admm_grid.network.model import Costs, Operating
 
 # Published curves are rounded, so a slope may fall by this share and still count as rising.
@@ -39,7 +39,7 @@ def _costs(tables: CaseTables, running: Mask, base_mva: float) -> Costs:
     cost = checked_rows(tables.path, "gencost", tables.gencost, COST, "NCOST")
     if len(cost.lines) not in (len(running), 2 * len(running)):
         raise InputError(
-            f"{tables.path}, line {cost.lines[0]}: gencost has {len(cost.lines)} rows for {len(running)} generators; "
+            f"{tables.path}, {place(cost.lines[0])}: gencost has {len(cost.lines)} rows for {len(running)} generators; "
             "it needs one for each, or two if reactive power has a cost"
         )
     cost = cost.where(np.resize(running, len(cost.lines)))

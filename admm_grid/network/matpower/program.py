@@ -15,7 +15,7 @@ from admm_grid.network.matpower.matrices import Matrix, matrix
 from admm_grid.network.matpower.tokens import CodeError, Token, statements
 from admm_grid.network.text import quoted, read_text
 
-_REQUIRED = ("baseMVA", "bus", "gen", "branch")
+REQUIRED = ("baseMVA", "bus", "gen", "branch")
 _HARMLESS = {"addpath", "clc", "close", "disp", "display", "format", "fprintf", "printf", "tic", "toc", "warning"}
 _BLOCKS = {"if", "for", "parfor", "while", "switch", "try"}
 _ENDS = {"end", "endif", "endfor", "endwhile", "endswitch", "end_try_catch", "endfunction"}
@@ -34,19 +34,17 @@ class CaseTables:
 
 
 def read_tables(path: Path) -> CaseTables:
-    if path.suffix.lower() == ".mat":
-        raise InputError(f"{path}: MAT-files are not read; write the case as text with savecase('case.m', mpc)")
     text = read_text(path)
     program = _Program()
     try:
         # A division by zero gives Inf or NaN, as in MATLAB; the tables are checked afterwards.
         with np.errstate(all="ignore"):
             program.run(text)
-        base_mva, bus, gen, branch, gencost = map(program.result, (*_REQUIRED, "gencost"))
+        base_mva, bus, gen, branch, gencost = map(program.result, (*REQUIRED, "gencost"))
     except CodeError as error:
         raise InputError(f"{path}, line {error.line}: {error}") from None
     if base_mva is None or bus is None or gen is None or branch is None:
-        missing = ", ".join(program.prefix + name for name in _REQUIRED if program.result(name) is None)
+        missing = ", ".join(program.prefix + name for name in REQUIRED if program.result(name) is None)
         raise InputError(f"{path}: the file does not define {missing}; expected a MATPOWER case")
     return CaseTables(path, base_mva, bus, gen, branch, gencost)
 
@@ -161,7 +159,7 @@ class _Program:
             self._workspace.variables[name] = self._workspace.charge(value, line)
         except CodeError as error:
             # Names, fuels and other extras need not be understood, unless the tables come to depend on them.
-            if name in (self.prefix + field for field in _REQUIRED) or self._workspace.exhausted:
+            if name in (self.prefix + field for field in REQUIRED) or self._workspace.exhausted:
                 raise
             self._workspace.variables[name] = error.with_traceback(None)
 

@@ -45,7 +45,7 @@ class Rows:
             row, number = wrong.argmax(), self.columns[column]
             value = f"{self.values[row, number - 1]:.15g}".replace("nan", "NaN").replace("inf", "Inf")
             raise InputError(
-                f"{self.path}, line {self.lines[row]}: "
+                f"{self.path}, {place(self.lines[row])}: "
                 f"{column} (column {number} of the {self.title} table) is {value}; {cause}"
             )
 
@@ -56,7 +56,12 @@ def checked_rows(path: Path, title: str, table: Matrix, columns: dict[str, int],
         values = np.zeros((0, width))
     if values.shape[1] < width:
         raise InputError(
-            f"{path}, line {table.lines[0]}: the {title} table has {values.shape[1]} columns; "
+            f"{path}, {place(table.lines[0])}: the {title} table has {values.shape[1]} columns; "
             f"it needs at least {width}, up to {last}"
         )
     return Rows(path, title, columns, values, table.lines)
+
+
+def place(line: int) -> str:
+    """A file with no lines numbers its tables' rows from -1 down."""
+    return f"line {line}" if line >= 0 else f"row {-line}"
