@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from admm_grid.study.loading import load_study
     from admm_grid.study.result import Result
     from admm_grid.study.run import solve
+    from admm_grid.study.simulation.records import Simulation
+    from admm_grid.study.simulation.run import simulate
     from admm_grid.study.study import Study
     from admm_grid.study.validation import Validation, validate
 
@@ -21,6 +23,7 @@ __all__ = [
     "InputError",
     "Measurement",
     "Result",
+    "Simulation",
     "Study",
     "Validation",
     "figure_style",
@@ -28,6 +31,7 @@ __all__ = [
     "load_study",
     "power_flow",
     "save_result",
+    "simulate",
     "solve",
     "validate",
 ]
@@ -45,6 +49,8 @@ _HOMES = {
     "power_flow": "study.flow",
     "save_result": "report.folder",
     "solve": "study.run",
+    "simulate": "study.simulation.run",
+    "Simulation": "study.simulation.records",
 }
 
 if not TYPE_CHECKING:

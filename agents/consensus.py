@@ -11,6 +11,7 @@ from agents.inspection import AgentState, AgentStates, Iteration
 from agents.links import Ends, make_links
 from agents.local_steps import LocalSteps
 from agents.penalty import Balancer
+from agents.prediction import predict_targets
 from agents.problem import LocalProblem
 from agents.settings import Options
 from agents.tree import Tree
@@ -32,7 +33,8 @@ class Consensus:
         """The Lagrangian at the end of a run that converged. Its error is of second order in the residuals."""
         names = [tree.names[agent] for agent in tree.hosted]
         self._steps = (FastSteps if options.fast_path else LocalSteps)(names, problems)
-        self._exchange = Exchange(tree, [[len(link) for link in problem.shared] for problem in problems])
+        self._link_sizes = [[len(link) for link in problem.shared] for problem in problems]
+        self._exchange = Exchange(tree, self._link_sizes)
         self.links = make_links(self._exchange, options)
         self._states = AgentStates({name: position for position, name in enumerate(names)}, self._state)
 
@@ -59,6 +61,12 @@ class Consensus:
         self._residuals = np.ones((2, len(self._scale)))
         if self._balancer:
             self._balancer.restart()
+
+    def predict(self) -> None:
+        """After `pose`: start from where the new problems would end under the last ones' active limits."""
+        steps, ends = [self._steps.affine(position) for position in range(len(self._link_sizes))], self._ends
+        own, opposite = predict_targets(self._tree, steps, self._link_sizes)
+        ends.globals, ends.dual = (own + opposite) / 2, ends.penalty * (opposite - own) / 2
 
     def run(self, tolerance: float, last_iteration: int, observe: Callable[[Iteration], None]) -> bool:
         """Iterate until both residuals are within the tolerance, and say whether they are."""

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
 
+from agents.affine import AffineStep, active_limits
 from agents.agent import Agent, LocalSolveError
 from agents.arrays import Array, BlockDiagonal, Index, Mask, join, owners, spans
 from agents.problem import LocalProblem
@@ -21,6 +22,7 @@ class LocalSteps:
         self.copies = self._side_by_side([agent.shared for agent in self.agents])
         self._totalled = self._side_by_side([problem.totalled for problem in problems])
         self._owner, self._slope = owners(sizes), BlockDiagonal(sizes, free)
+        self._multipliers = [np.zeros(len(agent.limited)) for agent in self.agents]
         self._free, self.variables = np.zeros(sum(free)), np.zeros(sum(sizes))
 
     def pose(self, problems: Sequence[LocalProblem], penalties: Array) -> None:
@@ -45,6 +47,20 @@ class LocalSteps:
         np.copyto(self.variables, self._slope @ self._free + self._offset, where=due[self._owner])
         return self.variables[self.copies]
 
+    def active(self, position: int) -> dict[int, float]:
+        """The limits that held an agent in its last step."""
+        return active_limits(self.agents[position], self._multipliers[position])
+
+    def affine(self, position: int) -> Array:
+        """The matrix that gives an agent's copies from (its targets, 1), while those limits stay active."""
+        agent, penalties = self.agents[position], self._penalties[self.copy_spans[position]]
+        step = AffineStep(agent, np.zeros((2 * len(agent.hessian), len(penalties) + 1)))
+        step.activate(self.active(position))
+        step.penalize(penalties)
+        rows, offset = agent.copies @ np.nan_to_num(step.block[: len(agent.hessian)]), agent.offset[agent.shared]
+        slope = rows[:, :-1] * penalties
+        return np.column_stack([slope, rows[:, -1] + offset - slope @ offset])
+
     def sums(self) -> tuple[float, float]:
         """The cost and the total, for the history."""
         cost = self._constant + float(self._weight @ np.square(self.variables - self._aim))
@@ -63,7 +79,7 @@ class LocalSteps:
             free, multipliers = self.agents[position].solve(pulls[self.copy_spans[position]])
         except LocalSolveError as error:
             raise LocalSolveError(f"agent {self.names[position]} could not take its step: {error}") from None
-        self._free[self.free_spans[position]] = free
+        self._free[self.free_spans[position]], self._multipliers[position] = free, multipliers
         return multipliers
 
     def _side_by_side(self, indices: Sequence[Index]) -> Index:

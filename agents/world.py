@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 
@@ -18,6 +19,7 @@ LAUNCHER_VARIABLES = (
     ("MV2_COMM_WORLD_RANK", "MV2_COMM_WORLD_SIZE"),
     ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
 )
+_is_alone = ContextVar("is_alone", default=False)
 
 
 class LauncherError(RuntimeError):
@@ -81,9 +83,23 @@ def launcher_rank() -> int:
     return launch[0] if launch else 0
 
 
-@cache
 def current_world() -> World:
     """The MPI job that this process belongs to, or the process alone. Without a launcher MPI is never loaded."""
+    return World() if _is_alone.get() else _launched_world()
+
+
+@contextmanager
+def alone() -> Iterator[None]:
+    """Within this, a rank works by itself, as when each has a run of its own."""
+    token = _is_alone.set(True)
+    try:
+        yield
+    finally:
+        _is_alone.reset(token)
+
+
+@cache
+def _launched_world() -> World:
     launch = _launch()
     if launch is None or launch[1] == 1:
         return World()

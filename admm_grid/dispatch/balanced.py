@@ -17,9 +17,9 @@ LOSS_TOLERANCES, LEAST_LOSSES = 5, 1e-3
 
 
 class BalancedModel:
-    def __init__(self, task: Task, region: Region) -> None:
+    def __init__(self, task: Task, region: Region, earlier: "BalancedModel | None" = None) -> None:
         self.task, self.region = task, region
-        self._solver = Solver(task, lambda: natural_penalties(region))
+        self._solver: Solver = Solver(task, lambda: natural_penalties(region), earlier._solver if earlier else None)
         self._active_flow = dispatched_flow(region, np.zeros(len(region.inverters.bus)))[0].real
 
     def start(self) -> Limits:

@@ -13,9 +13,14 @@ from agents.problem import LocalProblem
 
 
 class Solver:
-    def __init__(self, task: Task, scales: Callable[[], Sequence[Array]]) -> None:
+    def __init__(self, task: Task, scales: Callable[[], Sequence[Array]], earlier: "Solver | None" = None) -> None:
+        """With an `earlier` solver of the same areas, the agents go on from where that one left them, and start each
+        round at the solution that their last active limits predict.
+        """
         self._task, self._scales = task, scales
-        self._agents: Consensus | None = None
+        self._agents: Consensus | None = earlier._agents if earlier else None
+        self._is_warm = earlier is not None
+        self._last_iteration = task.region.tree.iteration + task.solver.max_iterations
         self._solutions: list[dict[str, Array]] = []
         self.optimal_cost = math.nan
 
@@ -24,8 +29,7 @@ class Solver:
 
         `accept` is given their estimate of the optimal cost.
         """
-        settings = self._task.solver
-        if settings.method == "central":
+        if self._task.solver.method == "central":
             self._solutions = [solve_centrally(problem) for problem in problems]
             self.optimal_cost = sum(map(LocalProblem.cost, problems, self._solutions))
             return True
@@ -33,8 +37,10 @@ class Solver:
             self._agents = Consensus(self._task.region.tree, problems, self._scales(), self._task.options)
         else:
             self._agents.pose(problems)
+            if self._is_warm:
+                self._agents.predict()
         while True:
-            agreed = self._agents.run(accuracy, settings.max_iterations, self._task.observe)
+            agreed = self._agents.run(accuracy, self._last_iteration, self._task.observe)
             self._solutions = [self._agents.solution(position) for position in range(len(problems))]
             self.optimal_cost = self._agents.optimal_cost
             if not agreed or accept(self.optimal_cost):

@@ -41,15 +41,18 @@ class _State:
 
 
 class UnbalancedModel:
-    def __init__(self, task: Task, region: PhaseRegion) -> None:
+    def __init__(self, task: Task, region: PhaseRegion, earlier: "UnbalancedModel | None" = None) -> None:
         self.task, self.region, self._network = task, region, cast(NodalNetwork, task.trial.flow)
         self._objective = task.solver.objective
         self._link_scales, self._curvature = self._scales()
-        self._solver = Solver(task, lambda: self._link_scales)
+        self._solver: Solver = Solver(task, lambda: self._link_scales, earlier._solver if earlier else None)
         self._damping, self._least_damping = FIRST_DAMPING, LEAST_DAMPING
         self._last_step = np.zeros(len(self._curvature))
-        self._state = self._flow_at(idle_q(self.region.inverters))
-        self._origins = self._points(self._state) if self._state else {}
+        self._state: _State | None = self._flow_at(earlier._state.q) if earlier and earlier._state else None
+        self._state = self._state or self._flow_at(idle_q(region.inverters))
+        self._origins: dict[int, Point] = earlier._origins if earlier else {}
+        if self._state and not self._origins:
+            self._origins = self._points(self._state)
 
     def start(self) -> Limits:
         """No margins yet: they come from samples (Girigoudar et al., section III-C)."""

@@ -1,7 +1,7 @@
 """A table of measured PV output and load, and which of its rows serve for planning and for validation."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from admm_grid.arrays import Array, Index
 from admm_grid.errors import InputError
 from admm_grid.network.tables import read_table
-from admm_grid.network.times import is_time_column, read_times
+from admm_grid.network.times import even_step, is_time_column, read_times
 from admm_grid.risk.settings import UncertaintySettings
 
 COLUMN = re.compile(r"(.+)_(pv|wind|load)_(kw|mw)")
@@ -26,6 +26,11 @@ class Measured:
     mw: Array
     day: Index | None = None
     """Each row's day, numbered from 0; only where the study samples by days."""
+    clock: Index | None = None
+    """Each row's time as written, in seconds since 1970. With `step_seconds`, only for an even series."""
+    step_seconds: float = 0.0
+    not_a_series: str = ""
+    """Why the table cannot be run in time. It may still serve as samples."""
 
     def split(self, settings: UncertaintySettings) -> tuple[Index, Index]:
         """The rows to plan with, in the order in which they are drawn, and the held-out rows."""
@@ -46,9 +51,7 @@ class Measured:
 
 
 def read_measured(path: Path, settings: UncertaintySettings) -> Measured:
-    table = read_table(
-        path, lambda name: bool(COLUMN.fullmatch(name)) or (settings.needs_days and is_time_column(name))
-    )
+    table = read_table(path, lambda name: bool(COLUMN.fullmatch(name)) or is_time_column(name))
     columns = [match for name in table.columns if (match := COLUMN.fullmatch(name))]
     if not columns:
         raise InputError(f"{path}: no column is named like 18_pv_kw or 18_load_kw.")
@@ -59,9 +62,15 @@ def read_measured(path: Path, settings: UncertaintySettings) -> Measured:
     mw = np.array([table.numbers(column[0]) / (1000 if column[3] == "kw" else 1) for column in columns])
     if len(table) > 2 and mw[:, -1].any() and np.allclose(mw[:, -1], mw[:, :-1].sum(axis=1), rtol=1e-3, atol=0):
         raise InputError(f"{table.place(len(table) - 1)}: this row is the total of the others; remove it.")
-    day = None
-    if settings.needs_days:
-        day = np.unique(read_times(table, settings.date_order).clock.astype("datetime64[D]"), return_inverse=True)[1]
-    return Measured(
-        tuple(column[1] for column in columns), tuple(column[2].replace("wind", "pv") for column in columns), mw, day
-    )
+    measured = Measured(tuple(c[1] for c in columns), tuple(c[2].replace("wind", "pv") for c in columns), mw)
+    try:
+        times = read_times(table, settings.date_order)
+        if settings.needs_days:
+            measured = replace(measured, day=np.unique(times.clock.astype("datetime64[D]"), return_inverse=True)[1])
+        step, order = even_step(table, times), times.order
+    except InputError as error:
+        if settings.needs_days and measured.day is None:
+            raise
+        return replace(measured, not_a_series=str(error))
+    day = None if measured.day is None else measured.day[order]
+    return replace(measured, mw=mw[:, order], day=day, clock=times.clock[order].astype(np.intp), step_seconds=step)

@@ -52,6 +52,10 @@ class PhasePlant:
     def whole(self) -> PhaseRegion:
         return PhaseRegion.whole(self.area)
 
+    def under(self, load: Complex, pv: Array) -> "PhasePlant":
+        loads, inverters = replace(self.area.loads, power=load), replace(self.inverters, forecast=pv)
+        return replace(self, area=replace(self.area, loads=loads, inverters=inverters))
+
 
 def make_phase_plant(circuit: Circuit, settings: StudySettings, measured: Measured | None) -> PhasePlant:
     chosen, units = settings.network, settings.inverter

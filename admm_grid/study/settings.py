@@ -1,5 +1,7 @@
 """A study's settings: each package's table, put together."""
 
+from typing import Any
+
 from pydantic import Field
 
 from admm_grid.control.settings import ControlSettings
@@ -8,6 +10,7 @@ from admm_grid.dispatch.settings import SolverSettings
 from admm_grid.network.settings import InverterSettings, NetworkSettings
 from admm_grid.risk.settings import RiskSettings, UncertaintySettings
 from admm_grid.settings import Section
+from admm_grid.study.simulation.settings import SimulationSettings
 from admm_grid.transmission.settings import TransmissionSettings, WindSettings
 
 
@@ -19,6 +22,9 @@ class StudySettings(Section):
     risk: RiskSettings = RiskSettings()
     solver: SolverSettings = SolverSettings()
     links: LinkSettings = LinkSettings()
+    simulation: SimulationSettings = SimulationSettings()
+    sweep: dict[str, Any] = Field(default_factory=dict, exclude=True)
+    """The grid of `admm-grid sweep`; a single run does not use it."""
     transmission: TransmissionSettings | None = None
     wind: list[WindSettings] = Field(default_factory=list)
 

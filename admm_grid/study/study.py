@@ -1,10 +1,11 @@
 """A study: checked settings, with the data that they name."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+from admm_grid.arrays import Array, Complex
 from admm_grid.control.policies import Policy
 from admm_grid.dispatch.partition import Division
 from admm_grid.network.circuit import Circuit
@@ -47,6 +48,12 @@ class Study:
         """Who the agents are. The central method has one."""
         solver = self.settings.solver
         return self.plant.divide(solver.partition if solver.method == "admm" else [])
+
+    def under(self, load: Complex, pv: Array) -> "Study":
+        """The same feeder study with these forecasts, per unit, in place of its table."""
+        study = replace(self, measured=None)
+        vars(study)["plant"] = replace(self.plant.under(load, pv), measured_pv={}, measured_load={})
+        return study
 
     def __getstate__(self) -> dict[str, Any]:
         """The user's functions may not survive pickling; every rank has its own."""

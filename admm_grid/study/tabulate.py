@@ -77,7 +77,7 @@ def tabulate(study: Study, run: Run, outcome: Dispatch, central: Dispatch | None
     return Result(
         study=study,
         status=outcome.status,
-        message=_infeasibility(study, outcome) if outcome.status == "infeasible" else _failure(study, region, outcome),
+        message=explain(study, outcome),
         iterations=len(run.history),
         agents=len(run.division.names),
         ranks=run.ranks,
@@ -109,11 +109,16 @@ def _named(study: Study, mask: Mask) -> Names:
     return feeder.name[mask][np.argsort(feeder.number[mask])]
 
 
-def _failure(study: Study, region: AnyRegion, outcome: Dispatch) -> str:
+def explain(study: Study, outcome: Dispatch) -> str:
+    """Why a dispatch did not converge; empty if it did."""
+    return _infeasibility(study, outcome) if outcome.status == "infeasible" else _failure(study, outcome)
+
+
+def _failure(study: Study, outcome: Dispatch) -> str:
     """Why the run was given up, and which control loops have no rest at the forecast."""
-    units = region.inverters
-    if not (outcome.failure and units.responds.any()):
+    if not (outcome.failure and study.settings.is_responsive):
         return outcome.failure
+    region, units = study.plant.whole(), study.plant.inverters
     tracking = study.settings.control.mode == "tracking"
     set_points = SetPoints(np.nan_to_num(units.held_q), units.reference_flow) if tracking else SetPoints(outcome.q)
     restless = make_trial(study, region, study.settings.solver.model).at_forecast(set_points).restless[:, 0]

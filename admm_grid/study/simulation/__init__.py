@@ -1,0 +1,1 @@
+"""Time series through the closed-loop network, under one controller after another."""
