@@ -5,14 +5,17 @@ from typing import Annotated
 import typer
 
 from admm_grid.cli.generate import generate
+from admm_grid.cli.init import init
 from admm_grid.cli.opf import opf
 from admm_grid.cli.plot import plot
 from admm_grid.cli.powerflow import powerflow
+from admm_grid.cli.simulate import simulate
 from admm_grid.cli.solve import solve
+from admm_grid.cli.sweep import sweep
 from admm_grid.cli.validate import validate
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
-for command in (solve, validate, powerflow, opf, plot, generate):
+for command in (init, solve, validate, plot, simulate, sweep, powerflow, opf, generate):
     app.command()(command)
 
 

@@ -1,26 +1,53 @@
-"""`--set table.key=value`."""
+"""`--set table.key=value` and `--vary table.key=values`."""
 
+import re
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from typing import Annotated
+
+import typer
 
 from admm_grid.errors import InputError
 
+Assignments = Annotated[
+    list[str] | None, typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Override a study key; repeatable.")
+]
+
 
 def parse_overrides(assignments: Iterable[str]) -> dict[str, object]:
-    overrides = {}
+    return {key: _value(text, f"--set {key}={text}") for key, text in _split(assignments, "--set")}
+
+
+def parse_axes(assignments: Iterable[str]) -> dict[str, list[object]]:
+    """A TOML array, values between commas, or the whole numbers `first..last`."""
+    axes: dict[str, list[object]] = {}
+    for key, text in _split(assignments, "--vary"):
+        option = f"--vary {key}={text}"
+        if span := re.fullmatch(r"([0-9]{1,6})\.\.([0-9]{1,6})", text):
+            values: object = list(range(int(span[1]), int(span[2]) + 1))
+        elif text[0] == "[":
+            values = _value(text, option)
+        else:
+            values = [_value(word.strip(), option) for word in text.split(",") if word.strip()]
+        if not values or not isinstance(values, list) or key in axes:
+            raise InputError(f"{option}: give each key once, with values such as 0.01,0.05 or 1..10")
+        axes[key] = values
+    return axes
+
+
+def _split(assignments: Iterable[str], flag: str) -> Iterator[tuple[str, str]]:
     for assignment in assignments:
         key, _, text = (part.strip() for part in assignment.partition("="))
         if not key or not text:
-            raise InputError(f"--set {assignment}: expected table.key=value, such as risk.epsilon=0.1")
-        overrides[key] = _value(text, assignment)
-    return overrides
+            raise InputError(f"{flag} {assignment}: expected table.key=value, such as risk.epsilon=0.1")
+        yield key, text
 
 
-def _value(text: str, assignment: str) -> object:
+def _value(text: str, option: str) -> object:
     """A TOML value, or else a bare word."""
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
         if text[0] in "[{\"'":
-            raise InputError(f'--set {assignment}: {text} is not a TOML value, such as [6, 12] or "bus"') from None
+            raise InputError(f'{option}: {text} is not a TOML value, such as [6, 12] or "bus"') from None
         return text

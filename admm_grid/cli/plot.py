@@ -1,22 +1,73 @@
 """`admm-grid plot`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from admm_grid.errors import InputError
 from agents.world import current_world
 
-
-def plot(folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Result folders.")]) -> None:
-    """Draw the figures of stored results, each into its own folder."""
-    current_world().from_root(lambda: _draw(folders))
+if TYPE_CHECKING:
+    from admm_grid.report.figures import Look
 
 
-def _draw(paths: list[Path]) -> None:
-    from admm_grid.report.folder import load_result, result_folder, save_figures
+def plot(
+    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Folders of results or simulations.")],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Write only here.", show_default="each folder; an overlay in results/overlay"),
+    ] = None,
+    formats: Annotated[
+        list[str] | None,
+        typer.Option("--format", metavar="F", help="pdf, svg or png; repeatable.", show_default="pdf and png"),
+    ] = None,
+    columns: Annotated[int, typer.Option(min=1, max=2, help="The width, in columns of an IEEE page.")] = 1,
+    labels: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--label", metavar="TEXT", help="One for each overlaid result.", show_default="the folders' names"
+        ),
+    ] = None,
+) -> None:
+    """Draw figures again from stored data alone. Several results are also overlaid."""
+    from admm_grid.report.figures import FORMATS, USUAL, Look
+    from admm_grid.wording import suggestion
 
-    results = {result_folder(path): load_result(path) for path in paths}
-    for folder, result in results.items():
-        for name in save_figures(result, folder):
+    suffixes = tuple(word.strip(". ").lower() for given in formats or USUAL.formats for word in given.split(","))
+    for suffix in suffixes:
+        if suffix not in FORMATS:
+            raise InputError(f"--format {suffix}: {suggestion(suffix, FORMATS)}")
+    current_world().from_root(lambda: _draw(folders, out, Look(suffixes, columns), labels))
+
+
+def _draw(paths: list[Path], out: Path | None, look: "Look", labels: list[str] | None) -> None:
+    from admm_grid.report.figures import overlay_files, simulation_figure_files
+    from admm_grid.report.folder import add_files, load_result, result_figures, result_folder, stored_validation
+    from admm_grid.report.simulation import SIMULATION, read_simulation
+
+    def save(folder: Path, files: dict[str, bytes]) -> None:
+        add_files(folder, files)
+        for name in files:
             print(folder / name)
+
+    folders = list(dict.fromkeys(map(result_folder, paths)))
+    simulations = {folder: read_simulation(folder) for folder in folders if (folder / SIMULATION).is_file()}
+    results = {folder: load_result(folder) for folder in folders if folder not in simulations}
+    validations = {folder: stored_validation(folder) for folder in results}
+    if out and simulations and len(folders) > 1:
+        raise InputError("Simulations are not overlaid, as each compares its own controllers; with --out give one.")
+    if labels and not len(set(labels)) == len(labels) == len(results):
+        raise InputError(f"--label: give {len(results)} different labels, one for each result.")
+    for folder, simulation in simulations.items():
+        save(out or folder, simulation_figure_files(simulation, look))
+    if not out or len(results) == 1:
+        for folder, result in results.items():
+            save(out or folder, result_figures(result, validations[folder], look))
+    if len(results) > 1:
+        names = [folder.resolve().name for folder in results]
+        label = dict(
+            zip(results, labels or (names if len(set(names)) == len(names) else map(str, results)), strict=True)
+        )
+        rates = {label[folder]: validation for folder, validation in validations.items() if validation}
+        save(out or Path("results/overlay"), overlay_files({label[f]: r for f, r in results.items()}, rates, look))

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from admm_grid.cli.exit_codes import BY_STATUS
-from admm_grid.cli.overrides import parse_overrides
-from admm_grid.cli.progress import progress_line
+from admm_grid.cli.overrides import Assignments, parse_overrides
+from admm_grid.cli.progress import progress_line, residuals
 from admm_grid.cli.threads import use_one_blas_thread
 from agents.world import current_world
 
@@ -22,9 +22,7 @@ def solve(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="The result folder.", show_default="results/<study name>")
     ] = None,
-    assignments: Annotated[
-        list[str] | None, typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Override a study key; repeatable.")
-    ] = None,
+    assignments: Assignments = None,
     no_plots: Annotated[bool, typer.Option("--no-plots", help="Leave out the figures.")] = False,
     trace: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write every message between agents, as JSON lines.")
@@ -44,7 +42,7 @@ def solve(
     world.from_root(lambda: check_destination(folder, study))
     with (
         message_trace(trace, world) if trace else nullcontext() as record,
-        progress_line() if world.rank == 0 else nullcontext() as show,
+        progress_line(residuals) if world.rank == 0 else nullcontext() as show,
     ):
         result = run.solve(study, on_iteration=show, trace=record)
     if world.rank == 0:

@@ -23,14 +23,21 @@ def write(folder: Path, files: Mapping[str, bytes], outdated: Iterable[str] = ()
     scratch.mkdir()
     try:
         for name, content in {**files, _OUTDATED: "\n".join(outdated).encode()}.items():
-            with (scratch / name).open("wb") as file:
-                file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
+            _store(scratch / name, content)
         scratch.rename(folder / _INCOMING)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
     _move_in(folder)
+
+
+def write_file(path: Path, content: bytes) -> None:
+    """One file, whole or not at all. Any number of processes may do this in one folder."""
+    scratch = path.with_name(f".admm-grid-writing-{uuid.uuid4().hex}")
+    try:
+        _store(scratch, content)
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
 
 
 def read(folder: Path, name: str) -> bytes:
@@ -38,6 +45,13 @@ def read(folder: Path, name: str) -> bytes:
         return (folder / _INCOMING / name).read_bytes()
     except FileNotFoundError:
         return (folder / name).read_bytes()
+
+
+def _store(path: Path, content: bytes) -> None:
+    with path.open("wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
 
 
 def _move_in(folder: Path) -> None:

@@ -29,15 +29,15 @@ def json_files(result: Result) -> dict[str, bytes]:
     findings = {field.name: plain(getattr(result, field.name)) for field in fields(result) if field.name != "study"}
     return {
         INPUTS: (json.dumps(inputs, allow_nan=False) + "\n").encode(),
-        RESULT: _versioned({**findings, "study": resolved}),
+        RESULT: versioned({**findings, "study": resolved}),
     }
 
 
 def validation_file(validation: Validation) -> dict[str, bytes]:
-    return {VALIDATION: _versioned(plain(validation))}
+    return {VALIDATION: versioned(plain(validation))}
 
 
-def _versioned(content: dict[str, Any]) -> bytes:
+def versioned(content: dict[str, Any]) -> bytes:
     return (json.dumps({"format": FORMAT, **content}, allow_nan=False, indent=1) + "\n").encode()
 
 
@@ -58,7 +58,7 @@ def stores_grid(folder: Path) -> bool:
 
 def read_result(folder: Path) -> Result:
     path = folder / RESULT
-    findings = _read_fields(folder, RESULT, Result, untyped="study")
+    findings = read_fields(folder, RESULT, Result, untyped="study")
     resolved = findings.pop("study")
     inputs = _read_object(folder, INPUTS)
     try:
@@ -72,10 +72,10 @@ def read_result(folder: Path) -> Result:
 
 
 def read_validation(folder: Path) -> Validation:
-    return Validation(**_read_fields(folder, VALIDATION, Validation))
+    return Validation(**read_fields(folder, VALIDATION, Validation))
 
 
-def _read_fields(folder: Path, name: str, record: type, untyped: str = "") -> dict[str, Any]:
+def read_fields(folder: Path, name: str, record: type, untyped: str = "") -> dict[str, Any]:
     """The fields of a dataclass from a versioned file, each checked against its type."""
     document, path = _read_object(folder, name), folder / name
     version = document.get("format")

@@ -1,7 +1,7 @@
 """The result folder: where a result goes, and what it may replace."""
 
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -21,45 +21,66 @@ from admm_grid.report.document import (
     validation_file,
 )
 from admm_grid.report.figures import (
-    FIGURE_FILES,
-    GRID_FIGURE_FILES,
-    UNBALANCE_FIGURE_FILES,
-    VALIDATION_FIGURE_FILES,
+    FEEDER_FIGURES,
+    GRID_FIGURES,
+    SIMULATION_FIGURES,
+    USUAL,
+    Look,
     figure_files,
+    file_names,
+    simulation_figure_files,
     validation_figure_files,
 )
+from admm_grid.report.simulation import SIMULATION_FILES, holds_simulation, simulation_files
 from admm_grid.report.tables import csv_files, table_files
 from admm_grid.study.result import Result
+from admm_grid.study.simulation.records import Simulation
 from admm_grid.study.study import Study
 from admm_grid.study.validation import Validation
 
 FAILED_RUN = "failed-run"
 
 
-def save_result(result: Result, folder: str | Path, *, plots: bool = True) -> Path:
-    """Write a result folder, and return its path.
+def save_result(result: Result | Simulation, folder: str | Path, *, plots: bool = True) -> Path:
+    """Write the folder of a result or a simulation, and return its path.
 
     A run that failed does not replace one that converged: it goes to the subfolder `failed-run`.
     """
     folder = Path(folder)
+    if isinstance(result, Simulation):
+        return _save_simulation(result, folder, plots)
     while result.status != "converged" and stored_status(folder) == "converged":
         folder /= FAILED_RUN
     check_destination(folder, result.study)
     files = csv_files(result) | json_files(result)
     # The numbers go first, so that they outlive a failure or a Ctrl-C while drawing.
-    with _writing(folder):
+    with writing(folder):
         atomic.write(folder, files, outdated=[name for name in _stored_files(folder) if name not in files])
     if plots:
-        save_figures(result, folder)
+        add_files(folder, figure_files(result))
     return folder
+
+
+def _save_simulation(simulation: Simulation, folder: Path, plots: bool) -> Path:
+    check_simulation_destination(folder)
+    with writing(folder):
+        atomic.write(folder, simulation_files(simulation), outdated=file_names(SIMULATION_FIGURES))
+    if plots:
+        add_files(folder, simulation_figure_files(simulation))
+    return folder
+
+
+def check_simulation_destination(folder: Path) -> None:
+    names = [*SIMULATION_FILES, *file_names(SIMULATION_FIGURES)]
+    check_free(folder, names, lambda folder: names if holds_simulation(folder) else [])
 
 
 def save_validation(result: Result, validation: Validation, folder: Path, *, plots: bool) -> None:
     """Add a validation to the folder of its result, in place of any earlier one."""
-    with _writing(folder):
-        atomic.write(folder, validation_file(validation), outdated=VALIDATION_FIGURE_FILES)
+    with writing(folder):
+        atomic.write(folder, validation_file(validation), outdated=file_names(["validation"]))
     if plots:
-        _add(folder, validation_figure_files(result, validation))
+        add_files(folder, validation_figure_files(result, validation))
 
 
 def load_result(folder: str | Path, *, policies: Mapping[str, Policy] | None = None) -> Result:
@@ -76,28 +97,31 @@ def result_folder(path: str | Path) -> Path:
     return path.parent if path.name == RESULT and path.is_file() else path
 
 
-def save_figures(result: Result, folder: Path) -> list[str]:
-    """Draw the figures that apply to a result and to its stored validation, and return the names of their files."""
-    names = _add(folder, figure_files(result))
-    if (folder / VALIDATION).exists():
-        names += _add(folder, validation_figure_files(result, read_validation(folder)))
-    return names
+def stored_validation(folder: Path) -> Validation | None:
+    return read_validation(folder) if (folder / VALIDATION).exists() else None
 
 
-def _add(folder: Path, files: dict[str, bytes]) -> list[str]:
-    with _writing(folder):
+def result_figures(result: Result, validation: Validation | None, look: Look = USUAL) -> dict[str, bytes]:
+    return figure_files(result, look) | (validation_figure_files(result, validation, look) if validation else {})
+
+
+def add_files(folder: Path, files: dict[str, bytes]) -> None:
+    with writing(folder):
         atomic.write(folder, files)
-    return list(files)
 
 
 def check_destination(folder: Path, study: Study) -> None:
-    """Refuse a folder that cannot be written, or where a result would replace the user's own files."""
-    with _writing(folder):
+    check_free(folder, _result_files(study.settings.transmission is not None), _stored_files)
+
+
+def check_free(folder: Path, needed: list[str], stored_files: Callable[[Path], list[str]]) -> None:
+    """Refuse a folder that cannot be written, or where the needed names would replace the user's own files."""
+    with writing(folder):
         nearest = next(path for path in (folder, *folder.parents) if path.exists() or path.is_symlink())
         if not nearest.is_dir():
             raise InputError(f"{folder}: cannot write the result: {nearest} is not a folder")
         tempfile.TemporaryFile(dir=nearest).close()
-        stored, needed = _stored_files(folder), _result_files(study.settings.transmission is not None)
+        stored = stored_files(folder)
         taken = [name for name in needed if name not in stored and (folder / name).exists()]
     if taken:
         held = "a result of another kind, and this one" if stored else "no readable result, and writing one"
@@ -107,8 +131,8 @@ def check_destination(folder: Path, study: Study) -> None:
 
 
 def _result_files(is_grid: bool) -> list[str]:
-    figures = GRID_FIGURE_FILES if is_grid else [*FIGURE_FILES, *UNBALANCE_FIGURE_FILES]
-    return [RESULT, INPUTS, *table_files(is_grid), *figures, VALIDATION, *VALIDATION_FIGURE_FILES]
+    figures = file_names([*(GRID_FIGURES if is_grid else FEEDER_FIGURES), "validation"])
+    return [RESULT, INPUTS, *table_files(is_grid), VALIDATION, *figures]
 
 
 def _stored_files(folder: Path) -> list[str]:
@@ -117,7 +141,7 @@ def _stored_files(folder: Path) -> list[str]:
 
 
 @contextmanager
-def _writing(folder: Path) -> Iterator[None]:
+def writing(folder: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:

@@ -9,15 +9,19 @@ from typing import get_args, get_origin, get_type_hints
 from admm_grid.report.plain import plain
 from admm_grid.study.result import Result
 
-_COLUMNS = {
-    name: [column.name for column in fields(row)]
-    for name, kind in get_type_hints(Result).items()
-    if get_origin(kind) is list and is_dataclass(row := get_args(kind)[0])
-}
 _FEEDER_ONLY = {"inverters", "history", "parent", "agent", "vuf_percent", "initial_vuf_percent"}
 _GRID_ONLY = {"generators", "wind", "steps", "angle_deg", "margin_mva"}
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def table_columns(record: type) -> dict[str, list[str]]:
+    """Every list of dataclasses in a record is a table."""
+    return {
+        name: [column.name for column in fields(row)]
+        for name, kind in get_type_hints(record).items()
+        if get_origin(kind) is list and is_dataclass(row := get_args(kind)[0])
+    }
 
 
 def table_files(is_grid: bool) -> list[str]:
@@ -26,7 +30,7 @@ def table_files(is_grid: bool) -> list[str]:
 
 def csv_files(result: Result) -> dict[str, bytes]:
     tables = _tables(result.study.settings.transmission is not None)
-    return {f"{name}.csv": _csv(columns, getattr(result, name)) for name, columns in tables.items()}
+    return {f"{name}.csv": records_file(columns, getattr(result, name)) for name, columns in tables.items()}
 
 
 def _tables(is_grid: bool) -> dict[str, list[str]]:
@@ -34,16 +38,20 @@ def _tables(is_grid: bool) -> dict[str, list[str]]:
     absent = _FEEDER_ONLY if is_grid else _GRID_ONLY
     return {
         name: [column for column in columns if column not in absent]
-        for name, columns in _COLUMNS.items()
+        for name, columns in table_columns(Result).items()
         if name not in absent
     }
 
 
-def _csv(columns: list[str], rows: Iterable[object]) -> bytes:
+def records_file(columns: list[str], rows: Iterable[object]) -> bytes:
+    return csv_file(columns, ([getattr(row, column) for column in columns] for row in rows))
+
+
+def csv_file(columns: list[str], rows: Iterable[Iterable[object]]) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow(columns)
-    writer.writerows([_cell(plain(getattr(row, column))) for column in columns] for row in rows)
+    writer.writerow(map(_cell, columns))
+    writer.writerows([_cell(plain(value)) for value in row] for row in rows)
     return text.getvalue().encode()
 
 

@@ -8,14 +8,14 @@ from launch import admm_grid, python
 from admm_grid import InputError
 from admm_grid.cli import main
 from admm_grid.cli.overrides import parse_overrides
-from admm_grid.report.figures import FIGURE_FILES
 
 
 def test_the_papers_study_runs_with_no_files(tmp_path):
     run = admm_grid("solve", "case33bw-paper", cwd=tmp_path)
     assert run.returncode == 0, run.stderr
     folder = tmp_path / "results" / "case33bw-paper"
-    assert {*FIGURE_FILES, "inputs.json", "history.csv", "buses.csv"} <= {path.name for path in folder.iterdir()}
+    figures = "residuals.pdf", "convergence.png", "voltage_profile.pdf", "setpoints.png", "feeder.pdf"
+    assert {*figures, "inputs.json", "history.csv", "buses.csv"} <= {path.name for path in folder.iterdir()}
     result = json.loads((folder / "result.json").read_text())
     assert (result["format"], result["status"], result["agents"], result["ranks"]) == (1, "converged", 7, 1)
     assert {"solve_seconds", "ac_losses_kw", "study", "versions"} <= set(result)

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from admm_grid import load_study, solve, validate
-from admm_grid.report.figures import FIGURE_FILES, feeder, figure_files, history, rates, setpoints, style, voltage
+from admm_grid.report.figures import feeder, figure_files, history, rates, setpoints, style, voltage
 from admm_grid.report.figures.tree import Tree
 
 
@@ -21,7 +21,8 @@ def test_every_figure_is_one_column_wide_with_truetype_fonts(renamed):
     font_size = matplotlib.rcParams["font.size"]
     # This name is not valid mathtext, so parsing it would raise.
     files = figure_files(renamed(r"$\oops$"))
-    assert list(files) == FIGURE_FILES
+    names = "residuals", "convergence", "voltage_profile", "setpoints", "feeder"
+    assert list(files) == [f"{name}.{suffix}" for name in names for suffix in ("pdf", "png")]
     for name, content in files.items():
         if name.endswith(".pdf"):
             assert b"/FontFile2" in content

@@ -1,22 +1,41 @@
 """The figures of a result. Matplotlib is imported only when they are drawn."""
 
 import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
 
 from admm_grid.study.result import Result
+from admm_grid.study.simulation.records import Simulation
 from admm_grid.study.validation import Validation
 
-FIGURES = ("residuals", "convergence", "voltage_profile", "setpoints", "feeder")
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FEEDER_FIGURES = ("residuals", "convergence", "voltage_profile", "setpoints", "feeder", "unbalance")
 GRID_FIGURES = ("dispatch", "line_loading", "voltages", "steps")
-FORMATS = ("pdf", "png")
-FIGURE_FILES = [f"{name}.{suffix}" for name in FIGURES for suffix in FORMATS]
-GRID_FIGURE_FILES = [f"{name}.{suffix}" for name in GRID_FIGURES for suffix in FORMATS]
-UNBALANCE_FIGURE_FILES = [f"unbalance.{suffix}" for suffix in FORMATS]
-VALIDATION_FIGURE_FILES = [f"validation.{suffix}" for suffix in FORMATS]
+SIMULATION_FIGURES = ("timeline", "controllers")
+FORMATS = ("pdf", "svg", "png")
 
 
-def figure_files(result: Result) -> dict[str, bytes]:
+@dataclass(frozen=True)
+class Look:
+    formats: tuple[str, ...] = ("pdf", "png")
+    columns: int = 1
+
+
+USUAL = Look()
+
+
+def file_names(figures: Iterable[str]) -> list[str]:
+    """In every format."""
+    return [f"{name}.{suffix}" for name in figures for suffix in FORMATS]
+
+
+def figure_files(result: Result, look: Look = USUAL) -> dict[str, bytes]:
     """The files of every figure for which the result has data."""
-    from admm_grid.report.figures import feeder, grid, history, setpoints, style, unbalance, voltage
+    from admm_grid.report.figures import feeder, grid, history, setpoints, unbalance, voltage
 
     of_grid = (
         (grid.dispatch, result.generators),
@@ -32,20 +51,37 @@ def figure_files(result: Result) -> dict[str, bytes]:
         (feeder.feeder, result.buses),
         (unbalance.unbalance, any(row.vuf_percent is not None for row in result.buses)),
     )
+    drawings = of_grid if result.study.settings.transmission else of_feeder
+    return _rendered({draw.__name__: partial(draw, result) for draw, has_data in drawings if has_data}, look)
+
+
+def validation_figure_files(result: Result, validation: Validation, look: Look = USUAL) -> dict[str, bytes]:
+    from admm_grid.report.figures import rates
+
+    return _rendered({"validation": partial(rates.violation_rates, result, validation)}, look)
+
+
+def simulation_figure_files(simulation: Simulation, look: Look = USUAL) -> dict[str, bytes]:
+    from admm_grid.report.figures import simulation as figures
+
+    return _rendered({name: partial(getattr(figures, name), simulation) for name in SIMULATION_FIGURES}, look)
+
+
+def overlay_files(results: Mapping[str, Result], validations: Mapping[str, Validation], look: Look) -> dict[str, bytes]:
+    """Several results, by their labels, in one set of figures."""
+    from admm_grid.report.figures import overlay
+
+    return _rendered(overlay.drawings(results, validations), look)
+
+
+def _rendered(drawings: Mapping[str, Callable[[], "Figure"]], look: Look) -> dict[str, bytes]:
+    from admm_grid.report.figures import style
+
     files: dict[str, bytes] = {}
     with style.figure_style():
-        for draw, has_data in of_grid if result.study.settings.transmission else of_feeder:
-            if has_data:
-                figure = draw(result)
-                files |= {f"{draw.__name__}.{suffix}": style.render(figure, suffix) for suffix in FORMATS}
+        for name, draw in drawings.items():
+            figure = draw()
+            if look.columns == 2:
+                style.widen(figure)
+            files |= {f"{name}.{suffix}": style.render(figure, suffix) for suffix in look.formats}
     return files
-
-
-def validation_figure_files(result: Result, validation: Validation) -> dict[str, bytes]:
-    from admm_grid.report.figures import rates, style
-
-    with style.figure_style():
-        figure = rates.violation_rates(result, validation)
-        return {
-            name: style.render(figure, suffix) for name, suffix in zip(VALIDATION_FIGURE_FILES, FORMATS, strict=True)
-        }

@@ -31,7 +31,7 @@ def convergence(result: Result) -> Figure:
     figure = style.column_figure(result, 2.9)
     panels = figure.subplots(2, sharex=True)
     prefix, per_mega = power_prefix(result)
-    quantities = (_objective(result), ("total_q_mvar", f"Total $q$ ({prefix}VAr)", per_mega))
+    quantities = (objective(result), ("total_q_mvar", f"Total $q$ ({prefix}VAr)", per_mega))
     for axes, (column, label, scale) in zip(panels, quantities, strict=True):
         _trace(axes, result.history, column, "ADMM", style.BLUE, scale=scale)
         if (optimum := getattr(result.central, column, None)) is not None:
@@ -44,7 +44,7 @@ def convergence(result: Result) -> Figure:
     return figure
 
 
-def _objective(result: Result) -> tuple[str, str, float]:
+def objective(result: Result) -> tuple[str, str, float]:
     """Its column, its label, and the factor from the one's unit to the other's."""
     if result.study.settings.solver.objective == "vuf":
         return "vuf_squared", "Σ VUF² (%²)", 100**2

@@ -16,7 +16,7 @@ from matplotlib.ticker import MaxNLocator
 from admm_grid.network.model import BusName
 from admm_grid.study.result import Result
 
-COLUMN_INCHES = 3.5
+COLUMN_INCHES, PAGE_INCHES = 3.5, 7.16
 SMALL_TYPE = 6
 MOST_NAMED = 36
 """The names that fit along an axis."""
@@ -54,6 +54,9 @@ _SETTINGS: dict[Any, Any] = {
     "savefig.dpi": 300,
     # TrueType: IEEE's PDF check refuses matplotlib's default, Type 3.
     "pdf.fonttype": 42,
+    # The same glyphs as outlines, which need no font on the reader's machine.
+    "svg.fonttype": "path",
+    "svg.hashsalt": "admm-grid",
 }
 
 
@@ -117,8 +120,13 @@ def label_depth(axes: Axes) -> None:
     axes.set_xlabel("Lines from the source")
 
 
+def widen(figure: Figure) -> None:
+    """To both columns of the page. The type keeps its size."""
+    figure.set_size_inches(PAGE_INCHES, 1.15 * figure.get_figheight())
+
+
 def render(figure: Figure, suffix: str) -> bytes:
     content = io.BytesIO()
     # Without a date, the same result gives the same bytes.
-    figure.savefig(content, format=suffix, metadata={"CreationDate": None} if suffix == "pdf" else None)
+    figure.savefig(content, format=suffix, metadata={"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(suffix))
     return content.getvalue()

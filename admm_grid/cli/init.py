@@ -1,0 +1,22 @@
+"""`admm-grid init`."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from agents.world import current_world
+
+
+def init(
+    case: Annotated[
+        str, typer.Argument(metavar="CASE", help="A MATPOWER or OpenDSS file, or a bundled name: case33bw, ieee13.")
+    ] = "case33bw",
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write; no file is replaced.")] = Path(),
+) -> None:
+    """Start a study of a case: write a commented study.toml and an inverter table that solve as they are."""
+    from admm_grid.study.starter import write_starter
+
+    study, *others = current_world().from_root(lambda: write_starter(case, out))
+    print(f"Wrote {' and '.join(map(str, (study, *others)))}. Next: admm-grid solve {shlex.quote(str(study))}")

@@ -1,0 +1,50 @@
+"""The short account of a simulation."""
+
+from collections.abc import Iterator
+
+from admm_grid.cli import printing
+from admm_grid.study.simulation.records import Simulation
+
+_TOTALS = {
+    "losses_kwh": "lost kWh",
+    "hours_outside_limits": "hours outside",
+    "reactive_kvarh": "kVArh",
+    "discharged_kwh": "discharged kWh",
+    "iterations": "iterations",
+    "messages": "messages",
+}
+
+
+def print_simulation(simulation: Simulation) -> None:
+    shown = [
+        name for name in _TOTALS if name != "discharged_kwh" or any(r.discharged_kwh for r in simulation.controllers)
+    ]
+    rows = ([row.controller, *(_number(getattr(row, name)) for name in shown)] for row in simulation.controllers)
+    console = printing.console()
+    console.print(printing.facts(_facts(simulation)))
+    console.print()
+    console.print(printing.columns(["controller", *(_TOTALS[name] for name in shown)], rows))
+    console.print()
+
+
+def _facts(simulation: Simulation) -> Iterator[tuple[str, str]]:
+    steps, first = len(simulation.timeline) // len(simulation.controllers), simulation.timeline[0].time
+    yield "Study", simulation.name
+    yield "Steps", f"{steps:,} of {simulation.step_minutes:g} min from {first}"
+    if simulation.intervals:
+        forecast = simulation.study["simulation"]["forecast"]
+        yield "Dispatch", f"every {simulation.interval_minutes:g} min, from a {forecast} forecast"
+    for row in simulation.controllers:
+        held = [each for each in simulation.intervals if each.controller == row.controller and each.message]
+        if held:
+            counts = {"infeasible": row.infeasible_intervals, "not converged": row.unconverged_intervals}
+            causes = " and ".join(f"{count:,} {cause}" for cause, count in counts.items() if count)
+            yield "Held", f"{row.controller}: {causes}. The first, at {held[0].time}: {held[0].message}"
+        if row.failed_steps:
+            yield "No solution", f"{row.controller}: {row.failed_steps:,} steps, whose energies are not counted"
+    for note in simulation.notes:
+        yield "Note", note
+
+
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if value >= 1000 else f"{value:.4g}"

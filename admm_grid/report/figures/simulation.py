@@ -1,0 +1,72 @@
+"""Figures of a simulation."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, MaxNLocator
+
+from admm_grid.arrays import Array
+from admm_grid.report.figures import style
+from admm_grid.study.simulation.records import Simulation
+
+_TOTALS = {
+    "losses_kwh": "Energy lost (kWh)",
+    "hours_outside_limits": "Outside limits (h)",
+    "reactive_kvarh": "Reactive energy (kVArh)",
+    "messages": "Messages in iterations",
+}
+
+
+def timeline(simulation: Simulation) -> Figure:
+    """Load and PV, and under each controller the range of the feeder's voltages against their limits."""
+    names = [row.controller for row in simulation.controllers]
+    figure = Figure(figsize=(style.COLUMN_INCHES, 1.7 + 0.55 * len(names)))
+    top, *panels = figure.subplots(1 + len(names), sharex=True, height_ratios=[1.3] + [1] * len(names))
+
+    def column(controller: str, name: str) -> Array:
+        """With its last value again, so that the last step has a length."""
+        values = [getattr(row, name) for row in simulation.timeline if row.controller == controller]
+        return np.array([*values, values[-1]], dtype=float)
+
+    hours = column(names[0], "hour")
+    hours[-1] += simulation.step_minutes / 60
+    unit, per_hour = ("Days", 1 / 24) if hours[-1] > 48 else ("Hours", 1.0)
+    time, limits = per_hour * hours, (simulation.v_min_pu, simulation.v_max_pu)
+    for name, label, colour in (("load_kw", "Load", "black"), ("pv_kw", "PV", style.ORANGE)):
+        top.step(time, column(names[0], name) / 1000, where="post", color=colour, lw=0.7, label=label)
+    top.set_ylabel("MW")
+    for axes, name in zip(panels, names, strict=True):
+        low, high = column(name, "v_min_pu"), column(name, "v_max_pu")
+        axes.fill_between(time, low, high, step="post", color=style.SKY, lw=0, label="Voltage range (pu)")
+        for limit in limits:
+            axes.axhline(limit, color=style.RED, ls="--", lw=0.6, label="Limit")
+        held = [row.hour for row in simulation.intervals if row.controller == name and row.status != "converged"]
+        for hour in held:
+            span = per_hour * hour, per_hour * (hour + simulation.interval_minutes / 60)
+            axes.axvspan(*span, color=style.GREY, alpha=0.45, lw=0, zorder=0, label="Set-points held")
+        axes.sharey(panels[0])
+        axes.set_yticks(limits)
+        axes.set_title(style.bus_label(name), loc="left", size=7, pad=1, parse_math=False)
+    panels[0].autoscale(axis="y")
+    panels[-1].xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 3, 6, 10], integer=True))
+    panels[-1].set(xlabel=f"{unit} from {simulation.timeline[0].time[:16].replace('T', ' ')}", xlim=(0, time[-1]))
+    figure.get_layout_engine().set(h_pad=0.01, hspace=0.0)  # type: ignore[union-attr, call-arg]
+    style.legend(figure)
+    return figure
+
+
+def controllers(simulation: Simulation) -> Figure:
+    """The totals, side by side."""
+    rows = simulation.controllers
+    figure = Figure(figsize=(style.COLUMN_INCHES, 1.1 + 0.26 * len(rows)))
+    panels = figure.subplots(2, 2, sharey=True).ravel()
+    for axes, (name, label) in zip(panels, _TOTALS.items(), strict=True):
+        values = [getattr(row, name) for row in rows]
+        axes.barh(range(len(rows)), values, 0.7, color=style.BLUE)
+        axes.set(xlabel=label, xlim=(0, 1.05 * max(values) or 1))
+        axes.xaxis.set_major_locator(MaxNLocator(3))
+        axes.xaxis.set_major_formatter(EngFormatter(sep="") if max(values) > 9999 else "{x:,g}")
+        axes.tick_params(axis="y", length=0)
+    for axes in panels[::2]:
+        axes.set_yticks(range(len(rows)), [style.bus_label(row.controller) for row in rows], parse_math=False)
+    panels[0].invert_yaxis()
+    return figure
