@@ -22,7 +22,9 @@ prepare() {
     fi
     # An editable install holds the checkout's path, so a moved checkout is installed again.
     wanted="$(pwd -P) $(cksum <pyproject.toml)"
-    if [ "$(cat ".venv/installed-$1" 2>/dev/null)" != "$wanted" ]; then
+    # `dev` holds every other extra but `benchmark`.
+    wider=$([ "$1" = benchmark ] || echo .venv/installed-dev)
+    if ! grep -qsxF "$wanted" ".venv/installed-$1" $wider; then
         echo "Installing admm-grid[$1] in .venv" >&2
         .venv/bin/python -m pip install --quiet --disable-pip-version-check --editable ".[$1]"
         echo "$wanted" >".venv/installed-$1"

@@ -11,7 +11,8 @@ from admm_grid.study.settings import StudySettings
 DOCS = Path(__file__).parents[2] / "docs"
 
 
-@pytest.mark.parametrize("page", ["study.md", "policies.md"])
+@pytest.mark.filterwarnings("ignore:::pandapower", "ignore:::pandas")
+@pytest.mark.parametrize("page", ["study.md", "policies.md", "input-files.md"])
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
@@ -28,7 +29,9 @@ def keys_of(table):
 
 
 def test_every_key_is_documented():
-    text = "".join((DOCS / page).read_text(encoding="utf-8") for page in ("study.md", "transmission.md"))
+    text = "".join(
+        (DOCS / page).read_text(encoding="utf-8") for page in ("study.md", "simulation.md", "transmission.md")
+    )
     keys = list(keys_of(StudySettings))
     assert {"rating_mva", "between", "sigma_mw", "rating_scale"} <= set(keys)
-    assert [key for key in keys if f"`{key}`" not in text] == []
+    assert [key for key in keys if f"`{key}`" not in text and f"`[{key}]`" not in text] == []
