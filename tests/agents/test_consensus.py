@@ -92,5 +92,6 @@ def test_a_huge_fixed_penalty_is_not_mistaken_for_convergence():
 
 
 def test_one_process_never_loads_mpi():
-    code = "import sys, admm_grid as a; a.solve(a.load_study('case33bw-paper')); sys.exit('mpi4py' in sys.modules)"
+    code = "import sys, admm_grid as a; a.solve(a.load_study('case33bw-paper', {'uncertainty.samples': 100})); "
+    code += "sys.exit('mpi4py' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], timeout=120, check=False).returncode == 0

@@ -29,6 +29,7 @@ SMALL_STUDIES = ["case33bw-paper"] + [
 
 def study(links=None, mode="wait", source="case33bw-paper", **solver):
     tables = {"links": (links or {}) | {"on_missing": mode}, "solver": {"model": "lindistflow"} | solver}
+    tables["uncertainty"] = {"samples": 300}
     return load_study(source, {f"{table}.{key}": v for table, keys in tables.items() for key, v in keys.items()})
 
 

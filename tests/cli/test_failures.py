@@ -72,7 +72,7 @@ def test_the_papers_study_with_doubled_forecasts_is_infeasible(tmp_path, ranks):
             for pv in paper
         )
     )
-    message = only_error(admm_grid("solve", study, "--out", tmp_path / "out", ranks=ranks), 3)
+    message = only_error(admm_grid("solve", study, "--out", tmp_path / "out", "--no-plots", ranks=ranks), 3)
     result = load_result(tmp_path / "out")
     assert result.status == "infeasible"
     assert {row.limit for row in result.unmet} == {"v_max"}

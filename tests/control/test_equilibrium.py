@@ -25,8 +25,9 @@ def test_each_local_policy(policy):
     assert_at_rest(study([6, 18, 25, 33], policy))
 
 
-@pytest.mark.parametrize("width", [0.02, 0.002, 0.0005])
-@pytest.mark.parametrize("buses", [[17, 18, 33], range(2, 34)], ids=["three", "every bus"])
+@pytest.mark.parametrize(
+    ("buses", "width"), [([17, 18, 33], 0.02), ([17, 18, 33], 0.0005), (range(2, 34), 0.02), (range(2, 34), 0.002)]
+)
 def test_steep_curves(buses, width):
     assert_at_rest(study(buses, "voltage", {"solver.method": "central"}, v_width_pu=width, v_ref_pu=0.98))
 

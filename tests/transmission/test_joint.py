@@ -1,5 +1,6 @@
 """The smooth quantile, its trust region and its tuning, and the scenario approach."""
 
+from pathlib import Path
 from statistics import NormalDist
 
 import cvxpy as cp
@@ -8,6 +9,7 @@ import pytest
 from grids import TRIANGLE, write_case
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from launch import python
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
@@ -251,3 +253,11 @@ def test_the_papers_smoothing_reaches_the_level_below_the_scenario_cost(shared, 
     assert scenario.details["samples"] == count
     assert probability(joint, 200_000) == pytest.approx(0.95, abs=0.003)
     assert joint.cost < scenario.cost
+
+
+def test_the_experiment_reaches_the_level(shared, tmp_path):
+    arguments = "--quick", "--cases", shared / "cases", "--out", tmp_path
+    job = python("-m", "experiments.joint_opf", *arguments, cwd=Path(__file__).parents[2])
+    assert (job.returncode, job.stderr) == (0, "")
+    assert "2,051" in job.stdout
+    assert (tmp_path / "joint_opf.pdf").exists()
