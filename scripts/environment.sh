@@ -15,6 +15,8 @@ find_python() {
 
 prepare() {
     cd "$(dirname "$0")/.."
+    # Modules are compiled once, when first used: most of what is installed never is.
+    unset PYTHONDONTWRITEBYTECODE
     if ! .venv/bin/python -c 'import pip' 2>/dev/null; then
         python=$(find_python)
         rm -f .venv/installed-*
@@ -26,7 +28,7 @@ prepare() {
     wider=$([ "$1" = benchmark ] || echo .venv/installed-dev)
     if ! grep -qsxF "$wanted" ".venv/installed-$1" $wider; then
         echo "Installing admm-grid[$1] in .venv" >&2
-        .venv/bin/python -m pip install --quiet --disable-pip-version-check --editable ".[$1]"
+        .venv/bin/python -m pip install --quiet --no-compile --disable-pip-version-check --editable ".[$1]"
         echo "$wanted" >".venv/installed-$1"
     fi
     PATH="$PWD/.venv/bin:$PATH"

@@ -82,7 +82,15 @@ def test_the_papers_study_with_doubled_forecasts_is_infeasible(tmp_path, ranks):
 
 @pytest.mark.parametrize("ranks", [None, 2])
 def test_the_iteration_limit_exits_4_and_keeps_the_history(tmp_path, ranks):
-    arguments = ["--set", "solver.max_iterations=5", "--out", tmp_path, "--no-plots"]
+    arguments = [
+        "--set",
+        "solver.max_iterations=5",
+        "--set",
+        "uncertainty.samples=100",
+        "--out",
+        tmp_path,
+        "--no-plots",
+    ]
     assert "5 iterations" in only_error(admm_grid("solve", "case33bw-paper", *arguments, ranks=ranks), 4)
     assert json.loads((tmp_path / "result.json").read_text())["status"] == "iteration_limit"
     assert [row["iteration"] for row in csv.DictReader((tmp_path / "history.csv").read_text().splitlines())] == list(

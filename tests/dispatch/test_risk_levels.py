@@ -42,6 +42,7 @@ def test_five_percent_means_five_percent(request, name, method):
     overrides = {"solver.model": "ac", "risk.method": method}
     if (name, method) == ("case69-sag", "joint"):
         # The inverters run out of room before the factor is high enough, and the central method agrees.
+        overrides["uncertainty.samples"] = 2000
         assert [solve(load_study(source, overrides | how)).status for how in (CENTRAL, {})] == ["infeasible"] * 2
         return
     # To save time, the agents solve each study and each method once, and the central method the other pairs.
