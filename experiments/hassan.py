@@ -7,4 +7,4 @@ RUNS: dict[str, dict[str, str]] = {
     "Central, ε = 0.05": {"solver.method": "central"},
     "Central, deterministic": DETERMINISTIC,
 }
-ADMM, CENTRAL, BASELINE = RUNS
+ADMM, _, BASELINE = RUNS
