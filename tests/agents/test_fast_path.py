@@ -1,7 +1,6 @@
 """The fast path against one OSQP call per agent per iteration, and both against answers from elsewhere."""
 
 from dataclasses import astuple
-from itertools import product
 
 import numpy as np
 import pytest
@@ -39,10 +38,9 @@ def osqp_calls(monkeypatch):
     return calls
 
 
-@pytest.mark.parametrize(
-    ("case", "kind"),
-    [*product(["case33bw", "case69", "case85", "case141"], ["loose", "sag", "swell"]), ("case533mt_hi", "sag")],
-)
+@pytest.mark.parametrize("kind", ["loose", "sag", "swell"])
+@pytest.mark.parametrize("case", ["case33bw", "case69", "case85", "case141", "case533mt_hi"])
+@pytest.mark.slow
 def test_shared_studies(shared, case, kind):
     assert both_paths(shared / f"studies/{case}-{kind}.toml").status == "converged"
 

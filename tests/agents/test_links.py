@@ -61,6 +61,7 @@ def test_each_fault_with_a_fixed_penalty(mode, fault):
 
 @both_modes
 @pytest.mark.parametrize("name", SMALL_STUDIES)
+@pytest.mark.slow
 def test_shared_studies_on_poor_links(shared, name, mode):
     expected = json.loads((shared / "reference/studies.json").read_text())[name]["losses_kw"]
     path = shared / f"studies/{name}.toml"

@@ -30,6 +30,7 @@ def test_any_number_of_ranks_gives_the_same_run(tmp_path):
             assert_same(result, alone)
 
 
+@pytest.mark.slow
 def test_one_agent_per_rank_on_the_feeder_split_by_bus(tmp_path):
     by_bus = "solver.model=lindistflow", "solver.partition=bus"
     result = run(tmp_path, "case33bw-paper", 33, *by_bus)
@@ -117,6 +118,7 @@ def test_one_buffer_goes_to_each_neighbouring_rank_in_each_iteration():
         assert rounds == [neighbours] * 19
 
 
+@pytest.mark.slow
 def test_a_large_feeder_on_three_ranks(tmp_path, shared):
     study = shared / "studies/case533mt_hi-swell.toml"
     assert_same(run(tmp_path, study, 3), run(tmp_path, study, None))

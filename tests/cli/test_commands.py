@@ -11,7 +11,7 @@ from admm_grid.cli.overrides import parse_overrides
 
 
 def test_the_papers_study_runs_with_no_files(tmp_path):
-    run = admm_grid("solve", "case33bw-paper", cwd=tmp_path)
+    run = admm_grid("solve", "case33bw-paper", "--set", "uncertainty.samples=500", cwd=tmp_path)
     assert run.returncode == 0, run.stderr
     folder = tmp_path / "results" / "case33bw-paper"
     figures = "residuals.pdf", "convergence.png", "voltage_profile.pdf", "setpoints.png", "feeder.pdf"

@@ -25,8 +25,9 @@ def test_each_local_policy(policy):
     assert_at_rest(study([6, 18, 25, 33], policy))
 
 
+@pytest.mark.parametrize("width", [0.02, 0.002, 0.0005])
 @pytest.mark.parametrize(
-    ("buses", "width"), [([17, 18, 33], 0.02), ([17, 18, 33], 0.0005), (range(2, 34), 0.02), (range(2, 34), 0.002)]
+    "buses", [[17, 18, 33], pytest.param(range(2, 34), marks=pytest.mark.slow)], ids=["three", "all"]
 )
 def test_steep_curves(buses, width):
     assert_at_rest(study(buses, "voltage", {"solver.method": "central"}, v_width_pu=width, v_ref_pu=0.98))
@@ -43,7 +44,7 @@ def bang_bang(seen):
     return np.where(seen.v_pu < 0.93, 1, -1) * seen.capacity_mvar
 
 
-@pytest.mark.parametrize("mode", ["planning", "tracking"])
+@pytest.mark.parametrize("mode", ["planning", pytest.param("tracking", marks=pytest.mark.slow)])
 def test_a_loop_that_cannot_settle_is_told_from_a_collapse(mode):
     restless = solve(study([18], "relay", {"control.mode": mode}, {"relay": bang_bang}))
     assert restless.status == "iteration_limit"

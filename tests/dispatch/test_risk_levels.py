@@ -36,7 +36,15 @@ def assert_promise(method, measured, least=0.04):
 
 
 @pytest.mark.parametrize("method", ["gaussian", "quantile", "tuned", "joint"])
-@pytest.mark.parametrize("name", ["case33bw-paper", "case69-sag", "case69-swell", "case141-sag", "case141-swell"])
+@pytest.mark.parametrize(
+    "name",
+    ["case33bw-paper"]
+    + [
+        pytest.param(f"{case}-{kind}", marks=pytest.mark.slow)
+        for case in ("case69", "case141")
+        for kind in ("sag", "swell")
+    ],
+)
 def test_five_percent_means_five_percent(request, name, method):
     source = name if name == "case33bw-paper" else request.getfixturevalue("shared") / f"studies/{name}.toml"
     overrides = {"solver.model": "ac", "risk.method": method}

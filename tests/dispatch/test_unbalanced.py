@@ -189,7 +189,7 @@ if current_world().rank == 0:
 """
 
 
-@pytest.mark.parametrize(("feeder", "ranks"), [("ieee13", 3), ("ieee123", 2)])
+@pytest.mark.parametrize(("feeder", "ranks"), [("ieee13", 3), pytest.param("ieee123", 2, marks=pytest.mark.slow)])
 def test_mpi_gives_the_same_run(request, feeder, ranks):
     if feeder == "ieee13":
         two_agents = {"solver.partition": [632, 671], "solver.objective": "vuf", "inverter.droop_q": 0.2}

@@ -21,6 +21,7 @@ def test_it_sags_and_loses_like_a_real_feeder(tmp_path):
     assert 0.01 < flow.losses_kw / 1000 / load_mw < 0.06
 
 
+@pytest.mark.slow
 def test_three_thousand_agents(tmp_path):
     study = load_study(generate_study(tmp_path, 12_000, 3000), LINEAR | {"network.v_min": 0.97})
     result = solve(study)

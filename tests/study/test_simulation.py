@@ -67,6 +67,7 @@ def test_warm_starts_at_least_halve_the_iterations(week):
 
 
 @pytest.mark.parametrize("keys", [{"solver.fast_path": False}, {"links.loss": 0.2}, {"solver.method": "central"}])
+@pytest.mark.slow
 def test_other_solvers_give_the_same_morning(week, keys):
     morning = simulate(load_study("case33bw-week", QUICK | keys | {"simulation.days": 0.4}))
     assert [row.losses_kw for row in morning.timeline] == pytest.approx(

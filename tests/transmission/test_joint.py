@@ -247,6 +247,7 @@ def test_case14_reaches_the_level_where_its_516_scenarios_are_infeasible(shared)
 @pytest.mark.parametrize(
     ("name", "zeta", "count", "smoothing"), [("57_ieee", 0.1, 637, 19.0), ("118_ieee_v18.08", 0.01, 2998, 7.0)]
 )
+@pytest.mark.slow
 def test_the_papers_smoothing_reaches_the_level_below_the_scenario_cost(shared, name, zeta, count, smoothing):
     scenario = pglib(shared, name, zeta, "scenario")
     joint = pglib(shared, name, zeta, "joint", {"transmission.joint.smoothing_mw": smoothing})

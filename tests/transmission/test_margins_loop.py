@@ -131,6 +131,7 @@ def test_bad_settings_are_refused():
             MarginSettings(beta=beta)
 
 
+@pytest.mark.slow
 def test_the_papers_case_keeps_its_promise(shared):
     study = {
         "network": {"case": str(shared / "cases/iit/case118_iit.m")},
