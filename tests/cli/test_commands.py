@@ -63,6 +63,7 @@ def test_plot_names_a_folder_with_no_result(tmp_path, capsys):
     assert f"{tmp_path}: no result.json" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_the_trace_is_the_same_on_any_number_of_ranks(write_study, tmp_path):
     def messages(ranks):
         run = admm_grid("solve", write_study(), "--no-plots", "--trace", "trace.jsonl", ranks=ranks, cwd=tmp_path)

@@ -60,6 +60,7 @@ def test_in_sample_both_loops_keep_every_rate_however_the_rows_are_drawn(run):
         assert float(row["in_sample_worst_v_min"]) > EPSILON / 2
 
 
+@pytest.mark.slow
 def test_on_measured_homes_the_loops_share_inverter_limits_and_tuning_costs_a_little(run, shared):
     rows = run("quantile_tuning", "--profiles", shared / "profiles" / "fontana_15homes_hourly.csv")
     assert {row["data"] for row in rows} == {"Profiles: fontana_15homes_hourly.csv"}
