@@ -169,7 +169,6 @@ class UnbalancedModel:
         count = max(float(region.pool("buses", trios.astype(float), np.add, 0.0)), 1.0)
 
         def curvature(z: Array) -> Array:
-            z = np.maximum(z, LEAST_IMPEDANCE)
             return count * z**2 / 9 if self._objective == "vuf" else z
 
         def step(agent: int, above: float) -> list[float]:

@@ -65,14 +65,15 @@ class NodalNetwork:
         self.positive, self.negative = sequence_matrices(region.feeder, flat[:, 0])
 
         units, legs = len(region.inverters.bus), region.inverter_legs
-        self.direction = np.where(np.abs(flat) > LIVE, np.exp(1j * np.angle(flat)), 0.0)[:, 0]
+        direction = np.where(np.abs(flat) > LIVE, np.exp(1j * np.angle(flat)), 0.0)[:, 0]
         places = legs.load, np.arange(len(legs.load))
-        weights = legs.share / np.maximum(np.abs(self.at_inverters @ self.direction), LIVE)
+        weights = legs.share / np.maximum(np.abs(self.at_inverters @ direction), LIVE)
         self.mean_voltage = sparse.csr_array((weights, places), shape=(units, len(legs.load)))
         touched = sparse.csr_array((legs.share, places), shape=(units, len(legs.load))) @ abs(self.at_inverters)
         self.terminal_nodes = np.unique(touched.indices)
         self.over_terminals = (touched[:, self.terminal_nodes] > 0).astype(float)
         self.feeding = admittance(region.entries, size, region.entries.is_feeding)
+        self.feeding_terminals = self.feeding[self.terminal_nodes]
 
         forecast = self(region.loads.power[:, None])
         if not settle(forecast, region.inverters.forecast[:, None].astype(complex), tolerance=CLOSE_START).any():
@@ -160,7 +161,7 @@ class NodalFlow:
         def power(current: Complex) -> Complex:
             return network.over_terminals @ (self._drawn_at[nodes] * current.conj())
 
-        outflow = power((network.at_inverters.T @ self._given)[nodes] - network.feeding[nodes] @ self.voltage)
+        outflow = power((network.at_inverters.T @ self._given)[nodes] - network.feeding_terminals @ self.voltage)
         voltage = network.mean_voltage @ np.abs(network.at_inverters @ self.voltage)
         return Terminals(voltage, power((network.at_loads.T @ self._drawn)[nodes]), outflow)
 

@@ -1,10 +1,10 @@
 """Each experiment runs as its command, and shows what docs/experiments.md says that it shows."""
 
 import ast
-import csv
 from pathlib import Path
 
 import pytest
+from experiment_outputs import numbers, written_table
 from launch import python
 
 import admm_grid
@@ -17,16 +17,9 @@ def run(tmp_path):
     def table(name):
         job = python("-m", f"experiments.{name}", "--quick", "--out", tmp_path, cwd=ROOT)
         assert (job.returncode, job.stderr) == (0, "")
-        assert {path.name for path in tmp_path.iterdir()} == {f"{name}.{suffix}" for suffix in ("csv", "pdf", "png")}
-        return list(csv.DictReader((tmp_path / f"{name}.csv").read_text(encoding="utf-8").splitlines()))
+        return written_table(tmp_path, name)
 
     return table
-
-
-def numbers(rows, name, **where):
-    found = [float(row[name]) for row in rows if where.items() <= row.items()]
-    assert found
-    return found
 
 
 def test_droop_lowers_the_losses_until_the_inverter_saturates(run):

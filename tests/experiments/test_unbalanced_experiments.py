@@ -1,10 +1,10 @@
 """The bundled IEEE 13 study and the three case studies on it show what docs/experiments-unbalanced.md says."""
 
-import csv
 import runpy
 import sys
 
 import pytest
+from experiment_outputs import numbers, written_table
 
 from admm_grid import load_study, solve
 from admm_grid.network.cases import BUNDLED
@@ -24,16 +24,9 @@ def run(tmp_path, monkeypatch):
     def table(name, *arguments):
         monkeypatch.setattr(sys, "argv", [name, "--quick", "--dpi=150", f"--out={tmp_path}", *map(str, arguments)])
         runpy.run_module(f"experiments.{name}", run_name="__main__", alter_sys=True)
-        assert {path.name for path in tmp_path.iterdir()} == {f"{name}.{suffix}" for suffix in ("csv", "pdf", "png")}
-        return list(csv.DictReader((tmp_path / f"{name}.csv").read_text(encoding="utf-8").splitlines()))
+        return written_table(tmp_path, name)
 
     return table
-
-
-def numbers(rows, name, **where):
-    found = [float(row[name]) for row in rows if where.items() <= row.items()]
-    assert found
-    return found
 
 
 def test_the_bundled_table_is_what_its_script_makes():
