@@ -3,55 +3,42 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from admm_grid.errors import ConvergenceError, InputError
+from admm_grid.errors import ConvergenceError as ConvergenceError
+from admm_grid.errors import InputError as InputError
+from agents.world import rank as rank
 
 if TYPE_CHECKING:
-    from admm_grid.control.policies import Measurement
-    from admm_grid.report.figures.style import figure_style
-    from admm_grid.report.folder import load_result, save_result
-    from admm_grid.study.flow import power_flow
-    from admm_grid.study.loading import load_study
-    from admm_grid.study.result import Result
-    from admm_grid.study.run import solve
-    from admm_grid.study.simulation.records import Simulation
-    from admm_grid.study.simulation.run import simulate
-    from admm_grid.study.study import Study
-    from admm_grid.study.validation import Validation, validate
-
-__all__ = [
-    "ConvergenceError",
-    "InputError",
-    "Measurement",
-    "Result",
-    "Simulation",
-    "Study",
-    "Validation",
-    "figure_style",
-    "load_result",
-    "load_study",
-    "power_flow",
-    "save_result",
-    "simulate",
-    "solve",
-    "validate",
-]
+    from admm_grid.control.policies import Measurement as Measurement
+    from admm_grid.report.figures.style import figure_style as figure_style
+    from admm_grid.report.folder import load_result as load_result
+    from admm_grid.report.folder import save_result as save_result
+    from admm_grid.results.result import Result as Result
+    from admm_grid.results.simulation import Simulation as Simulation
+    from admm_grid.results.validation import Validation as Validation
+    from admm_grid.runs.power_flow import power_flow as power_flow
+    from admm_grid.runs.simulation.run import simulate as simulate
+    from admm_grid.runs.solve import solve as solve
+    from admm_grid.runs.validate import validate as validate
+    from admm_grid.study.loading import load_study as load_study
+    from admm_grid.study.study import Study as Study
 
 # Imported on first use: the command must limit the BLAS threads before NumPy loads, and every rank pays for imports.
 _HOMES = {
     "Measurement": "control.policies",
-    "Validation": "study.validation",
-    "validate": "study.validation",
-    "Result": "study.result",
+    "Result": "results.result",
+    "Simulation": "results.simulation",
     "Study": "study.study",
+    "Validation": "results.validation",
     "figure_style": "report.figures.style",
     "load_result": "report.folder",
     "load_study": "study.loading",
-    "power_flow": "study.flow",
+    "power_flow": "runs.power_flow",
     "save_result": "report.folder",
-    "solve": "study.run",
-    "simulate": "study.simulation.run",
-    "Simulation": "study.simulation.records",
+    "simulate": "runs.simulation.run",
+    "solve": "runs.solve",
+    "validate": "runs.validate",
 }
+__all__ = sorted(["ConvergenceError", "InputError", "rank", *_HOMES])
 
 if not TYPE_CHECKING:
 

@@ -1,7 +1,5 @@
 """`python -m admm_grid`."""
 
-import sys
-
 from admm_grid.cli import main
 
-sys.exit(main())
+raise SystemExit(main())

@@ -1,4 +1,8 @@
-"""The errors that users are meant to see."""
+"""How a run can end, and the errors that users are meant to see."""
+
+from typing import Literal, TypeAlias
+
+Status: TypeAlias = Literal["converged", "iteration_limit", "infeasible"]
 
 
 class InputError(ValueError):

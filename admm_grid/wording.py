@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import NamedTuple
 
 LONGEST_LIST = 12
 
@@ -21,3 +22,16 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     choices = list(choices)
     near = get_close_matches(word.lower(), choices, n=1)
     return f"did you mean '{near[0]}'?" if near else f"use one of {', '.join(choices)}."
+
+
+class Terms(NamedTuple):
+    """The words and units in which the users of a kind of network speak."""
+
+    nouns: tuple[str, str]
+    """For what has a voltage, in the singular and the plural."""
+    connection: str
+    """For where an inverter stands."""
+    ac_model: str
+    prefix: str
+    """With `per_mega`, the unit that powers are shown in."""
+    per_mega: float

@@ -27,11 +27,8 @@ class AffineStep:
         size = free + len(active)
         self.active = active
         self._kkt, self._sides = np.zeros((size, size)), np.zeros((size, self.block.shape[1]))
-        self._kkt[:free, :free], self._sides[:free, :-1], self._sides[:free, -1] = (
-            agent.hessian,
-            agent.copies.T,
-            agent.descent,
-        )
+        self._kkt[:free, :free] = agent.hessian
+        self._sides[:free, :-1], self._sides[:free, -1] = agent.copies.T, agent.descent
         for place, (limit, side) in enumerate(active.items(), free):
             self._kkt[place, :free] = self._kkt[:free, place] = side * agent.limits[limit]
             self._sides[place, -1] = agent.upper[limit] if side > 0 else -agent.lower[limit]

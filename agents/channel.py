@@ -14,9 +14,8 @@ class Channel:
     def __init__(self, exchange: Exchange, faults: Faults, rows: int) -> None:
         self._exchange, self._faults = exchange, faults
         receiver, sender = exchange.agent, exchange.neighbour
-        self._key = _mix(
-            _mix(np.full(len(sender), faults.seed, np.uint64)) ^ (sender << 32 | receiver).astype(np.uint64)
-        )
+        seeds = _mix(np.full(len(sender), faults.seed, np.uint64))
+        self._key = _mix(seeds ^ (sender << 32 | receiver).astype(np.uint64))
         self._cut = [
             ((receiver == o.agent) | (sender == o.agent))
             & (o.neighbour is None or (receiver == o.neighbour) | (sender == o.neighbour))

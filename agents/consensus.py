@@ -8,12 +8,12 @@ from agents.arrays import Array
 from agents.exchange import Exchange
 from agents.fast_path import FastSteps
 from agents.inspection import AgentState, AgentStates, Iteration
-from agents.links import Ends, make_links
+from agents.links import LinkEnds, make_links
 from agents.local_steps import LocalSteps
 from agents.penalty import Balancer
 from agents.prediction import predict_targets
 from agents.problem import LocalProblem
-from agents.settings import Options
+from agents.settings import ConsensusOptions
 from agents.tree import Tree
 
 # A large penalty makes the global values move slowly however far they have to go. Past this multiple of its natural
@@ -27,7 +27,9 @@ class Consensus:
     `scales` gives, for each agent, the natural penalties of the link to its parent: where self-tuning starts.
     """
 
-    def __init__(self, tree: Tree, problems: Sequence[LocalProblem], scales: Sequence[Array], options: Options) -> None:
+    def __init__(
+        self, tree: Tree, problems: Sequence[LocalProblem], scales: Sequence[Array], options: ConsensusOptions
+    ) -> None:
         self._tree, self._round = tree, 0
         self.optimal_cost = np.nan
         """The Lagrangian at the end of a run that converged. Its error is of second order in the residuals."""
@@ -51,7 +53,7 @@ class Consensus:
 
     def restart(self) -> None:
         """Forget the global values, duals and penalties. `pose` must follow."""
-        self._ends = Ends(*np.zeros((3, len(self._scale))), self._first_penalty)  # type: ignore[call-arg]
+        self._ends = LinkEnds(*np.zeros((3, len(self._scale))), self._first_penalty)  # type: ignore[call-arg]
 
     def pose(self, problems: Sequence[LocalProblem]) -> None:
         """Give the agents new numbers for the same variables. The next run starts from where the last one ended."""
@@ -75,9 +77,8 @@ class Consensus:
             tree.iteration += 1
             priced_gaps = self._iterate()
             # Only the simulator looks at all ranks: to record the history, and to stop everyone together.
-            ranks = tree.world.stack(
-                np.array([*self._residuals.max(axis=1, initial=0.0), *self._steps.sums(), priced_gaps])
-            )
+            own = np.array([*self._residuals.max(axis=1, initial=0.0), *self._steps.sums(), priced_gaps])
+            ranks = tree.world.stack(own)
             primal, dual = ranks[:, :2].max(axis=0).tolist()
             cost, total, priced_gaps = ranks[:, 2:].sum(axis=0).tolist()
             observe(Iteration(tree.iteration, self._round, primal, dual, cost, total, self._states))

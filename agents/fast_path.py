@@ -51,9 +51,8 @@ class FastSteps(LocalSteps):
         values = self._limits @ self._free
         failed = np.zeros_like(due)
         failed[self._limit_owner[(values < self._lower) | (values > self._upper)]] = True
-        failed[self._free_owner[~((answers[self._multiplier_places] >= -KKT_TOLERANCE) & np.isfinite(self._free))]] = (
-            True
-        )
+        is_optimal = (answers[self._multiplier_places] >= -KKT_TOLERANCE) & np.isfinite(self._free)
+        failed[self._free_owner[~is_optimal]] = True
         for position in np.flatnonzero(failed & due).tolist():
             self._mend(position, pulls)
 

@@ -1,12 +1,10 @@
 """What a callback or a trace sees of a run."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from collections.abc import Callable
-
     from agents.arrays import Array
 
 
@@ -37,7 +35,7 @@ class AgentState:
 class AgentStates(Mapping[Hashable, AgentState]):
     """The agents of this process by name. A state is copied out when it is asked for."""
 
-    def __init__(self, positions: Mapping[Hashable, int], state: "Callable[[int], AgentState]") -> None:
+    def __init__(self, positions: Mapping[Hashable, int], state: Callable[[int], AgentState]) -> None:
         self._positions, self._state = positions, state
 
     def __getitem__(self, name: Hashable) -> AgentState:

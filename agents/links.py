@@ -8,11 +8,11 @@ import numpy as np
 from agents.arrays import Array, Mask
 from agents.channel import Channel
 from agents.exchange import Exchange
-from agents.settings import Options
+from agents.settings import ConsensusOptions
 
 
 @dataclass
-class Ends:
+class LinkEnds:
     """What an agent holds for each slot."""
 
     copy: Array
@@ -30,14 +30,14 @@ class Links:
 
     over_relaxation = 1.5
 
-    def __init__(self, exchange: Exchange, options: Options) -> None:
+    def __init__(self, exchange: Exchange, options: ConsensusOptions) -> None:
         self._exchange, self._options = exchange, options
         self.due: Mask = np.ones(len(exchange.tree.hosted), dtype=bool)
         """The agents that take a local step in the coming round."""
         self.adapts: Mask | bool = True
         """The slots whose penalty this end decides."""
 
-    def hear(self, ends: Ends) -> tuple[Array, Mask | bool]:
+    def hear(self, ends: LinkEnds) -> tuple[Array, Mask | bool]:
         """Trade one round of messages. Returns the other ends' copies, and which slots may now be updated."""
         return self._exchange.trade("consensus", ends.copy[None])[0], True
 
@@ -51,7 +51,7 @@ class Links:
 
 
 class _ImperfectLinks(Links):
-    def __init__(self, exchange: Exchange, options: Options) -> None:
+    def __init__(self, exchange: Exchange, options: ConsensusOptions) -> None:
         super().__init__(exchange, options)
         self._channel = Channel(exchange, options.faults, rows=3)
         self._world = exchange.tree.world
@@ -69,14 +69,14 @@ class WaitingLinks(_ImperfectLinks):
     That gives the iterates of perfect links, only later. A neighbour can be one step behind, so a message holds two.
     """
 
-    def __init__(self, exchange: Exchange, options: Options) -> None:
+    def __init__(self, exchange: Exchange, options: ConsensusOptions) -> None:
         super().__init__(exchange, options)
         self._step = np.zeros(len(self.due))
         self._finished = self.due.copy()
         self._message = np.zeros((3, len(exchange.agent)))
         self._last_step = math.inf
 
-    def hear(self, ends: Ends) -> tuple[Array, Mask]:
+    def hear(self, ends: LinkEnds) -> tuple[Array, Mask]:
         position = self._exchange.position
         self._step += self.due
         self._finished &= ~self.due
@@ -108,12 +108,12 @@ class StaleLinks(_ImperfectLinks):
     # Over-relaxation amplifies the echoes of late messages.
     over_relaxation = 1.2
 
-    def __init__(self, exchange: Exchange, options: Options) -> None:
+    def __init__(self, exchange: Exchange, options: ConsensusOptions) -> None:
         super().__init__(exchange, options)
         self.adapts = self._is_parent = exchange.agent < exchange.neighbour
         self._calm_since = math.inf
 
-    def hear(self, ends: Ends) -> tuple[Array, Mask]:
+    def hear(self, ends: LinkEnds) -> tuple[Array, Mask]:
         target = ends.target
         (copy, their_target, their_penalty), fresh = self._channel.carry(np.array([ends.copy, target, ends.penalty]))
         # The child follows the parent's penalty. Where the two differ, targets are restated to keep their price.
@@ -135,7 +135,7 @@ class StaleLinks(_ImperfectLinks):
         return converged
 
 
-def make_links(exchange: Exchange, options: Options) -> Links:
+def make_links(exchange: Exchange, options: ConsensusOptions) -> Links:
     if not options.faults:
         return Links(exchange, options)
     return (StaleLinks if options.use_stale else WaitingLinks)(exchange, options)

@@ -12,7 +12,7 @@ import numpy as np
 from mpi4py import MPI
 
 from agents.arrays import Array
-from agents.world import World
+from agents.ranks import World
 
 T = TypeVar("T")
 

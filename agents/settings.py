@@ -25,7 +25,7 @@ class Faults:
 
 
 @dataclass(frozen=True)
-class Options:
+class ConsensusOptions:
     penalty: float | None = None
     """A number gives textbook ADMM with that ρ throughout; None gives self-tuning, over-relaxed ADMM."""
     fast_path: bool = True

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from agents.inspection import Message
 from agents.placement import place
-from agents.world import World
+from agents.ranks import World
 
 T = TypeVar("T")
 

@@ -1,16 +1,12 @@
-"""The processes of a run: this one alone, or the ranks of an MPI job."""
+"""Which world this process is in: it asks the launcher, and starts MPI only if there is one."""
 
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
-from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 
-if TYPE_CHECKING:
-    from agents.arrays import Array
-
-T = TypeVar("T")
+from agents.ranks import World
 
 # What each launcher tells its processes: (rank, size). Bare PMIx gives no size.
 LAUNCHER_VARIABLES = (
@@ -26,52 +22,11 @@ class LauncherError(RuntimeError):
     """The launcher and the MPI library do not belong together."""
 
 
-class World:
-    """A single process. `MpiWorld` overrides what differs between ranks."""
-
-    rank = 0
-    size = 1
-
-    def send(self, item: object, rank: int) -> None:
-        """Start sending to another rank; `flush` completes it."""
-        raise IndexError(f"there is no rank {rank}")
-
-    def receive(self, rank: int) -> Any:
-        raise IndexError(f"there is no rank {rank}")
-
-    def flush(self) -> None:
-        """Wait until everything sent has left."""
-
-    def swap(self, outgoing: Mapping[int, "Array"]) -> dict[int, "Array"]:
-        """Trade one buffer with each of these ranks for one of the same shape."""
-        return {}
-
-    def gather(self, item: T) -> list[T]:
-        """Every rank's item, on every rank. For the simulator, not for agents."""
-        return [item]
-
-    def stack(self, values: "Array") -> "Array":
-        """`gather` for arrays of one shape, along a new first axis."""
-        return values[None]
-
-    def from_root(self, action: Callable[[], T]) -> T:
-        """Run `action` on rank 0, and return its value or raise its exception on every rank."""
-        return action()
-
-    def abort(self, code: int) -> NoReturn:
-        raise SystemExit(code)
-
-    @contextmanager
-    def failing_together(self) -> Iterator[None]:
-        """End the whole job if this rank raises; the others would wait for it for ever."""
-        yield
-
-
 def _launch() -> tuple[int, int | None] | None:
     """The rank and job size that a launcher gave this process, if one started it."""
-    for rank, size in LAUNCHER_VARIABLES:
+    for own, size in LAUNCHER_VARIABLES:
         if os.environ.get(size, "").isdigit():
-            return int(os.environ.get(rank, 0)), int(os.environ[size])
+            return int(os.environ.get(own, 0)), int(os.environ[size])
     if "PMIX_RANK" in os.environ:
         return int(os.environ["PMIX_RANK"]), None
     return None
@@ -103,7 +58,7 @@ def _launched_world() -> World:
     launch = _launch()
     if launch is None or launch[1] == 1:
         return World()
-    rank, size = launch
+    own, size = launch
     try:
         from agents.mpi import MpiWorld
     except (ImportError, RuntimeError) as error:
@@ -112,10 +67,15 @@ def _launched_world() -> World:
             "module, or install the `mpi` extra (pip install mpich) and use the mpiexec beside the interpreter."
         ) from error
     world = MpiWorld()
-    if size not in (None, world.size) or rank >= world.size:
+    if size not in (None, world.size) or own >= world.size:
         raise LauncherError(
             f"The launcher started {size or 'several'} processes, but the MPI library ({world.library}) sees "
             f"{world.size}: they belong to different MPIs. Use that library's own mpiexec; with the `mpi` extra it "
             "is beside the Python interpreter."
         )
     return world
+
+
+def rank() -> int:
+    """This process's number in its MPI job, from 0. Without a launcher it is 0, so `rank() == 0` is true just once."""
+    return current_world().rank

@@ -1,5 +1,6 @@
 # Sourced by the other scripts. `prepare EXTRA` enters the checkout, installs the project with that extra in .venv
-# if it is not there yet, and puts .venv first on the PATH. Set PYTHON to choose the interpreter.
+# at the versions of constraints.txt, unless it is there already, and puts .venv first on the PATH.
+# Set PYTHON to choose the interpreter.
 
 find_python() {
     for candidate in ${PYTHON:+"$PYTHON"} python3 python python3.14 python3.13 python3.12 python3.11; do
@@ -23,12 +24,13 @@ prepare() {
         "$python" -m venv .venv
     fi
     # An editable install holds the checkout's path, so a moved checkout is installed again.
-    wanted="$(pwd -P) $(cksum <pyproject.toml)"
+    wanted="$(pwd -P) $(cat pyproject.toml constraints.txt | cksum)"
     # `dev` holds every other extra but `benchmark`.
     wider=$([ "$1" = benchmark ] || echo .venv/installed-dev)
     if ! grep -qsxF "$wanted" ".venv/installed-$1" $wider; then
         echo "Installing admm-grid[$1] in .venv" >&2
-        .venv/bin/python -m pip install --quiet --no-compile --disable-pip-version-check --editable ".[$1]"
+        .venv/bin/python -m pip install --quiet --no-compile --disable-pip-version-check \
+            --constraint constraints.txt --editable ".[$1]"
         echo "$wanted" >".venv/installed-$1"
     fi
     PATH="$PWD/.venv/bin:$PATH"

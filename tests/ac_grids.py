@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from admm_grid.network.model import Branches, Buses, Costs, Generators, Network, Operating
+from admm_grid.network.model import Branches, Buses, Costs, Generators, Network, OpfData
 from admm_grid.powerflow.newton import branch_flows, newton
-from admm_grid.transmission.errors import Errors
 from admm_grid.transmission.grid import Grid, Plan, Wind
+from admm_grid.transmission.uncertainty import ForecastErrors
 
 
 def make_grid(loads, lines, units, sources=(0,), wind=(), uncertain=()):
@@ -21,10 +21,10 @@ def make_grid(loads, lines, units, sources=(0,), wind=(), uncertain=()):
     branches = Branches(start, end, impedance, 2j * impedance.real, tap + 0j, unlimited)
     prices = np.r_[10.0 + np.arange(len(bus)), 0 * bus]
     costs = Costs(np.c_[0 * prices, prices], none.astype(int), none, none)
-    operating = Operating(*(1.0 * limit for limit in limits), costs, -unlimited, unlimited)
+    operating = OpfData(*(1.0 * limit for limit in limits), costs, -unlimited, unlimited)
     farms = Wind(np.array([f[0] for f in wind], dtype=int), np.array([f[1] for f in wind]), np.ones(len(wind)))
     places, q_per_p = np.r_[farms.bus, uncertain].astype(int), [load[b].imag / load[b].real for b in uncertain]
-    errors = Errors(places, np.eye(len(places)), np.r_[np.zeros(len(wind)), q_per_p])
+    errors = ForecastErrors(places, np.eye(len(places)), np.r_[np.zeros(len(wind)), q_per_p])
     return Grid(
         Network("made-up", 100.0, buses, branches, Generators(bus, 0j * bus, 0.0 * bus)), operating, farms, errors
     )

@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import pytest
@@ -12,5 +13,5 @@ def shared():
     """The folder of third-party cases and reference answers, which is kept beside the checkout."""
     folder = Path(__file__).resolve().parents[2] / "shared"
     if not (folder / "cases").is_dir():
-        pytest.skip("the reference data folder ../shared is absent")
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("the reference data folder ../shared is absent")
     return folder

@@ -1,19 +1,28 @@
-"""Imports run one way, and the public names are the frozen ones."""
+"""Imports run one way, and each thing has one name and one home."""
 
 import ast
+import re
+from collections import Counter
 from pathlib import Path
 
+import networkx as nx
 import pytest
 from launch import python
 
 import admm_grid
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["network", "powerflow", "control", "risk", "dispatch", "transmission", "study", "report", "cli"]
+ORDER = "tables network readers powerflow control risk dispatch transmission study results runs report cli"
+LAYERS = ORDER.split()
+SOURCES = [*ROOT.glob("admm_grid/**/*.py"), *ROOT.glob("agents/**/*.py")]
+
+
+def nodes(path):
+    return ast.walk(ast.parse(path.read_text(encoding="utf-8")))
 
 
 def imports(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+    for node in nodes(path):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -28,7 +37,7 @@ def offending(files, is_wrong):
 
 
 def test_agents_know_nothing_of_power():
-    assert offending(ROOT.glob("agents/*.py"), lambda name: name.startswith(("admm_grid.", "experiments."))) == []
+    assert offending(ROOT.glob("agents/**/*.py"), lambda name: name.startswith(("admm_grid.", "experiments."))) == []
 
 
 @pytest.mark.parametrize("layer", ["", *LAYERS])
@@ -51,10 +60,38 @@ def test_experiments_use_the_public_names_only():
     assert offending(ROOT.glob("experiments/*.py"), is_private) == []
 
 
-def test_the_public_names():
-    functions = "figure_style load_result load_study power_flow save_result simulate solve validate"
-    classes = "ConvergenceError InputError Measurement Result Simulation Study Validation"
-    assert admm_grid.__all__ == [*classes.split(), *functions.split()]
+def test_transmission_needs_nothing_of_dispatch():
+    assert offending(ROOT.glob("admm_grid/transmission/**/*.py"), lambda name: "admm_grid.dispatch." in name) == []
+
+
+def test_no_modules_import_each_other():
+    modules = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in SOURCES}
+    graph = nx.DiGraph((name, used.rpartition(".")[0]) for name, path in modules.items() for used in imports(path))
+    assert list(nx.simple_cycles(graph)) == []
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(node.name for path in SOURCES for node in nodes(path) if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_the_kind_of_feeder_is_chosen_once():
+    kinds = r"\b(Network|Circuit|Feeder|Nodes|(Phase)?Area|\w+Areas|(Unb|B)alanced\w+|Sweep|Nodal\w+)\b"
+    asking = [
+        path.relative_to(ROOT).as_posix()
+        for path in SOURCES
+        for node in nodes(path)
+        if isinstance(node, ast.Call) and re.match(rf"isinstance\(.*{kinds}", ast.unparse(node))
+    ]
+    assert asking == ["admm_grid/study/study.py"]
+
+
+def test_only_loading_knows_the_kinds_of_feeder():
+    later = [path for layer in ("results", "runs", "report", "cli") for path in ROOT.glob(f"admm_grid/{layer}/**/*.py")]
+    assert offending([*later, *ROOT.glob("admm_grid/dispatch/*.py")], lambda name: "balanced." in name) == []
+
+
+def test_every_public_name_is_there():
     assert [getattr(admm_grid, name).__name__ for name in admm_grid.__all__] == admm_grid.__all__
 
 

@@ -36,8 +36,11 @@ def run(language, code, cwd, site=None):
 
 @pytest.fixture
 def checkout(tmp_path):
-    ignored = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "results", "docs", "tests")
-    return shutil.copytree(ROOT, tmp_path / "checkout", ignore=ignored)
+    for name in ("admm_grid", "agents"):
+        shutil.copytree(ROOT / name, tmp_path / "checkout" / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
+        shutil.copy(ROOT / name, tmp_path / "checkout")
+    return tmp_path / "checkout"
 
 
 def test_the_demo(tmp_path):

@@ -17,7 +17,7 @@ def generate(
     seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same feeder.")] = 0,
 ) -> None:
     """Make up a feeder of any size, with districts that share one trunk, and a study of it."""
-    from admm_grid.study.generation import generate_study
+    from admm_grid.runs.generate import generate_study
 
     study = current_world().from_root(lambda: generate_study(folder, buses, inverters, seed))
     print(f"Wrote {study}. Solve it with: admm-grid solve {study}")

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from admm_grid.cli import printing
 from admm_grid.report.promise import promises
-from admm_grid.study.result import Result
+from admm_grid.results.result import Result
 from admm_grid.transmission.limit_names import limits_in_words
 
 _MOST_GENERATORS = 12
@@ -17,19 +17,21 @@ def print_grid_summary(result: Result) -> None:
     columns = [*_outputs(result), "p_min_mw", "p_max_mw", "participation"]
     if any(row.p_margin_mw for row in result.generators):
         columns.append("p_margin_mw")
-    facts = [*head, *_findings(result), *_details(result), *_notes(result)]
+    facts = [*head, *_findings(result)]
+    if result.details:
+        facts.append(("Details", "\n".join(f"{name} = {value:z,.7g}" for name, value in result.details.items())))
     _print(result, facts, columns if len(result.generators) <= _MOST_GENERATORS else [])
     print()
 
 
 def print_opf(result: Result) -> None:
     head = [("Case", result.study.network.name), _status(result), ("Model", _model(result))]
-    _print(result, [*head, *_findings(result), *_notes(result)], [*_outputs(result), "p_min_mw", "p_max_mw"])
+    _print(result, [*head, *_findings(result)], [*_outputs(result), "p_min_mw", "p_max_mw"])
 
 
 def _print(result: Result, facts: Iterable[tuple[str, str]], columns: list[str]) -> None:
     console = printing.console()
-    console.print(printing.facts(facts))
+    console.print(printing.facts([*facts, *(("Note", note) for note in result.notes)]))
     if result.generators and columns:
         rows = ([str(row.bus), *(_cell(getattr(row, name), name) for name in columns)] for row in result.generators)
         console.print()
@@ -77,16 +79,5 @@ def _findings(result: Result) -> Iterator[tuple[str, str]]:
     if _model(result) != "DC":
         yield "Losses", printing.megawatts(result.losses_kw)
         yield "Voltage", printing.voltage_range([(row.v_pu, row.bus) for row in result.buses])
-    yield (
-        "Binding",
-        limits_in_words(((row.limit, row.bus) for row in result.binding), "\n") or "no limit at the forecast",
-    )
-
-
-def _details(result: Result) -> Iterator[tuple[str, str]]:
-    if result.details:
-        yield "Details", "\n".join(f"{name} = {value:z,.7g}" for name, value in result.details.items())
-
-
-def _notes(result: Result) -> Iterator[tuple[str, str]]:
-    return (("Note", note) for note in result.notes)
+    binding = limits_in_words(((row.limit, row.bus) for row in result.binding), "\n")
+    yield "Binding", binding or "no limit at the forecast"

@@ -16,7 +16,7 @@ def init(
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write; no file is replaced.")] = Path(),
 ) -> None:
     """Start a study of a case: write a commented study.toml and an inverter table that solve as they are."""
-    from admm_grid.study.starter import write_starter
+    from admm_grid.runs.starter import write_starter
 
     study, *others = current_world().from_root(lambda: write_starter(case, out))
     print(f"Wrote {' and '.join(map(str, (study, *others)))}. Next: admm-grid solve {shlex.quote(str(study))}")

@@ -1,6 +1,7 @@
 """One command as a job of one or many processes: who prints, and how a failure ends them all."""
 
 import io
+import os
 import sys
 import time
 import traceback
@@ -12,7 +13,8 @@ import typer
 from admm_grid.cli.app import app
 from admm_grid.cli.exit_codes import ExitCode
 from admm_grid.errors import ConvergenceError, InputError
-from agents.world import LauncherError, World, current_world, launcher_rank
+from agents.ranks import World
+from agents.world import LauncherError, current_world, launcher_rank
 
 _GRACE_SECONDS = 1.0
 """Some launchers kill a job at the first failed exit; without MPI, only a pause lets the first rank speak."""
@@ -20,6 +22,10 @@ _GRACE_SECONDS = 1.0
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit code."""
+    # Ranks already fill the cores. The libraries read these as they load, so this must come before NumPy.
+    os.environ.update(
+        {f"{library}_THREADS": "1" for library in ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "VECLIB_MAXIMUM")}
+    )
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

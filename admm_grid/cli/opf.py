@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from admm_grid.cli.exit_codes import BY_STATUS
-from admm_grid.cli.threads import use_one_blas_thread
 from agents.world import current_world
 
 if TYPE_CHECKING:
-    from admm_grid.study.result import Result
+    from admm_grid.results.result import Result
 
 _KEYS = ("cost", "status", "message", "losses_kw", "iterations", "solve_seconds", "binding", "unmet", "notes")
 _TABLES = {
@@ -22,7 +21,7 @@ _TABLES = {
 }
 
 
-class Model(StrEnum):
+class OpfModel(StrEnum):
     DC = "dc"
     SOC = "soc"
     AC = "ac"
@@ -31,15 +30,14 @@ class Model(StrEnum):
 def opf(
     case: Annotated[str, typer.Argument(metavar="CASE", help="A MATPOWER or PGLib case file, with costs.")],
     model: Annotated[
-        Model, typer.Option(case_sensitive=False, help="The linear, the conic or the full network model.")
-    ] = Model.AC,
+        OpfModel, typer.Option(case_sensitive=False, help="The linear, the conic or the full network model.")
+    ] = OpfModel.AC,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")] = False,
 ) -> None:
     """Find the cheapest dispatch of a meshed grid, with no uncertainty."""
-    use_one_blas_thread()
     from admm_grid.cli.grid_summary import print_opf
+    from admm_grid.runs.solve import solve
     from admm_grid.study.loading import load_study
-    from admm_grid.study.run import solve
 
     world = current_world()
     tables = {"network": {"case": case}, "transmission": {"model": model.value}, "risk": {"method": "none"}}
@@ -54,7 +52,7 @@ def opf(
         raise typer.Exit(BY_STATUS[result.status])
 
 
-def _print_json(result: "Result", model: Model) -> None:
+def _print_json(result: "Result", model: OpfModel) -> None:
     from admm_grid.report.plain import plain
 
     document = {"model": model.value} | {key: getattr(result, key) for key in _KEYS}

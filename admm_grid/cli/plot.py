@@ -9,7 +9,7 @@ from admm_grid.errors import InputError
 from agents.world import current_world
 
 if TYPE_CHECKING:
-    from admm_grid.report.figures import Look
+    from admm_grid.report.figures import FigureFormat
 
 
 def plot(
@@ -31,17 +31,17 @@ def plot(
     ] = None,
 ) -> None:
     """Draw figures again from stored data alone. Several results are also overlaid."""
-    from admm_grid.report.figures import FORMATS, USUAL, Look
+    from admm_grid.report.figures import FORMATS, USUAL, FigureFormat
     from admm_grid.wording import suggestion
 
     suffixes = tuple(word.strip(". ").lower() for given in formats or USUAL.formats for word in given.split(","))
     for suffix in suffixes:
         if suffix not in FORMATS:
             raise InputError(f"--format {suffix}: {suggestion(suffix, FORMATS)}")
-    current_world().from_root(lambda: _draw(folders, out, Look(suffixes, columns), labels))
+    current_world().from_root(lambda: _draw(folders, out, FigureFormat(suffixes, columns), labels))
 
 
-def _draw(paths: list[Path], out: Path | None, look: "Look", labels: list[str] | None) -> None:
+def _draw(paths: list[Path], out: Path | None, look: "FigureFormat", labels: list[str] | None) -> None:
     from admm_grid.report.figures import overlay_files, simulation_figure_files
     from admm_grid.report.folder import add_files, load_result, result_figures, result_folder, stored_validation
     from admm_grid.report.simulation import SIMULATION, read_simulation
@@ -66,8 +66,7 @@ def _draw(paths: list[Path], out: Path | None, look: "Look", labels: list[str] |
             save(out or folder, result_figures(result, validations[folder], look))
     if len(results) > 1:
         names = [folder.resolve().name for folder in results]
-        label = dict(
-            zip(results, labels or (names if len(set(names)) == len(names) else map(str, results)), strict=True)
-        )
+        labels = labels or (names if len(set(names)) == len(names) else list(map(str, results)))
+        label = dict(zip(results, labels, strict=True))
         rates = {label[folder]: validation for folder, validation in validations.items() if validation}
         save(out or Path("results/overlay"), overlay_files({label[f]: r for f, r in results.items()}, rates, look))

@@ -1,7 +1,6 @@
 """`admm-grid powerflow`."""
 
 import json
-from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -9,7 +8,7 @@ import typer
 from agents.world import current_world
 
 if TYPE_CHECKING:
-    from admm_grid.study.flow import PowerFlow
+    from admm_grid.powerflow.cases import PowerFlow
 
 
 def powerflow(
@@ -17,21 +16,18 @@ def powerflow(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")] = False,
 ) -> None:
     """Solve the AC power flow of a case, radial or meshed, balanced or not."""
-    from admm_grid.study.flow import power_flow
+    from admm_grid.runs.power_flow import power_flow
 
     flow = current_world().from_root(lambda: power_flow(case))
     (_print_json if as_json else _print_tables)(flow)
 
 
-def _is_unbalanced(flow: "PowerFlow") -> bool:
-    return flow.method == "nodal"
-
-
 def _print_json(flow: "PowerFlow") -> None:
+    from admm_grid.report.nodes import phase_of
     from admm_grid.report.plain import plain
 
     document = plain(flow)
-    if not _is_unbalanced(flow):
+    if not phase_of(flow.buses[0].bus):
         for row in document["buses"]:
             del row["vuf_percent"]
         if not flow.notes:
@@ -41,27 +37,17 @@ def _print_json(flow: "PowerFlow") -> None:
 
 def _print_tables(flow: "PowerFlow") -> None:
     from admm_grid.cli import printing
+    from admm_grid.report.nodes import bus_of, phase_of
 
-    headers = ["node" if _is_unbalanced(flow) else "bus", "v_pu", "angle_deg"]
+    headers = ["node" if phase_of(flow.buses[0].bus) else "bus", "v_pu", "angle_deg"]
     rows = [[str(row.bus), f"{row.v_pu:.6f}", f"{row.angle_deg:z.4f}"] for row in flow.buses]
     if any(row.vuf_percent is not None for row in flow.buses):
         headers.append("vuf_percent")
         for cells, row in zip(rows, flow.buses, strict=True):
             cells.append("" if row.vuf_percent is None else f"{row.vuf_percent:.4f}")
-    console = printing.console()
-    console.print(printing.columns(headers, rows))
-    console.print()
-    console.print(printing.facts(_facts(flow)))
-
-
-def _facts(flow: "PowerFlow") -> Iterator[tuple[str, str]]:
-    from admm_grid.cli import printing
-    from admm_grid.report.nodes import bus_of
-
-    yield "Method", flow.method
-    yield "Losses", f"{flow.losses_kw:,.3f} kW"
-    yield "Voltage", printing.voltage_range([(row.v_pu, row.bus) for row in flow.buses], _is_unbalanced(flow))
+    facts = [("Method", flow.method), ("Losses", f"{flow.losses_kw:,.3f} kW")]
+    facts.append(("Voltage", printing.voltage_range([(row.v_pu, row.bus) for row in flow.buses])))
     if factors := [(row.vuf_percent, bus_of(row.bus)) for row in flow.buses if row.vuf_percent is not None]:
-        yield "Highest VUF", printing.highest_vuf(factors)
-    for note in flow.notes:
-        yield "Note", note
+        facts.append(("Highest VUF", printing.highest_vuf(factors)))
+    facts += [("Note", note) for note in flow.notes]
+    printing.console().print(printing.columns(headers, rows), "", printing.facts(facts))

@@ -6,7 +6,7 @@ from rich.console import Console
 from rich.table import Table
 
 from admm_grid.network.model import BusName
-from admm_grid.report.nodes import is_neutral
+from admm_grid.report.nodes import is_neutral, phase_of
 
 STATUS = {"converged": "converged", "iteration_limit": "NOT CONVERGED", "infeasible": "INFEASIBLE"}
 
@@ -48,10 +48,10 @@ def megawatts(losses_kw: float | None) -> str:
     return "no solution" if losses_kw is None else f"{losses_kw / 1000:z,.3f} MW"
 
 
-def voltage_range(voltages: Sequence[tuple[float, BusName]], at_nodes: bool = False) -> str:
+def voltage_range(voltages: Sequence[tuple[float, BusName]]) -> str:
     """From pairs of a voltage and its bus, or its node. Neutrals are left out."""
-    place = "node" if at_nodes else "bus"
-    voltages = [(v, name) for v, name in voltages if not (at_nodes and is_neutral(name))]
+    place = "node" if phase_of(voltages[0][1]) else "bus"
+    voltages = [(v, name) for v, name in voltages if not is_neutral(name)]
     (low, low_bus), (high, high_bus) = (pick(voltages, key=lambda pair: pair[0]) for pick in (min, max))
     return f"{low:.4f} ({place} {low_bus}) to {high:.4f} ({place} {high_bus}) pu"
 

@@ -1,41 +1,34 @@
 """The live progress line."""
 
 import math
-import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import ParamSpec
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 
 from agents import Iteration
 
-Step = ParamSpec("Step")
-
-_REDRAW_SECONDS = 0.1
 _LOG_SECONDS = 1.0
 
 
 @contextmanager
-def progress_line(describe: Callable[Step, str]) -> Iterator[Callable[Step, None]]:
-    """Rewrites one line on a terminal. Logs, and launchers that pipe the output, get a new line each second."""
-    terminal = sys.stderr.isatty()
-    due = -math.inf
-    width = 0
+def progress_line(is_shown: bool) -> Iterator[Callable[[str, float | None], None]]:
+    """Yields what takes a description and the share done. Logs, and launchers that pipe, get a line each second."""
+    console, left = Console(stderr=True, markup=False, highlight=False, quiet=not is_shown), TimeRemainingColumn()
+    columns = TextColumn("{task.description}", markup=False), BarColumn(20), left
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as progress:
+        task, due = progress.add_task("", total=None), -math.inf
 
-    def show(*step: Step.args, **named: Step.kwargs) -> None:
-        nonlocal due, width
-        if (now := time.monotonic()) < due:
-            return
-        due = now + (_REDRAW_SECONDS if terminal else _LOG_SECONDS)
-        line = describe(*step, **named).ljust(width if terminal else 0)
-        width = len(line)
-        print(line, end="\r" if terminal else "\n", file=sys.stderr, flush=True)
+        def show(description: str, share: float | None) -> None:
+            nonlocal due
+            progress.update(task, description=description, completed=share, total=None if share is None else 1.0)
+            if not console.is_terminal and (now := time.monotonic()) >= due:
+                due, state = now + _LOG_SECONDS, progress.tasks[0]
+                console.print(description + (f"   {left.render(state)} left" if state.time_remaining else ""))
 
-    try:
         yield show
-    finally:
-        if terminal:
-            print(" " * width, end="\r", file=sys.stderr, flush=True)
 
 
 def residuals(step: Iteration) -> str:

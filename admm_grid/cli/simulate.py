@@ -1,7 +1,6 @@
 """`admm-grid simulate`."""
 
 import sys
-from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,11 +9,10 @@ import typer
 from admm_grid.cli.exit_codes import ExitCode
 from admm_grid.cli.overrides import Assignments, parse_overrides
 from admm_grid.cli.progress import progress_line
-from admm_grid.cli.threads import use_one_blas_thread
 from agents.world import current_world
 
 if TYPE_CHECKING:
-    from admm_grid.study.simulation.records import Simulation
+    from admm_grid.results.simulation import Simulation
 
 
 def simulate(
@@ -26,17 +24,20 @@ def simulate(
     no_plots: Annotated[bool, typer.Option("--no-plots", help="Leave out the figures.")] = False,
 ) -> None:
     """Run load and PV through the feeder in time, and compare controllers. Also runs under mpiexec -n N."""
-    use_one_blas_thread()
     from admm_grid.report.folder import check_simulation_destination
+    from admm_grid.runs.simulation import run
     from admm_grid.study.loading import load_study
-    from admm_grid.study.simulation import run
 
     world, overrides = current_world(), parse_overrides(assignments or [])
     study = world.from_root(lambda: load_study(source, overrides))
     folder = out or Path("results", f"{study.name}-simulation")
     world.from_root(lambda: check_simulation_destination(folder))
-    with progress_line("{}: {:.0%}".format) if world.rank == 0 else nullcontext() as show:
-        simulation = run.simulate(study, on_progress=show)
+    names = list(dict.fromkeys(study.settings.simulation.controllers))
+    names = list(dict.fromkeys(study.settings.simulation.controllers))
+    with progress_line(world.rank == 0) as show:
+        simulation = run.simulate(
+            study, on_progress=lambda name, done: show(f"{name}: {done:.0%}", (names.index(name) + done) / len(names))
+        )
     if world.rank == 0:
         _report(simulation, folder, plots=not no_plots)
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from admm_grid.cli import printing
-from admm_grid.study.simulation.records import Simulation
+from admm_grid.results.simulation import Simulation
 
 _TOTALS = {
     "losses_kwh": "lost kWh",
@@ -16,15 +16,11 @@ _TOTALS = {
 
 
 def print_simulation(simulation: Simulation) -> None:
-    shown = [
-        name for name in _TOTALS if name != "discharged_kwh" or any(r.discharged_kwh for r in simulation.controllers)
-    ]
+    has_storage = any(row.discharged_kwh for row in simulation.controllers)
+    shown = [name for name in _TOTALS if has_storage or name != "discharged_kwh"]
     rows = ([row.controller, *(_number(getattr(row, name)) for name in shown)] for row in simulation.controllers)
-    console = printing.console()
-    console.print(printing.facts(_facts(simulation)))
-    console.print()
-    console.print(printing.columns(["controller", *(_TOTALS[name] for name in shown)], rows))
-    console.print()
+    totals = printing.columns(["controller", *(_TOTALS[name] for name in shown)], rows)
+    printing.console().print(printing.facts(_facts(simulation)), "", totals, "")
 
 
 def _facts(simulation: Simulation) -> Iterator[tuple[str, str]]:

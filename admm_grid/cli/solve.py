@@ -10,11 +10,10 @@ import typer
 from admm_grid.cli.exit_codes import BY_STATUS
 from admm_grid.cli.overrides import Assignments, parse_overrides
 from admm_grid.cli.progress import progress_line, residuals
-from admm_grid.cli.threads import use_one_blas_thread
 from agents.world import current_world
 
 if TYPE_CHECKING:
-    from admm_grid.study.result import Result
+    from admm_grid.results.result import Result
 
 
 def solve(
@@ -29,10 +28,9 @@ def solve(
     ] = None,
 ) -> None:
     """Find the inverters' set-points, or a meshed grid's dispatch. The same line runs under mpiexec -n N."""
-    use_one_blas_thread()
     from admm_grid.cli.trace import message_trace
     from admm_grid.report.folder import check_destination
-    from admm_grid.study import run
+    from admm_grid.runs import solve as run
     from admm_grid.study.loading import load_study
 
     world = current_world()
@@ -42,9 +40,9 @@ def solve(
     world.from_root(lambda: check_destination(folder, study))
     with (
         message_trace(trace, world) if trace else nullcontext() as record,
-        progress_line(residuals) if world.rank == 0 else nullcontext() as show,
+        progress_line(world.rank == 0) as show,
     ):
-        result = run.solve(study, on_iteration=show, trace=record)
+        result = run.solve(study, on_iteration=lambda step: show(residuals(step), None), trace=record)
     if world.rank == 0:
         _report(result, folder, plots=not no_plots)
         # The launcher passes on the one code that is not 0.

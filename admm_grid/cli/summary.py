@@ -8,8 +8,8 @@ from rich.filesize import decimal
 from rich.table import Table
 
 from admm_grid.cli import printing
-from admm_grid.report.nodes import bus_of, is_unbalanced, power_prefix
-from admm_grid.study.result import LimitRow, Result
+from admm_grid.report.nodes import bus_of
+from admm_grid.results.result import LimitRow, Result
 from admm_grid.wording import listed
 
 _MOST_INVERTERS = 12
@@ -35,15 +35,11 @@ def _inverters(result: Result) -> Table:
         numbers += ["q_min_mvar", "q_max_mvar"]
         if any(row.reserve_mvar for row in result.inverters):
             numbers.append("reserve_mvar")
-    prefix, per_mega = power_prefix(result)
+    *_, prefix, per_mega = result.study.network.terms
     digits = 4 if prefix == "M" else 2
-    rows = (
-        [
-            *(str(getattr(row, name)) for name in words),
-            *(f"{per_mega * getattr(row, name):z.{digits}f}" for name in numbers),
-        ]
-        for row in result.inverters
-    )
+    rows = [[str(getattr(row, name)) for name in words] for row in result.inverters]
+    for cells, row in zip(rows, result.inverters, strict=True):
+        cells += [f"{per_mega * getattr(row, name):z.{digits}f}" for name in numbers]
     headers = [re.sub("m(w|var)$", rf"{prefix.lower()}\1", name) for name in numbers]
     return printing.columns(words + headers, rows)
 
@@ -56,7 +52,7 @@ def _facts(result: Result) -> Iterator[tuple[str, str]]:
     yield "Study", result.study.name
     yield "Status", f"{printing.STATUS[result.status]}, {_effort(result)}"
     yield "Model", _model(result)
-    if is_unbalanced(result) and not _is_tracking(result):
+    if result.vuf_squared is not None and not _is_tracking(result):
         yield "Objective", _objective(result)
     if result.messages or result.pass_messages:
         yield "Messages", _traffic(result)
@@ -93,9 +89,7 @@ def _objective(result: Result) -> str:
 
 def _model(result: Result) -> str:
     settings = result.study.settings
-    model, risk = "AC" if settings.solver.model == "ac" else "linear", settings.risk
-    if is_unbalanced(result):
-        model = f"unbalanced {model}"
+    model, risk = result.study.network.terms.ac_model if settings.solver.model == "ac" else "linear", settings.risk
     if _is_tracking(result):
         return f"{model}, tracking given references; limits are checked, not enforced"
     if risk.method == "none":
@@ -113,24 +107,21 @@ def _findings(result: Result) -> Iterator[tuple[str, str]]:
         yield "Linear voltage", printing.voltage_range([(row.v_pu, row.bus) for row in result.buses])
     yield "AC losses", _losses(result.initial_ac_losses_kw, result.ac_losses_kw)
     if ac := [(row.ac_v_pu, row.bus) for row in result.buses if row.ac_v_pu is not None]:
-        yield "AC voltage", printing.voltage_range(ac, is_unbalanced(result))
+        yield "AC voltage", printing.voltage_range(ac)
     if result.total_vuf_percent is not None:
         yield from _unbalance(result)
-    prefix, per_mega = power_prefix(result)
+    *_, prefix, per_mega = result.study.network.terms
     if q := [per_mega * row.q_mvar for row in result.inverters]:
         spread = f", each {_digits(min(q))} to {_digits(max(q))}" if len(q) > _MOST_INVERTERS else ""
-        title = "Output" if _is_tracking(result) else "Set-points"
-        yield (
-            title,
-            f"{_digits(per_mega * result.total_q_mvar)} {prefix}VAr from {printing.count(len(q), 'inverter')}{spread}",
-        )
+        total = f"{_digits(per_mega * result.total_q_mvar)} {prefix}VAr from {printing.count(len(q), 'inverter')}"
+        yield "Output" if _is_tracking(result) else "Set-points", total + spread
     policies = Counter(row.policy for row in result.inverters)
     if set(policies) - {"fixed"}:
         yield "Policies", ", ".join(f"{number:,} {policy}" for policy, number in policies.most_common())
     if not _is_tracking(result):
         if reserve := sum(row.reserve_mvar for row in result.inverters):
             yield "Reserve", f"{_digits(per_mega * reserve)} {prefix}VAr kept free for the droop"
-        yield "Binding", _limits(result.binding, is_unbalanced(result))
+        yield "Binding", _limits(result.binding, result.study.network.terms.nouns)
     if result.central is not None:
         yield "Central gap", f"{result.central.gap:+.1e} of {_objective(result)}"
 
@@ -160,9 +151,8 @@ def _digits(power: float) -> str:
     return f"{power:z.4g}" if abs(power) < 1000 else f"{power:,.0f}"
 
 
-def _limits(limits: list[LimitRow], at_nodes: bool) -> str:
+def _limits(limits: list[LimitRow], nouns: tuple[str, str]) -> str:
     places = defaultdict(list)
     for row in limits:
         places[row.limit].append(row.bus)
-    nouns = ("node", "nodes") if at_nodes else ("bus", "buses")
     return "\n".join(f"{limit} at {listed(buses, *nouns)}" for limit, buses in places.items()) or "no limit"

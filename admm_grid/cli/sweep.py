@@ -10,7 +10,7 @@ import typer
 
 from admm_grid.cli.exit_codes import ExitCode
 from admm_grid.cli.overrides import Assignments, parse_axes, parse_overrides
-from admm_grid.cli.threads import use_one_blas_thread
+from admm_grid.cli.progress import progress_line
 from agents.world import current_world
 
 
@@ -32,15 +32,13 @@ def sweep(
     ] = None,
 ) -> None:
     """Solve a study for every combination of some keys' values, into one table. Run it again to resume."""
-    use_one_blas_thread()
     from admm_grid.cli.workers import run_all, usable_cores
     from admm_grid.report import sweep as stored
-    from admm_grid.study.sweep import sweep_runs
+    from admm_grid.runs.sweep import sweep_runs
 
     world, folder = current_world(), out or Path("results", f"{Path(source).stem}-sweep")
-    runs = world.from_root(
-        lambda: sweep_runs(source, parse_axes(axes or []), parse_overrides(assignments or []), samples)
-    )
+    varied, fixed = parse_axes(axes or []), parse_overrides(assignments or [])
+    runs = world.from_root(lambda: sweep_runs(source, varied, fixed, samples))
     # Every run is checked before any starts.
     prints = world.from_root(lambda: [run.fingerprint() for run in runs])
     world.from_root(lambda: stored.prepare(folder))
@@ -49,10 +47,10 @@ def sweep(
     print(f"{len(runs):,} runs, {len(pending):,} to do", flush=True)
 
     calls = [partial(stored.finish, distinct[key], key, folder) for key in pending]
-    for done, _ in enumerate(run_all(calls, world, jobs or usable_cores()), 1):
-        if world.rank == 0:
-            about = "about " if world.size > 1 else ""
-            print(f"{about}{min(done * world.size, len(calls)):,} of {len(calls):,} done", file=sys.stderr, flush=True)
+    with progress_line(world.rank == 0) as show:
+        for own, _ in enumerate(run_all(calls, world, jobs or usable_cores()), 1):
+            done, about = min(own * world.size, len(calls)), "about " if world.size > 1 else ""
+            show(f"{about}{done:,} of {len(calls):,} done", done / len(calls))
 
     statuses = Counter(row["status"] for row in world.from_root(lambda: stored.write_table(runs, prints, folder)))
     print(", ".join(f"{count:,} {status}" for status, count in statuses.items()))

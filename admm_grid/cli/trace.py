@@ -8,7 +8,7 @@ from pathlib import Path
 from admm_grid.errors import InputError
 from admm_grid.report.plain import plain
 from agents import Message
-from agents.world import World
+from agents.ranks import World
 
 _KEYS = ("iteration", "kind", "sender", "receiver", "payload")
 

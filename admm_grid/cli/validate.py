@@ -5,13 +5,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from admm_grid.cli.threads import use_one_blas_thread
 from admm_grid.errors import InputError
 from agents.world import current_world
 
 if TYPE_CHECKING:
-    from admm_grid.study.result import Result
-    from admm_grid.study.validation import Validation
+    from admm_grid.results.result import Result
+    from admm_grid.results.validation import Validation
 
 
 def validate(
@@ -35,13 +34,12 @@ def validate(
 
     Also runs under mpiexec -n N.
     """
-    use_one_blas_thread()
     from admm_grid.report.folder import result_folder
-    from admm_grid.study import validation
+    from admm_grid.runs import validate as run
 
     world, folder = current_world(), result_folder(path)
     result = world.from_root(lambda: _load(folder))
-    measured = validation.validate(result, samples, distribution=distribution, seed=seed, in_sample=in_sample)
+    measured = run.validate(result, samples, distribution=distribution, seed=seed, in_sample=in_sample)
     if world.rank == 0:
         _report(result, measured, folder, plots=not no_plots)
 

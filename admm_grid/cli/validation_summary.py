@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from admm_grid.cli import printing
 from admm_grid.report.promise import is_capped, is_outer_bound, joint_limit, promises, worst_limits
-from admm_grid.study.result import Result
-from admm_grid.study.validation import RateRow, Validation
+from admm_grid.results.result import Result
+from admm_grid.results.validation import RateRow, Validation
 
 _MOST_LIMITS = 6
 

@@ -9,7 +9,7 @@ from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 
 from admm_grid.errors import ConvergenceError, InputError
-from agents.world import World
+from agents.ranks import World
 
 
 def usable_cores() -> int:

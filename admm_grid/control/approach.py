@@ -4,7 +4,7 @@ import numpy as np
 
 from admm_grid.arrays import Array, Complex, Mask
 from admm_grid.powerflow.flow import TOLERANCE
-from agents.world import World
+from agents.ranks import World
 
 # An inverter that overshoots takes a shorter stride, and lengthens it again slowly.
 SHORTEN, LENGTHEN = 0.5, 1.1

@@ -7,10 +7,9 @@ import numpy as np
 
 from admm_grid.arrays import Array, Complex, Mask, take
 from admm_grid.control.approach import Approach
-from admm_grid.control.capacity import reactive_limit
 from admm_grid.control.policies import LOCAL_POLICIES, Measurement, Policy, droop
 from admm_grid.errors import InputError
-from admm_grid.network.inverters import Inverters
+from admm_grid.network.inverters import Inverters, reactive_limit
 from admm_grid.powerflow.flow import Flow, Terminals, settle
 
 
@@ -24,7 +23,7 @@ class SetPoints:
 
 
 @dataclass(frozen=True)
-class Response:
+class InverterResponse:
     """What the policies ask for, and what the inverters then deliver."""
 
     asked_q: Array
@@ -34,9 +33,9 @@ class Response:
 
 
 @dataclass(frozen=True)
-class Operation:
+class Equilibrium:
     flow: Flow
-    response: Response
+    response: InverterResponse
     failed: Mask
     """The samples with no power flow or no equilibrium. Their values mean nothing."""
     restless: Mask
@@ -51,12 +50,12 @@ class Controls:
     custom: Mapping[str, Policy] = field(default_factory=dict)
     capping: bool = True
 
-    def operate(self, flow: Flow, set_points: SetPoints, pv: Array) -> Operation:
+    def operate(self, flow: Flow, set_points: SetPoints, pv: Array) -> Equilibrium:
         """Run the closed loop to rest for each column of PV output."""
         response = self.respond(set_points, pv, None)
         if not self.inverters.responds.any():
             failed = settle(flow, response.injection)
-            return Operation(flow, response, failed, np.zeros(pv.shape, dtype=bool))
+            return Equilibrium(flow, response, failed, np.zeros(pv.shape, dtype=bool))
         approach = Approach(response.injection)
 
         def react() -> tuple[Complex, Array]:
@@ -71,13 +70,13 @@ class Controls:
         if failed.any():
             # If the network comes to rest once the outputs are held, the fault lies with the controls.
             restless = (np.abs(approach.gap) > flow.tolerance) & failed & ~settle(flow, approach.output)
-        return Operation(flow, response, failed, restless)
+        return Equilibrium(flow, response, failed, restless)
 
     def measured_flow(self, terminals: Terminals) -> Complex:
         """The flow f that the droop answers."""
         return terminals.outflow - terminals.load if self.children_only else terminals.outflow
 
-    def respond(self, set_points: SetPoints, pv: Array, terminals: Terminals | None) -> Response:
+    def respond(self, set_points: SetPoints, pv: Array, terminals: Terminals | None) -> InverterResponse:
         """A real inverter clips p to its rating, then q to what is left. Without capping it is overloaded."""
         units = take(self.inverters, np.s_[:, None])
         q = set_points.q[:, None].repeat(pv.shape[1], axis=1)
@@ -97,7 +96,7 @@ class Controls:
                 seen = Measurement(terminals.voltage[rows], *(self.base_mva * power[rows] for power in powers))
                 most = np.fmin(capacity[rows], units.most_q_per_p[rows] * p[rows])
                 q[rows] = np.clip(self._local(name, seen, take(units, rows)) / self.base_mva, -most, most)
-        return Response(q, storage, capacity, p + 1j * (q.clip(-capacity, capacity) if self.capping else q))
+        return InverterResponse(q, storage, capacity, p + 1j * (q.clip(-capacity, capacity) if self.capping else q))
 
     def _local(self, name: str, seen: Measurement, units: Inverters) -> Array:
         if name in LOCAL_POLICIES:

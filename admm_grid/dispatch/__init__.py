@@ -1,1 +1,1 @@
-"""Areas, their subproblems, and the run over agents or in one piece."""
+"""The outer rounds, for any feeder that meets the protocols of `feeder` and `outcome`."""

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from admm_grid.arrays import Array
-from admm_grid.errors import ConvergenceError
+from admm_grid.interior_point import solve_qp
 from agents.problem import AffineProblem, LocalProblem
 
 TOLERANCE = 1e-11
@@ -47,19 +47,9 @@ def _with_lazy_limits(problem: AffineProblem) -> Array:
 
 def _minimize(hessian: Array, gradient: Array, rows: sparse.csr_array, lower: Array, upper: Array) -> Array:
     """minimize ½·xᵀHx + gᵀx subject to lower ≤ rows·x ≤ upper."""
-    import clarabel
-
     fixed = lower == upper
     above, below = np.isfinite(upper) & ~fixed, np.isfinite(lower) & ~fixed
     matrix = sparse.vstack([rows[fixed], rows[above], -rows[below]], format="csc")
     sides = np.concatenate([upper[fixed], upper[above], -lower[below]])
-    cones = [clarabel.ZeroConeT(int(fixed.sum())), clarabel.NonnegativeConeT(int(above.sum() + below.sum()))]
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_threads = False, 1
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = TOLERANCE
-    answer = clarabel.DefaultSolver(
-        sparse.triu(hessian, format="csc"), gradient, matrix, sides, cones, settings
-    ).solve()
-    if answer.status not in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved):
-        raise ConvergenceError(f"The central solver ended with '{answer.status}'.")
-    return np.array(answer.x)
+    tolerances = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), TOLERANCE)
+    return np.array(solve_qp(hessian, gradient, matrix, sides, int(fixed.sum()), **tolerances).x)

@@ -2,34 +2,34 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Literal, Protocol, TypeAlias
+from typing import Protocol
 
 import numpy as np
 
 from admm_grid.arrays import Array, Complex, Index, Mask, concatenate, take
 from admm_grid.dispatch.limits import Limits
 from admm_grid.dispatch.settings import SolverSettings
-from admm_grid.network.region import AnyRegion
-from admm_grid.risk.sampling import Draw
+from admm_grid.errors import Status
+from admm_grid.network.hosted import HostedAreas
+from admm_grid.risk.closed_loop import ClosedLoop
+from admm_grid.risk.sampling import SamplePlan
 from admm_grid.risk.settings import RiskSettings
-from admm_grid.risk.trial import Trial
 from agents import Iteration
-from agents.settings import Options
+from agents.settings import ConsensusOptions
 
-Status: TypeAlias = Literal["converged", "iteration_limit", "infeasible"]
 NO_EQUILIBRIUM = "At the forecast the AC power flow has no solution, or the inverters' control loops do not settle."
 
 
 @dataclass(frozen=True)
-class Task:
-    """A region's own data, and the settings that all agents share."""
+class DispatchInputs:
+    """The hosted areas' own data, and the settings that all agents share."""
 
-    region: AnyRegion
-    trial: Trial
-    draw: Draw
+    hosted: HostedAreas
+    loop: ClosedLoop
+    draw: SamplePlan
     risk: RiskSettings
     solver: SolverSettings
-    options: Options
+    options: ConsensusOptions
     responsive: bool
     """Whether the study has any policy that responds."""
     observe: Callable[[Iteration], None]
@@ -37,7 +37,7 @@ class Task:
 
 @dataclass(frozen=True)
 class Dispatch:
-    """The outcome for a region: `q` and `storage` by inverter, the rest by bus."""
+    """The outcome for the hosted areas: `q` and `storage` by inverter, the rest by bus."""
 
     status: Status
     q: Array
@@ -50,8 +50,11 @@ class Dispatch:
     """Why a run that is not infeasible gave up."""
     safety_factor: float | None = None
 
+    def given_up(self, reason: str) -> "Dispatch":
+        return replace(self, status="iteration_limit", failure=reason, unmet={})
 
-class Model(Protocol):
+
+class NetworkModel(Protocol):
     """What the agents optimise: a balanced feeder's linear model, or an unbalanced one's linearised AC equations."""
 
     def start(self) -> Limits:
@@ -65,13 +68,13 @@ class Model(Protocol):
 
 class GaveUpError(Exception):
     def __init__(self, last: Dispatch, reason: str) -> None:
-        self.dispatch = replace(last, status="iteration_limit", failure=reason, unmet={})
+        self.dispatch = last.given_up(reason)
 
 
-def assemble(region: AnyRegion, part: Dispatch, bus_numbers: Index) -> Dispatch:
+def assemble(hosted: HostedAreas, part: Dispatch, bus_numbers: Index) -> Dispatch:
     """Join all ranks' parts into the dispatch of the whole feeder, whose buses have these numbers."""
-    own = part, region.feeder.number, region.inverters.number
-    parts, buses, inverters = zip(*region.tree.world.gather(own), strict=True)
+    own = part, hosted.feeder.number, hosted.inverters.number
+    parts, buses, inverters = zip(*hosted.tree.world.gather(own), strict=True)
     by_bus, by_inverter = np.argsort(np.concatenate(buses))[bus_numbers], np.argsort(np.concatenate(inverters))
     joined = {
         "q": np.concatenate([each.q for each in parts])[by_inverter],

@@ -1,11 +1,12 @@
 """Planning: choose the set-points, in rounds that alternate the agents' solve with an evaluation of it."""
 
 from dataclasses import replace
+from functools import partial
 
 from admm_grid.dispatch.evaluation import Evaluation, evaluate
 from admm_grid.dispatch.limits import Limits
-from admm_grid.dispatch.outcome import NO_EQUILIBRIUM, Dispatch, GaveUpError, Model, Task
-from admm_grid.risk.methods import Rules, sample_rules
+from admm_grid.dispatch.outcome import NO_EQUILIBRIUM, Dispatch, DispatchInputs, GaveUpError, NetworkModel
+from admm_grid.risk.methods import MarginRules, sample_rules
 from admm_grid.risk.tightening import Settled, settle_limits, tune_factor
 
 # Infeasibility is certain once the limits move by this little of what they miss by.
@@ -13,46 +14,45 @@ SETTLED_SHORTFALL = 0.05
 
 
 class Planning:
-    def __init__(self, task: Task, model: Model) -> None:
-        self.task, self.model = task, model
-        self._samples = [task.trial.sample(task.draw, block) for block in task.draw.blocks]
+    def __init__(self, inputs: DispatchInputs, model: NetworkModel) -> None:
+        self.inputs, self.model = inputs, model
+        self._samples = [inputs.loop.sample(inputs.draw, block) for block in inputs.draw.blocks]
         self._evaluation: Evaluation | None = None
 
     def run(self) -> Dispatch:
-        task, risk, start = self.task, self.task.risk, self.model.start()
+        inputs, risk, start = self.inputs, self.inputs.risk, self.model.start()
         try:
-            if task.solver.model == "lindistflow" and not (self._samples or task.responsive):
-                return self.model.solve(start, task.solver.tolerance)
+            if inputs.solver.model == "lindistflow" and not (self._samples or inputs.responsive):
+                return self.model.solve(start, inputs.solver.tolerance)
             if risk.method in ("tuned", "joint") and self._samples:
-                return _plan_of(tune_factor(lambda factor: self._attempt(start, factor), risk.epsilon, task.draw.count))
-            return self._settle(start, sample_rules(risk, task.responsive))
+                return _plan_of(
+                    tune_factor(lambda factor: self._attempt(start, factor), risk.epsilon, inputs.draw.count)
+                )
+            return self._settle(start, sample_rules(risk, inputs.responsive))
         except GaveUpError as error:
             return error.dispatch
 
     def _attempt(self, start: Limits, factor: float) -> tuple[Dispatch, float | None]:
         """The plan for one safety factor, and the rate that the factor is tuned on."""
-        rules = sample_rules(self.task.risk, self.task.responsive, factor)
+        rules = sample_rules(self.inputs.risk, self.inputs.responsive, factor)
         plan = self._settle(self._evaluation.limits(rules) if self._evaluation else start, rules)
         plan = replace(plan, safety_factor=factor)
         if plan.status == "infeasible" or not self._evaluation:
             return plan, None
-        return (
-            plan,
-            self._evaluation.joint_rate() if self.task.risk.method == "joint" else self._evaluation.worst_rate(),
-        )
+        is_joint = self.inputs.risk.method == "joint"
+        return plan, self._evaluation.joint_rate() if is_joint else self._evaluation.worst_rate()
 
-    def _settle(self, start: Limits, rules: Rules) -> Dispatch:
-        plan = _plan_of(
-            settle_limits(self.model.solve, lambda plan: self._revise(plan, rules), start, self.task.solver.tolerance)
-        )
+    def _settle(self, start: Limits, rules: MarginRules) -> Dispatch:
+        revise = partial(self._revise, rules=rules)
+        plan = _plan_of(settle_limits(self.model.solve, revise, start, self.inputs.solver.tolerance))
         if plan.status == "converged" and self._evaluation:
-            share = self._evaluation.exposure.lost / max(self.task.draw.count, 1)
-            if share > (0 if self.task.risk.method == "scenario" else self.task.risk.epsilon):
+            share = self._evaluation.sampled.lost / max(self.inputs.draw.count, 1)
+            if share > (0 if self.inputs.risk.method == "scenario" else self.inputs.risk.epsilon):
                 raise GaveUpError(plan, f"The closed-loop power flow has no solution in {share:.1%} of the samples.")
         return plan
 
-    def _revise(self, plan: Dispatch, rules: Rules) -> tuple[Limits, float] | None:
-        self._evaluation = evaluate(self.task, self.model, plan, self._samples)
+    def _revise(self, plan: Dispatch, rules: MarginRules) -> tuple[Limits, float] | None:
+        self._evaluation = evaluate(self.inputs, self.model, plan, self._samples)
         if self._evaluation is None:
             if plan.status == "infeasible":
                 return None

@@ -5,22 +5,24 @@ from collections.abc import Callable, Sequence
 
 from admm_grid.arrays import Array
 from admm_grid.dispatch.central import solve_centrally
-from admm_grid.dispatch.outcome import Task
+from admm_grid.dispatch.outcome import DispatchInputs
 from admm_grid.wording import listed
 from agents.arrays import join
 from agents.consensus import Consensus
 from agents.problem import LocalProblem
 
 
-class Solver:
-    def __init__(self, task: Task, scales: Callable[[], Sequence[Array]], earlier: "Solver | None" = None) -> None:
+class AreaSolver:
+    def __init__(
+        self, inputs: DispatchInputs, scales: Callable[[], Sequence[Array]], earlier: "AreaSolver | None" = None
+    ) -> None:
         """With an `earlier` solver of the same areas, the agents go on from where that one left them, and start each
         round at the solution that their last active limits predict.
         """
-        self._task, self._scales = task, scales
+        self._inputs, self._scales = inputs, scales
         self._agents: Consensus | None = earlier._agents if earlier else None
         self._is_warm = earlier is not None
-        self._last_iteration = task.region.tree.iteration + task.solver.max_iterations
+        self._last_iteration = inputs.hosted.tree.iteration + inputs.solver.max_iterations
         self._solutions: list[dict[str, Array]] = []
         self.optimal_cost = math.nan
 
@@ -29,18 +31,18 @@ class Solver:
 
         `accept` is given their estimate of the optimal cost.
         """
-        if self._task.solver.method == "central":
+        if self._inputs.solver.method == "central":
             self._solutions = [solve_centrally(problem) for problem in problems]
             self.optimal_cost = sum(map(LocalProblem.cost, problems, self._solutions))
             return True
         if self._agents is None:
-            self._agents = Consensus(self._task.region.tree, problems, self._scales(), self._task.options)
+            self._agents = Consensus(self._inputs.hosted.tree, problems, self._scales(), self._inputs.options)
         else:
             self._agents.pose(problems)
             if self._is_warm:
                 self._agents.predict()
         while True:
-            agreed = self._agents.run(accuracy, self._last_iteration, self._task.observe)
+            agreed = self._agents.run(accuracy, self._last_iteration, self._inputs.observe)
             self._solutions = [self._agents.solution(position) for position in range(len(problems))]
             self.optimal_cost = self._agents.optimal_cost
             if not agreed or accept(self.optimal_cost):
@@ -57,9 +59,9 @@ class Solver:
         return join([solution[variable] for solution in self._solutions])
 
     def failure(self) -> str:
-        names, silent = self._task.region.tree.names, self._agents.links.silent() if self._agents else []
+        names, silent = self._inputs.hosted.tree.names, self._agents.links.silent() if self._agents else []
         links = [f"{names[parent]}–{names[child]}" for parent, child in silent]
-        advice = (
-            f"No messages get through on {listed(links, 'link', 'links')}." if links else "Raise solver.max_iterations."
-        )
-        return f"The agents had not agreed after {self._task.solver.max_iterations} iterations. {advice}"
+        advice = "Raise solver.max_iterations."
+        if links:
+            advice = f"No messages get through on {listed(links, 'link', 'links')}."
+        return f"The agents had not agreed after {self._inputs.solver.max_iterations} iterations. {advice}"

@@ -1,1 +1,1 @@
-"""Typed network data and its readers."""
+"""Typed networks, feeders and inverters, and cutting them into areas."""

@@ -1,11 +1,38 @@
 """An unbalanced network, conductor by conductor, in volts, amperes and siemens."""
 
 from dataclasses import dataclass
+from enum import IntEnum
 from functools import cached_property
+from typing import ClassVar
 
 from admm_grid.arrays import Array, Complex, Index, Mask
+from admm_grid.wording import Terms
 
 GROUND = -1
+PARAMETERS = 10
+"""A leg's row of `law_parameters`: v_low, v_min and v_max in pu, then the law's own, then zeros."""
+
+
+class Law(IntEnum):
+    """What a load does between v_min and v_max. The numbers are stored in results."""
+
+    POWER = 0
+    IMPEDANCE = 1
+    CURRENT = 2
+    EXPONENTIAL = 3
+    """Its own parameters: the exponents of P and of Q."""
+    ZIP = 4
+    """The shares of impedance, current and power in P, the same in Q, and the voltage at which the load drops out."""
+    FIXED_Q = 5
+    """Constant P; Q is `Q·v^exponent` and takes no load multiplier. The exponent, then that multiplier."""
+    LIMITED = 6
+    """Constant power above v_min. Below, constant current, with Q reversed, as OpenDSS has it."""
+    STEPPED = 7
+    """Constant power, and outside the band a share, its own parameter, of the impedance that would continue it."""
+
+
+def law_row(v_low: float, v_min: float, v_max: float, *own: float) -> list[float]:
+    return [v_low, v_min, v_max, *own, *[0.0] * (PARAMETERS - 3 - len(own))]
 
 
 @dataclass(frozen=True)
@@ -37,6 +64,8 @@ class Legs:
 
 @dataclass(frozen=True)
 class Circuit:
+    terms: ClassVar = Terms(("node", "nodes"), "Bus and phases", "unbalanced AC", "k", 1000.0)
+
     name: str
     """What messages call the case: its file or bundled name."""
     buses: tuple[str, ...]

@@ -77,3 +77,11 @@ def make_inverters(rows: Sequence[InverterSettings], buses: Iterable[BusName], b
         loss_weight=column("loss_weight"),
         voltage_weight=column("voltage_weight"),
     )
+
+
+NO_INVERTERS = make_inverters([], [], 1.0)
+
+
+def reactive_limit(rating: Array, active_power: Array) -> Array:
+    """Largest |q| that the rating leaves: sqrt(S² − p²), or 0 when p takes it all (Hassan et al., eq. 5)."""
+    return np.sqrt(np.maximum(rating**2 - active_power**2, 0.0))

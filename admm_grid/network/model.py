@@ -1,9 +1,10 @@
 """A balanced network, radial or meshed, in per unit on `base_mva`."""
 
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import ClassVar, TypeAlias
 
 from admm_grid.arrays import Array, Complex, Index, Mask
+from admm_grid.wording import Terms
 
 BusName: TypeAlias = int | str
 
@@ -67,7 +68,7 @@ class Costs:
 
 
 @dataclass(frozen=True)
-class Operating:
+class OpfData:
     """What an optimal power flow needs beyond a power flow, for the generators and branches in service."""
 
     p_min: Array
@@ -82,11 +83,13 @@ class Operating:
 
 @dataclass(frozen=True)
 class Network:
+    terms: ClassVar = Terms(("bus", "buses"), "Bus", "AC", "M", 1.0)
+
     name: str
     """What messages call the case: its file or bundled name."""
     base_mva: float
     buses: Buses
     branches: Branches
     generators: Generators
-    operating: Operating | None = None
+    operating: OpfData | None = None
     """Read only for an optimal power flow, so that a fault in it does not stop any other use of the case."""

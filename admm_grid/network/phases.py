@@ -6,7 +6,7 @@ import numpy as np
 
 from admm_grid.arrays import Array, Complex, Index, Mask, Names, take
 from admm_grid.network.circuit import GROUND, Circuit, Legs
-from admm_grid.network.inverters import Inverters, make_inverters
+from admm_grid.network.inverters import NO_INVERTERS, Inverters
 
 PHASES = 3
 
@@ -45,7 +45,7 @@ class Nodes:
 
 
 @dataclass(frozen=True)
-class Entries:
+class AdmittanceEntries:
     """The admittance matrix, element by element."""
 
     row: Index
@@ -69,7 +69,7 @@ class PhaseArea:
     """All that an agent is given. The elements into its first bus are its own; those out of `outlets` are not."""
 
     feeder: Nodes
-    entries: Entries
+    entries: AdmittanceEntries
     loads: Loads
     load_legs: Legs
     inverters: Inverters
@@ -112,7 +112,7 @@ def make_phase_area(circuit: Circuit, base_va: float) -> PhaseArea:
     # A shunt, or an open switch, joins nothing: each of its ends stays with its own bus.
     home = np.where(deepest[stamps.element] < 0, first[row_bus], deepest[stamps.element])
     feeds = np.unique((stamps.element * len(order) + first[row_bus])[above[row_bus] == column_bus])
-    entries = Entries(
+    entries = AdmittanceEntries(
         row=position[stamps.row],
         column=position[stamps.column],
         admittance=stamps.admittance * circuit.base_voltage[stamps.row] * circuit.base_voltage[stamps.column] / base_va,
@@ -122,8 +122,7 @@ def make_phase_area(circuit: Circuit, base_va: float) -> PhaseArea:
     )
     legs = replace(circuit.legs, rated_voltage=circuit.legs.rated_voltage / circuit.base_voltage[circuit.legs.start])
     loads = Loads(np.array(circuit.loads, dtype=object), circuit.load_power / base_va)
-    no_inverters = make_inverters([], [], 1.0)
-    return PhaseArea(nodes, entries, loads, renumbered(legs, position), no_inverters, take(legs, slice(0)))
+    return PhaseArea(nodes, entries, loads, renumbered(legs, position), NO_INVERTERS, take(legs, slice(0)))
 
 
 def renumbered(legs: Legs, node: Index, load: Index | None = None) -> Legs:

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from admm_grid.arrays import Array, Complex, Mask
-from agents.world import World
+from agents.ranks import World
 
 TOLERANCE = 1e-9
 # Iterations slow down near voltage collapse and under steep control curves.

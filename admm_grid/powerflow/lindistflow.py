@@ -4,7 +4,7 @@ import numpy as np
 
 from admm_grid.arrays import Array, Complex
 from admm_grid.network.feeder import Feeder
-from admm_grid.network.region import Region
+from admm_grid.network.hosted import RadialAreas
 from admm_grid.powerflow.flow import TOLERANCE, Terminals
 
 
@@ -13,18 +13,18 @@ def fixed_demand(feeder: Feeder) -> Complex:
     return feeder.load - feeder.generation + feeder.shunt.conj() / np.abs(feeder.ratio) ** 2
 
 
-def lindistflow(region: Region, demand: Complex) -> tuple[Complex, Array]:
+def lindistflow(hosted: RadialAreas, demand: Complex) -> tuple[Complex, Array]:
     """The flow into each bus and its squared voltage, for each column of net demand."""
-    feeder = region.feeder
-    flow = region.sum_below("flow", demand.copy())
+    feeder = hosted.feeder
+    flow = hosted.sum_below("flow", demand.copy())
     rise = np.abs(feeder.source_voltage[:, None]) ** 2 - 2 * (feeder.impedance.conj()[:, None] * flow).real
-    return flow, region.sum_above("voltage", rise)
+    return flow, hosted.sum_above("voltage", rise)
 
 
-def dispatched_flow(region: Region, q: Array, storage: Array | float = 0.0) -> tuple[Complex, Array]:
+def dispatched_flow(hosted: RadialAreas, q: Array, storage: Array | float = 0.0) -> tuple[Complex, Array]:
     """`lindistflow` at the forecast, with these set-points."""
-    demand = fixed_demand(region.feeder) - region.at_buses(region.inverters.forecast + storage + 1j * q)
-    flow, u = lindistflow(region, demand[:, None])
+    demand = fixed_demand(hosted.feeder) - hosted.at_buses(hosted.inverters.forecast + storage + 1j * q)
+    flow, u = lindistflow(hosted, demand[:, None])
     return flow[:, 0], u[:, 0]
 
 
@@ -38,18 +38,18 @@ class LinearFlow:
 
     tolerance = TOLERANCE
 
-    def __init__(self, region: Region, load: Complex) -> None:
-        self.world = region.tree.world
-        self._region, self._feeder, self._load = region, region.feeder, load
+    def __init__(self, hosted: RadialAreas, load: Complex) -> None:
+        self.world = hosted.tree.world
+        self._hosted, self._feeder, self._load = hosted, hosted.feeder, load
         self._demand = load + (fixed_demand(self._feeder) - self._feeder.load)[:, None]
 
     def step(self, injection: Complex) -> Array:
         self._injection = injection
-        self._flow, self._u = lindistflow(self._region, self._demand - self._region.at_buses(injection))
+        self._flow, self._u = lindistflow(self._hosted, self._demand - self._hosted.at_buses(injection))
         return np.zeros(self._load.shape[1])
 
     def terminals(self) -> Terminals:
-        buses = self._region.inverters.bus
+        buses = self._hosted.inverters.bus
         voltage = np.sqrt(self._u[buses]) * np.abs(self._feeder.ratio[buses, None])
         return Terminals(voltage, self._load[buses], self._flow[buses] + self._injection)
 

@@ -9,8 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from admm_grid.arrays import Array, Complex, Index
-from admm_grid.network.circuit import Legs
-from admm_grid.network.laws import Law, law_row
+from admm_grid.network.circuit import Law, Legs, law_row
 
 # How sharply a ZIP load drops out, per pu of voltage, in OpenDSS.
 DROPOUT_SLOPE = 500.0

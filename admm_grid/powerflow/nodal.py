@@ -7,10 +7,9 @@ from scipy import sparse
 
 from admm_grid.arrays import Array, Complex, Index, Mask
 from admm_grid.errors import ConvergenceError
-from admm_grid.network.circuit import GROUND, Legs
-from admm_grid.network.laws import Law
-from admm_grid.network.phases import Entries, PhaseArea
-from admm_grid.network.region import PhaseRegion
+from admm_grid.network.circuit import GROUND, Law, Legs
+from admm_grid.network.hosted import PhaseAreas
+from admm_grid.network.phases import AdmittanceEntries, PhaseArea
 from admm_grid.powerflow.factor import BatchFactor
 from admm_grid.powerflow.flow import Terminals, largest_move, settle
 from admm_grid.powerflow.loads import leg_power
@@ -32,7 +31,7 @@ def incidence(legs: Legs, nodes: int) -> sparse.csr_array:
     return sparse.csr_array((np.r_[np.ones(len(rows)), -np.ones(ended.sum())], places), shape=(len(rows), nodes))
 
 
-def admittance(entries: Entries, nodes: int, among: Mask | slice = slice(None)) -> sparse.csr_array:
+def admittance(entries: AdmittanceEntries, nodes: int, among: Mask | slice = slice(None)) -> sparse.csr_array:
     return sparse.csr_array((entries.admittance[among], (entries.row[among], entries.column[among])), (nodes, nodes))
 
 
@@ -48,23 +47,23 @@ class _Reduced:
 class NodalNetwork:
     """Gaussian elimination from the leaves up: each area tells its parent the Norton equivalent of all below it."""
 
-    def __init__(self, region: PhaseRegion) -> None:
-        self.region, size = region, region.size
+    def __init__(self, hosted: PhaseAreas) -> None:
+        self.hosted, size = hosted, hosted.size
         self.reduced: dict[int, _Reduced] = {}
-        self.at_loads, self.at_inverters = incidence(region.load_legs, size), incidence(region.inverter_legs, size)
-        legs = region.load_legs
-        drawn = np.where(legs.law == Law.IMPEDANCE, 1.0, IN_MATRIX) * legs.share * region.loads.power[legs.load]
+        self.at_loads, self.at_inverters = incidence(hosted.load_legs, size), incidence(hosted.inverter_legs, size)
+        legs = hosted.load_legs
+        drawn = np.where(legs.law == Law.IMPEDANCE, 1.0, IN_MATRIX) * legs.share * hosted.loads.power[legs.load]
         self.in_matrix = np.where(drawn.real > 0, drawn.conj() / legs.rated_voltage**2, 0.0)
-        region.tree.up("admittance", self._reduce)
+        hosted.tree.up("admittance", self._reduce)
         self.at_legs = sparse.vstack([self.at_loads, self.at_inverters], format="csr")
         self.into_nodes = self.at_legs.T.tocsr()
-        self.lossy = admittance(region.entries, size, region.entries.is_lossy)
-        self.source_current = np.r_[region.feeder.source_current, np.zeros(size - len(region.feeder.name))][:, None]
+        self.lossy = admittance(hosted.entries, size, hosted.entries.is_lossy)
+        self.source_current = np.r_[hosted.feeder.source_current, np.zeros(size - len(hosted.feeder.name))][:, None]
         self.sources = np.flatnonzero(self.source_current)
         self.start = flat = self.solve(self.source_current.copy())
-        self.positive, self.negative = sequence_matrices(region.feeder, flat[:, 0])
+        self.positive, self.negative = sequence_matrices(hosted.feeder, flat[:, 0])
 
-        units, legs = len(region.inverters.bus), region.inverter_legs
+        units, legs = len(hosted.inverters.bus), hosted.inverter_legs
         direction = np.where(np.abs(flat) > LIVE, np.exp(1j * np.angle(flat)), 0.0)[:, 0]
         places = legs.load, np.arange(len(legs.load))
         weights = legs.share / np.maximum(np.abs(self.at_inverters @ direction), LIVE)
@@ -72,11 +71,11 @@ class NodalNetwork:
         touched = sparse.csr_array((legs.share, places), shape=(units, len(legs.load))) @ abs(self.at_inverters)
         self.terminal_nodes = np.unique(touched.indices)
         self.over_terminals = (touched[:, self.terminal_nodes] > 0).astype(float)
-        self.feeding = admittance(region.entries, size, region.entries.is_feeding)
+        self.feeding = admittance(hosted.entries, size, hosted.entries.is_feeding)
         self.feeding_terminals = self.feeding[self.terminal_nodes]
 
-        forecast = self(region.loads.power[:, None])
-        if not settle(forecast, region.inverters.forecast[:, None].astype(complex), tolerance=CLOSE_START).any():
+        forecast = self(hosted.loads.power[:, None])
+        if not settle(forecast, hosted.inverters.forecast[:, None].astype(complex), tolerance=CLOSE_START).any():
             self.start = forecast.voltage
 
     def __call__(self, load: Complex) -> "NodalFlow":
@@ -84,32 +83,32 @@ class NodalNetwork:
 
     def solve(self, current: Complex) -> Complex:
         """The voltages that these injected currents give, in their place: one pass up and one down."""
-        region = self.region
+        hosted = self.hosted
 
         def up(agent: int, from_children: list[Complex]) -> Complex:
-            own, reduced = current[region.bus_spans[agent]], self.reduced[agent]
-            for outlet, norton in zip(region.areas[agent].outlets, from_children, strict=True):
+            own, reduced = current[hosted.bus_spans[agent]], self.reduced[agent]
+            for outlet, norton in zip(hosted.areas[agent].outlets, from_children, strict=True):
                 own[outlet] += norton
             reduced.factor.solve(own)
             return -(reduced.inlet_rows @ own)
 
         def down(agent: int, inlet: Complex) -> list[Complex]:
-            own = current[region.bus_spans[agent]]
+            own = current[hosted.bus_spans[agent]]
             if agent:
-                current[region.nodes[agent][len(own) :]] = inlet
+                current[hosted.nodes[agent][len(own) :]] = inlet
                 own -= self.reduced[agent].transfer @ inlet
-            return [own[outlet] for outlet in region.areas[agent].outlets]
+            return [own[outlet] for outlet in hosted.areas[agent].outlets]
 
-        region.tree.up("current", up)
-        region.tree.down("voltage", down)
+        hosted.tree.up("current", up)
+        hosted.tree.down("voltage", down)
         return current
 
     def _reduce(self, agent: int, from_children: list[Complex]) -> Complex:
-        area: PhaseArea = self.region.areas[agent]
+        area: PhaseArea = self.hosted.areas[agent]
         own, size = len(area.feeder.name), len(area.feeder.name) + area.inlets
         across = incidence(area.load_legs, size)
         matrix = admittance(area.entries, size)
-        matrix += across.T @ sparse.diags_array(self.in_matrix[self.region.leg_spans[agent]]) @ across
+        matrix += across.T @ sparse.diags_array(self.in_matrix[self.hosted.leg_spans[agent]]) @ across
         for outlet, norton in zip(area.outlets, from_children, strict=True):
             matrix += _spread(norton, outlet, size)
         try:
@@ -134,14 +133,14 @@ class NodalFlow:
     tolerance = 1e-8
 
     def __init__(self, network: NodalNetwork, load: Complex) -> None:
-        self.world, self._network, self._region = network.region.tree.world, network, network.region
-        self._nominal = self._region.load_legs.share[:, None] * load[self._region.load_legs.load]
+        self.world, self._network, self._hosted = network.hosted.tree.world, network, network.hosted
+        self._nominal = self._hosted.load_legs.share[:, None] * load[self._hosted.load_legs.load]
         self.voltage: Complex = np.broadcast_to(network.start, (len(network.start), load.shape[1]))
-        """At the region's nodes, and then at its areas' inlets."""
+        """At the hosted nodes, and then at the areas' inlets."""
         self._across: Complex = (network.at_legs @ network.start).repeat(load.shape[1], axis=1)
 
     def step(self, injection: Complex) -> Array:
-        network, legs, units = self._network, self._region.load_legs, self._region.inverter_legs
+        network, legs, units = self._network, self._hosted.load_legs, self._hosted.inverter_legs
         across, at_units = np.split(self._across, [len(legs.load)])
         square = across.real**2 + across.imag**2
         self._drawn = leg_power(legs, self._nominal, np.sqrt(square) / legs.rated_voltage[:, None])
@@ -170,7 +169,7 @@ class NodalFlow:
         return -self.voltage * (self._network.feeding @ self.voltage).conj()
 
     def squared_voltage(self) -> Array:
-        own = self.voltage[: len(self._region.feeder.name)]
+        own = self.voltage[: len(self._hosted.feeder.name)]
         return own.real**2 + own.imag**2
 
     def line_flow(self) -> Complex:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from admm_grid.arrays import Array, Complex
-from admm_grid.network.region import Region
+from admm_grid.network.hosted import RadialAreas
 from admm_grid.powerflow.flow import TOLERANCE, Terminals, largest_move
 
 
@@ -12,28 +12,28 @@ class Sweep:
 
     tolerance = TOLERANCE
 
-    def __init__(self, region: Region, load: Complex) -> None:
-        self.world = region.tree.world
-        self._region, self._feeder, self._buses = region, region.feeder, region.inverters.bus
+    def __init__(self, hosted: RadialAreas, load: Complex) -> None:
+        self.world = hosted.tree.world
+        self._hosted, self._feeder, self._buses = hosted, hosted.feeder, hosted.inverters.bus
         self._has_shunts, self._sources = self._feeder.shunt.any(), np.flatnonzero(self._feeder.is_source)
         self._load = load[self._buses]
         self._demand = load - self._feeder.generation[:, None]
         self._own_demand = self._demand[self._buses]
-        flat = region.sum_above("voltage", self._feeder.source_voltage[:, None].copy())
+        flat = hosted.sum_above("voltage", self._feeder.source_voltage[:, None].copy())
         self.voltage: Complex = flat.repeat(load.shape[1], axis=1)
 
     def step(self, injection: Complex) -> Array:
-        feeder, region = self._feeder, self._region
+        feeder, hosted = self._feeder, self._hosted
         self._injection, self._drawn_at = injection, self.voltage
         self._demand[self._buses] = self._own_demand - injection
         drawn = self._demand / self.voltage
         np.conjugate(drawn, out=drawn)
         if self._has_shunts:
             drawn += feeder.shunt[:, None] * self.voltage
-        self._current = region.sum_below("current", drawn)
+        self._current = hosted.sum_below("current", drawn)
         rise = self._current * -feeder.impedance[:, None]
         rise[self._sources] = feeder.source_voltage[self._sources, None]
-        self.voltage = region.sum_above("voltage", rise)
+        self.voltage = hosted.sum_above("voltage", rise)
         return largest_move(self.voltage, self._drawn_at)
 
     def terminals(self) -> Terminals:

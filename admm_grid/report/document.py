@@ -14,9 +14,9 @@ from admm_grid.errors import InputError
 from admm_grid.network.model import first_node
 from admm_grid.report import atomic
 from admm_grid.report.plain import plain
-from admm_grid.study.result import Result
+from admm_grid.results.result import Result
+from admm_grid.results.validation import Validation
 from admm_grid.study.study import Study
-from admm_grid.study.validation import Validation
 
 FORMAT = 1
 RESULT = "result.json"
@@ -31,10 +31,6 @@ def json_files(result: Result) -> dict[str, bytes]:
         INPUTS: (json.dumps(inputs, allow_nan=False) + "\n").encode(),
         RESULT: versioned({**findings, "study": resolved}),
     }
-
-
-def validation_file(validation: Validation) -> dict[str, bytes]:
-    return {VALIDATION: versioned(plain(validation))}
 
 
 def versioned(content: dict[str, Any]) -> bytes:

@@ -1,7 +1,7 @@
 """The result folder: where a result goes, and what it may replace."""
 
 import tempfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -18,25 +18,26 @@ from admm_grid.report.document import (
     read_validation,
     stored_status,
     stores_grid,
-    validation_file,
+    versioned,
 )
 from admm_grid.report.figures import (
     FEEDER_FIGURES,
     GRID_FIGURES,
     SIMULATION_FIGURES,
     USUAL,
-    Look,
+    FigureFormat,
     figure_files,
     file_names,
     simulation_figure_files,
     validation_figure_files,
 )
+from admm_grid.report.plain import plain
 from admm_grid.report.simulation import SIMULATION_FILES, holds_simulation, simulation_files
 from admm_grid.report.tables import csv_files, table_files
-from admm_grid.study.result import Result
-from admm_grid.study.simulation.records import Simulation
+from admm_grid.results.result import Result
+from admm_grid.results.simulation import Simulation
+from admm_grid.results.validation import Validation
 from admm_grid.study.study import Study
-from admm_grid.study.validation import Validation
 
 FAILED_RUN = "failed-run"
 
@@ -48,25 +49,19 @@ def save_result(result: Result | Simulation, folder: str | Path, *, plots: bool 
     """
     folder = Path(folder)
     if isinstance(result, Simulation):
-        return _save_simulation(result, folder, plots)
+        check_simulation_destination(folder)
+        add_files(folder, simulation_files(result), outdated=file_names(SIMULATION_FIGURES))
+        if plots:
+            add_files(folder, simulation_figure_files(result))
+        return folder
     while result.status != "converged" and stored_status(folder) == "converged":
         folder /= FAILED_RUN
     check_destination(folder, result.study)
     files = csv_files(result) | json_files(result)
     # The numbers go first, so that they outlive a failure or a Ctrl-C while drawing.
-    with writing(folder):
-        atomic.write(folder, files, outdated=[name for name in _stored_files(folder) if name not in files])
+    add_files(folder, files, outdated=[name for name in _stored_files(folder) if name not in files])
     if plots:
         add_files(folder, figure_files(result))
-    return folder
-
-
-def _save_simulation(simulation: Simulation, folder: Path, plots: bool) -> Path:
-    check_simulation_destination(folder)
-    with writing(folder):
-        atomic.write(folder, simulation_files(simulation), outdated=file_names(SIMULATION_FIGURES))
-    if plots:
-        add_files(folder, simulation_figure_files(simulation))
     return folder
 
 
@@ -77,8 +72,7 @@ def check_simulation_destination(folder: Path) -> None:
 
 def save_validation(result: Result, validation: Validation, folder: Path, *, plots: bool) -> None:
     """Add a validation to the folder of its result, in place of any earlier one."""
-    with writing(folder):
-        atomic.write(folder, validation_file(validation), outdated=file_names(["validation"]))
+    add_files(folder, {VALIDATION: versioned(plain(validation))}, outdated=file_names(["validation"]))
     if plots:
         add_files(folder, validation_figure_files(result, validation))
 
@@ -101,13 +95,13 @@ def stored_validation(folder: Path) -> Validation | None:
     return read_validation(folder) if (folder / VALIDATION).exists() else None
 
 
-def result_figures(result: Result, validation: Validation | None, look: Look = USUAL) -> dict[str, bytes]:
+def result_figures(result: Result, validation: Validation | None, look: FigureFormat = USUAL) -> dict[str, bytes]:
     return figure_files(result, look) | (validation_figure_files(result, validation, look) if validation else {})
 
 
-def add_files(folder: Path, files: dict[str, bytes]) -> None:
+def add_files(folder: Path, files: dict[str, bytes], outdated: Iterable[str] = ()) -> None:
     with writing(folder):
-        atomic.write(folder, files)
+        atomic.write(folder, files, outdated)
 
 
 def check_destination(folder: Path, study: Study) -> None:

@@ -1,29 +1,25 @@
-"""Reading the results of unbalanced feeders, whose rows are nodes such as `611.3`."""
+"""Reading the names in a result: a bus, a node such as `611.3`, or a connection such as `671.1.2.3`."""
 
 from dataclasses import replace
 
-from admm_grid.network.circuit import Circuit
 from admm_grid.network.model import BusName
 from admm_grid.network.phases import PHASES
-from admm_grid.study.result import BusRow, Result
+from admm_grid.results.result import BusRow, Result
 
 
-def is_unbalanced(result: Result) -> bool:
-    return isinstance(result.study.network, Circuit)
+def bus_of(place: BusName) -> BusName:
+    return place.partition(".")[0] if isinstance(place, str) else place
 
 
-def bus_of(place: BusName) -> str:
-    """Of a node, or of an inverter's connection."""
-    return str(place).partition(".")[0]
-
-
-def nodes_of(connection: BusName) -> list[str]:
+def nodes_of(connection: BusName) -> list[BusName]:
+    """A bus with no phases stands for itself."""
     bus, *phases = str(connection).split(".")
-    return [f"{bus}.{phase}" for phase in phases]
+    return [f"{bus}.{phase}" for phase in phases] or [connection]
 
 
 def phase_of(node: BusName) -> int:
-    return int(str(node).rpartition(".")[2])
+    """0 for a bus with no phases."""
+    return int(str(node).partition(".")[2] or 0)
 
 
 def is_neutral(node: BusName) -> bool:
@@ -31,16 +27,9 @@ def is_neutral(node: BusName) -> bool:
 
 
 def by_bus(result: Result) -> list[BusRow]:
-    """One row for each bus: on an unbalanced feeder that of its first node, under the bus's name."""
-    if not is_unbalanced(result):
-        return result.buses
-    rows: dict[str, BusRow] = {}
+    """One row for each bus: that of its first node, under the bus's name."""
+    rows: dict[BusName, BusRow] = {}
     for row in result.buses:
         if (bus := bus_of(row.bus)) not in rows:
             rows[bus] = replace(row, bus=bus, parent=None if row.parent is None else bus_of(row.parent))
     return list(rows.values())
-
-
-def power_prefix(result: Result) -> tuple[str, float]:
-    """The prefix that powers are shown in, and how many of it make a mega. OpenDSS files speak in kW."""
-    return ("k", 1000.0) if is_unbalanced(result) else ("M", 1.0)

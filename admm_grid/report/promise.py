@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from admm_grid.risk.trial import INVERTER_LIMITS, NETWORK_LIMITS
-from admm_grid.study.result import Result
-from admm_grid.study.validation import RateRow, Validation
+from admm_grid.results.result import Result
+from admm_grid.results.validation import RateRow, Validation
+from admm_grid.risk.closed_loop import INVERTER_LIMITS, NETWORK_LIMITS
 
 GENERATOR_LIMITS = ("p_min", "p_max", "q_min", "q_max")
 
@@ -29,11 +29,8 @@ def promises(result: Result) -> list[Promise]:
     scope = f"all {limit}s together" if is_joint else f"each {limit}"
     epsilon, unit, kinds = risk.inverter_epsilon, "inverter", tuple(INVERTER_LIMITS)
     if settings.transmission:
-        epsilon, unit, kinds = (
-            None if is_joint else settings.transmission.generator_epsilon,
-            "generator",
-            GENERATOR_LIMITS,
-        )
+        epsilon = None if is_joint else settings.transmission.generator_epsilon
+        unit, kinds = "generator", GENERATOR_LIMITS
     if epsilon is None:
         return [Promise(risk.epsilon, scope, NETWORK_LIMITS + kinds, is_joint)]
     return [
@@ -43,12 +40,8 @@ def promises(result: Result) -> list[Promise]:
 
 
 def is_outer_bound(result: Result) -> bool:
-    settings = result.study.settings
-    return (
-        settings.risk.method == "moment"
-        and settings.transmission is not None
-        and settings.transmission.bound == "outer"
-    )
+    grid = result.study.settings.transmission
+    return result.study.settings.risk.method == "moment" and grid is not None and grid.bound == "outer"
 
 
 def joint_limit(result: Result) -> str:

@@ -7,7 +7,7 @@ from admm_grid.errors import InputError
 from admm_grid.report.document import read_fields, versioned
 from admm_grid.report.plain import plain
 from admm_grid.report.tables import records_file, table_columns
-from admm_grid.study.simulation.records import Simulation
+from admm_grid.results.simulation import Simulation
 
 SIMULATION = "simulation.json"
 _TABLES = table_columns(Simulation)

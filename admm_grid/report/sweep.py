@@ -7,10 +7,10 @@ from typing import Any
 
 from admm_grid.errors import InputError
 from admm_grid.report import atomic
-from admm_grid.report.folder import writing
+from admm_grid.report.folder import add_files, writing
 from admm_grid.report.plain import plain
 from admm_grid.report.tables import csv_file
-from admm_grid.study.sweep import SweepRun
+from admm_grid.runs.sweep import SweepRun
 
 RUNS, TABLE, TIMINGS = "runs", "sweep.csv", "timings.csv"
 
@@ -46,14 +46,10 @@ def write_table(runs: Sequence[SweepRun], fingerprints: Sequence[str], folder: P
     for run, fingerprint in zip(runs, fingerprints, strict=True):
         if (findings := stored_row(fingerprint, folder)) is None:
             raise InputError(f"{folder}: the run with {run} is missing; all ranks must share this folder")
-        rows.append(
-            {key: json.dumps(v) if isinstance(v, list | dict) else v for key, v in run.point.items()} | findings
-        )
+        point = {key: json.dumps(v) if isinstance(v, list | dict) else v for key, v in run.point.items()}
+        rows.append(point | findings)
     filled = [key for key in rows[0] if key != "solve_seconds" and any(row.get(key) not in (None, "") for row in rows)]
     tables = {TABLE: filled, TIMINGS: [*runs[0].point, "solve_seconds"]}
-    with writing(folder):
-        files = {
-            name: csv_file(keys, ([row.get(key) for key in keys] for row in rows)) for name, keys in tables.items()
-        }
-        atomic.write(folder, files)
+    files = {name: csv_file(keys, ([row.get(key) for key in keys] for row in rows)) for name, keys in tables.items()}
+    add_files(folder, files)
     return rows

@@ -7,7 +7,7 @@ from dataclasses import fields, is_dataclass
 from typing import get_args, get_origin, get_type_hints
 
 from admm_grid.report.plain import plain
-from admm_grid.study.result import Result
+from admm_grid.results.result import Result
 
 _FEEDER_ONLY = {"inverters", "history", "parent", "agent", "vuf_percent", "initial_vuf_percent"}
 _GRID_ONLY = {"generators", "wind", "steps", "angle_deg", "margin_mva"}

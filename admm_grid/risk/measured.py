@@ -8,15 +8,15 @@ import numpy as np
 
 from admm_grid.arrays import Array, Index
 from admm_grid.errors import InputError
-from admm_grid.network.tables import read_table
-from admm_grid.network.times import even_step, is_time_column, read_times
 from admm_grid.risk.settings import UncertaintySettings
+from admm_grid.tables.table import read_table
+from admm_grid.tables.times import even_step, is_time_column, read_times
 
 COLUMN = re.compile(r"(.+)_(pv|wind|load)_(kw|mw)")
 
 
 @dataclass(frozen=True)
-class Measured:
+class MeasuredTable:
     """One row of `mw` for each column of the file."""
 
     site: tuple[str, ...]
@@ -50,7 +50,7 @@ class Measured:
         return int(np.argmax(self.day[rows] == self.day[rows[count]])) or count
 
 
-def read_measured(path: Path, settings: UncertaintySettings) -> Measured:
+def read_measured(path: Path, settings: UncertaintySettings) -> MeasuredTable:
     table = read_table(path, lambda name: bool(COLUMN.fullmatch(name)) or is_time_column(name))
     columns = [match for name in table.columns if (match := COLUMN.fullmatch(name))]
     if not columns:
@@ -62,7 +62,7 @@ def read_measured(path: Path, settings: UncertaintySettings) -> Measured:
     mw = np.array([table.numbers(column[0]) / (1000 if column[3] == "kw" else 1) for column in columns])
     if len(table) > 2 and mw[:, -1].any() and np.allclose(mw[:, -1], mw[:, :-1].sum(axis=1), rtol=1e-3, atol=0):
         raise InputError(f"{table.place(len(table) - 1)}: this row is the total of the others; remove it.")
-    measured = Measured(tuple(c[1] for c in columns), tuple(c[2].replace("wind", "pv") for c in columns), mw)
+    measured = MeasuredTable(tuple(c[1] for c in columns), tuple(c[2].replace("wind", "pv") for c in columns), mw)
     try:
         times = read_times(table, settings.date_order)
         if settings.needs_days:

@@ -16,7 +16,7 @@ USUAL_VALUES = 12_000_000
 
 
 @dataclass(frozen=True)
-class Rules:
+class MarginRules:
     network: Rule
     inverter: Rule
     skewed: Rule | None = None
@@ -30,24 +30,24 @@ def moment_rule(risk: RiskSettings) -> Factor:
     return Factor(0.0 if risk.method == "none" else gaussian_factor(risk.epsilon))
 
 
-def sample_rules(risk: RiskSettings, responsive: bool, factor: float = 0.0) -> Rules:
+def sample_rules(risk: RiskSettings, responsive: bool, factor: float = 0.0) -> MarginRules:
     """`factor` is the safety factor being tried by `tuned` or `joint`."""
     quantile, own = Quantile(risk.epsilon), Quantile(risk.for_inverters.epsilon)
     match risk.method:
         case "tuned":
-            return Rules(Factor(factor), own)
+            return MarginRules(Factor(factor), own)
         case "joint":
-            return Rules(Factor(factor), own if risk.inverter_epsilon else Factor(factor))
+            return MarginRules(Factor(factor), own if risk.inverter_epsilon else Factor(factor))
         case "scenario":
-            return Rules(Quantile(0.0), own if risk.inverter_epsilon else Quantile(0.0))
+            return MarginRules(Quantile(0.0), own if risk.inverter_epsilon else Quantile(0.0))
         case "quantile":
-            return Rules(quantile, own)
+            return MarginRules(quantile, own)
         case "gaussian" if responsive:
             # A policy that answers one way only, or saturates, makes Gaussian errors anything but.
-            return Rules(quantile, own)
+            return MarginRules(quantile, own)
         case "gaussian":
-            return Rules(moment_rule(risk), moment_rule(risk.for_inverters), skewed=quantile)
-    return Rules(moment_rule(risk), moment_rule(risk.for_inverters))
+            return MarginRules(moment_rule(risk), moment_rule(risk.for_inverters), skewed=quantile)
+    return MarginRules(moment_rule(risk), moment_rule(risk.for_inverters))
 
 
 def fewest_samples(risk: RiskSettings, responsive: bool, decisions: int) -> int:

@@ -8,15 +8,15 @@ import numpy as np
 
 from admm_grid.arrays import Array, Index
 from admm_grid.control.equilibrium import SetPoints
-from admm_grid.risk.sampling import Draw
-from admm_grid.risk.trial import Trial
-from agents.world import World
+from admm_grid.risk.closed_loop import ClosedLoop
+from admm_grid.risk.sampling import SamplePlan
+from agents.ranks import World
 
 CONFIDENCE = 0.95
 
 
 @dataclass(frozen=True)
-class Tally:
+class ViolationCounts:
     broken: dict[str, Index]
     """For each kind of limit, the samples that break it at each element."""
     any_broken: int = 0
@@ -26,30 +26,30 @@ class Tally:
     """With `unbalance`, summed over the samples that have a solution."""
     unbalance: float = 0.0
 
-    def __add__(self, other: "Tally") -> "Tally":
+    def __add__(self, other: "ViolationCounts") -> "ViolationCounts":
         broken = {kind: self.broken.get(kind, 0) + other.broken.get(kind, 0) for kind in self.broken | other.broken}
         counts = self.any_broken + other.any_broken, self.failed + other.failed, self.unsettled + other.unsettled
-        return Tally(broken, *counts, self.losses + other.losses, self.unbalance + other.unbalance)  # type: ignore[arg-type]
+        return ViolationCounts(broken, *counts, self.losses + other.losses, self.unbalance + other.unbalance)  # type: ignore[arg-type]
 
 
-def count_violations(count: Callable[[int], Tally], draw: Draw, world: World) -> Tally:
+def count_violations(count: Callable[[int], ViolationCounts], draw: SamplePlan, world: World) -> ViolationCounts:
     """The ranks share out the blocks. The counts do not depend on how many there are."""
     with world.failing_together():
-        own = reduce(Tally.__add__, map(count, draw.blocks[world.rank :: world.size]), Tally({}))
-        return reduce(Tally.__add__, world.gather(own))
+        own = reduce(ViolationCounts.__add__, map(count, draw.blocks[world.rank :: world.size]), ViolationCounts({}))
+        return reduce(ViolationCounts.__add__, world.gather(own))
 
 
-def feeder_tally(trial: Trial, set_points: SetPoints, draw: Draw) -> Callable[[int], Tally]:
-    def count(block: int) -> Tally:
-        operation = trial.operate(set_points, *trial.sample(draw, block))
-        broken = trial.violations(operation)
-        anywhere = np.any([broken[kind].any(axis=0) for kind in trial.jointly], axis=0)
+def feeder_tally(loop: ClosedLoop, set_points: SetPoints, draw: SamplePlan) -> Callable[[int], ViolationCounts]:
+    def count(block: int) -> ViolationCounts:
+        operation = loop.operate(set_points, *loop.sample(draw, block))
+        broken = loop.violations(operation)
+        anywhere = np.any([broken[kind].any(axis=0) for kind in loop.jointly], axis=0)
         with np.errstate(all="ignore"):
             losses = float(operation.flow.losses()[~operation.failed].sum())
             unbalance = float(operation.flow.unbalance()[:, ~operation.failed].sum())
         counts = {kind: np.count_nonzero(mask, axis=1) for kind, mask in broken.items()}
         unsettled = int(operation.restless.any(axis=0).sum())
-        return Tally(counts, int(anywhere.sum()), int(operation.failed.sum()), unsettled, losses, unbalance)
+        return ViolationCounts(counts, int(anywhere.sum()), int(operation.failed.sum()), unsettled, losses, unbalance)
 
     return count
 

@@ -9,8 +9,7 @@ import numpy as np
 
 from admm_grid.arrays import Array, Complex, Index, Names
 from admm_grid.network.model import BusName
-from admm_grid.risk.distributions import reshape
-from admm_grid.risk.settings import UncertaintySettings
+from admm_grid.risk.settings import Distribution, UncertaintySettings
 
 # Values in one array of a block of samples: few enough for the cache, enough to repay a Python call per bus.
 BLOCK_VALUES, SHORTEST_BLOCK = 60_000, 400
@@ -29,7 +28,7 @@ class Purpose(IntEnum):
 
 
 @dataclass(frozen=True)
-class Draw:
+class SamplePlan:
     """Which samples to take. It is the same for every agent."""
 
     settings: UncertaintySettings
@@ -54,14 +53,18 @@ def block_size(buses: int, purpose: Purpose) -> int:
 
 @dataclass(frozen=True)
 class Forecast:
-    """The PV outputs or the loads of a region."""
+    """The PV outputs or the loads of the hosted areas."""
 
     names: Names
     value: Array | Complex
     measured: Mapping[BusName, Array | Complex]
     """The table's column, for the buses that have one."""
 
-    def sample(self, kind: str, sigma: float, correlation: float, draw: Draw, block: int) -> Array | Complex:
+    @classmethod
+    def of(cls, names: Names, value: Array | Complex, table: Mapping[BusName, Array | Complex]) -> "Forecast":
+        return cls(names, value, {name: table[name] for name in names if name in table})
+
+    def sample(self, kind: str, sigma: float, correlation: float, draw: SamplePlan, block: int) -> Array | Complex:
         """Errors in proportion to the forecast: one part common to the whole feeder, one part the bus's own."""
         settings, columns = draw.settings, draw.columns(block)
 
@@ -81,3 +84,23 @@ class Forecast:
                 if name in self.measured:
                     samples[row] = self.measured[name][draw.rows[columns]]
         return samples
+
+
+def reshape(normal: Array, distribution: Distribution, degrees_of_freedom: float) -> Array:
+    """Map standard normal draws to the same quantiles of a distribution, which keeps their dependence."""
+    if distribution == "gaussian":
+        return normal
+    from scipy import special
+
+    # Through the nearer tail, where probabilities keep their precision.
+    tail = special.ndtr(-np.abs(normal))
+    match distribution:
+        case "student":
+            size = -special.stdtrit(degrees_of_freedom, tail) * np.sqrt(1 - 2 / degrees_of_freedom)
+        case "laplace":
+            size = -np.log(2 * tail) / np.sqrt(2)
+        case "logistic":
+            size = -special.logit(tail) * np.sqrt(3) / np.pi
+        case "uniform":
+            size = (1 - 2 * tail) * np.sqrt(3)
+    return np.copysign(size, normal)

@@ -9,6 +9,7 @@ import numpy as np
 
 from admm_grid.arrays import Record
 from admm_grid.risk.margins import gaussian_factor
+from admm_grid.risk.tuning import Bracket, RateTarget
 
 Plan = TypeVar("Plan")
 
@@ -78,31 +79,28 @@ def tune_factor(attempt: Callable[[float], tuple[Plan, float | None]], epsilon: 
     factor does both, the result is the least infeasible plan. The search bisects, but first tries the factor at which
     a Gaussian tail through the last attempts would give ε, if that lies within the bracket.
     """
-    band = max(RATE_BAND * epsilon, 1.5 / samples)
-    aim = gaussian_factor(max(epsilon - band / 2, epsilon / 2))
-    low, high, factor = -math.inf, math.inf, gaussian_factor(epsilon)
+    target = RateTarget(epsilon, samples, max(RATE_BAND * epsilon, 1.5 / samples))
+    aim = gaussian_factor(max(epsilon - target.band / 2, epsilon / 2))
+    bracket, factor = Bracket(), gaussian_factor(epsilon)
     safe: Plan | None = None
     infeasible: Plan | None = None
     last: tuple[float, float] | None = None
     for _ in range(MOST_ATTEMPTS):
         plan, rate = attempt(factor)
-        guess = math.nan
+        bracket.narrow(factor, is_above=rate is None or target.is_met(rate))
         if rate is None:
-            high, infeasible = factor, plan
+            infeasible, guess = plan, math.nan
+        elif target.is_reached(rate):
+            return Settled(plan)
         else:
-            if rate <= epsilon:
-                high, safe = factor, plan
-                if rate >= epsilon - band:
-                    break
-            else:
-                low = factor
+            safe = plan if target.is_met(rate) else safe
             score = gaussian_factor(min(max(rate, 0.5 / samples), 1 - 0.5 / samples))
             slope = (score - last[1]) / (factor - last[0]) if last else 1.0
             guess, last = max(factor + (aim - score) / max(slope, 0.25), 0.0), (factor, score)
-        room = high - max(low, 0.0)
+        room = min(bracket.width, bracket.high)
         if room <= FACTOR_PRECISION or (safe is None and last and aim - last[1] > STEEPEST_SCORE * room):
             break
-        factor = guess if low < guess < high else (max(low, 0.0) + high) / 2
+        factor = guess if bracket.low < guess < bracket.high else (max(bracket.low, 0.0) + bracket.high) / 2
     if safe is None and infeasible is None:
         return Settled(plan, f"No safety factor brings the violation rate down to {epsilon:g}.")
     return Settled(safe or infeasible or plan)

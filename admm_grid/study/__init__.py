@@ -1,1 +1,1 @@
-"""From a study file to typed settings to a run."""
+"""From a file or a mapping to a checked study. Runs nothing."""

@@ -1,6 +1,6 @@
 """From a document to typed settings, or to one message about its first fault."""
 
-from typing import Any, TypeVar, get_args
+from typing import Any, TypeVar, cast, get_args
 
 from pydantic import BaseModel, ValidationError
 
@@ -34,7 +34,7 @@ def _locate(table: type[BaseModel], location: Key) -> tuple[Key, type[BaseModel]
 
 def _inner_tables(table: type[BaseModel]) -> dict[str, type[BaseModel]]:
     return {
-        name: kind
+        name: cast(type[BaseModel], kind)
         for name, field in table.model_fields.items()
         for kind in (field.annotation, *get_args(field.annotation))
         if hasattr(kind, "model_fields")

@@ -11,10 +11,10 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from admm_grid.errors import InputError
-from admm_grid.network.cases import BUNDLED
-from admm_grid.network.pandapower_net import is_pandapower
 from admm_grid.network.settings import KILO_KEYS
-from admm_grid.network.text import read_text
+from admm_grid.readers.cases import BUNDLED
+from admm_grid.readers.pandapower_net import is_pandapower
+from admm_grid.tables.text import read_text
 from admm_grid.wording import suggestion
 
 Key: TypeAlias = tuple[str | int, ...]
@@ -58,6 +58,14 @@ class Document:
                 target.pop(OTHER_UNIT.get(key), None)
                 target[key] = plain(value)
                 self.places[(table, index, key) if isinstance(targets, list) else (table, key)] = f"override {dotted}"
+
+
+class SettingError(ValueError):
+    """A key does not fit the study's data."""
+
+    def __init__(self, key: Key, cause: str) -> None:
+        super().__init__(cause)
+        self.key = key
 
 
 def plain(value: object) -> Any:

@@ -7,26 +7,18 @@ import numpy as np
 from admm_grid.arrays import Array, Complex, Index
 from admm_grid.errors import InputError
 from admm_grid.network.model import Network
-from admm_grid.network.tables import normalised
-from admm_grid.risk.measured import Measured
-from admm_grid.study.document import Key
+from admm_grid.risk.measured import MeasuredTable
+from admm_grid.study.document import Key, SettingError
 from admm_grid.study.settings import StudySettings
-from admm_grid.transmission.errors import Errors, sample_factor
-from admm_grid.transmission.grid import Grid, Problem, Wind
+from admm_grid.tables.table import normalised
+from admm_grid.transmission.grid import Grid, GridProblem, Wind
 from admm_grid.transmission.methods import METHODS
 from admm_grid.transmission.settings import TransmissionSettings
+from admm_grid.transmission.uncertainty import ForecastErrors, sample_factor
 from admm_grid.wording import listed
 
 
-class SettingError(ValueError):
-    """A key does not fit the study's data."""
-
-    def __init__(self, key: Key, cause: str) -> None:
-        super().__init__(cause)
-        self.key = key
-
-
-def make_problem(network: Network, settings: StudySettings, measured: Measured | None) -> Problem:
+def make_problem(network: Network, settings: StudySettings, measured: MeasuredTable | None) -> GridProblem:
     own, operating = settings.transmission, network.operating
     assert own is not None
     assert operating is not None
@@ -46,7 +38,7 @@ def make_problem(network: Network, settings: StudySettings, measured: Measured |
         raise SettingError(("wind", int(np.isnan(forecast).argmax())), "forecast_mw is missing.")
     wind = Wind(wind_bus, forecast, np.tan(np.arccos([farm.min_power_factor for farm in settings.wind])))
     grid = Grid(replace(network, buses=replace(network.buses, load=load)), operating, wind, errors)
-    return Problem(grid, own, settings.risk, settings.uncertainty, rows)
+    return GridProblem(grid, own, settings.risk, settings.uncertainty, rows)
 
 
 def _check_method(settings: StudySettings, own: TransmissionSettings) -> None:
@@ -93,7 +85,7 @@ def _adjusted(network: Network, settings: StudySettings, rating_scale: float) ->
 
 def _stated_errors(
     network: Network, settings: StudySettings, own: TransmissionSettings, wind_bus: Index, forecast: Array
-) -> Errors:
+) -> ForecastErrors:
     from scipy.linalg import block_diag
 
     stated, base, load = settings.uncertainty, network.base_mva, network.buses.load
@@ -110,7 +102,7 @@ def _stated_errors(
         mixing = np.random.default_rng(own.covariance_seed).uniform(-1, 1, (len(buses), len(load)))
         loads = mixing * (np.sqrt(own.load_zeta * load.real[buses]) / np.linalg.norm(mixing, axis=1))[:, None]
     q_per_p = np.r_[np.zeros(len(wind_bus)), load.imag[buses] / load.real[buses]]
-    return Errors(np.r_[wind_bus, buses], block_diag(wind, loads), q_per_p)
+    return ForecastErrors(np.r_[wind_bus, buses], block_diag(wind, loads), q_per_p)
 
 
 def _correlated(sigma: Array, correlation: float) -> Array:
@@ -131,8 +123,8 @@ def _root(covariance: list[list[float]], farms: int) -> Array:
 
 
 def _measured_errors(
-    network: Network, settings: StudySettings, measured: Measured, rows: Index, wind_bus: Index, forecast: Array
-) -> tuple[Errors, Array, Complex]:
+    network: Network, settings: StudySettings, measured: MeasuredTable, rows: Index, wind_bus: Index, forecast: Array
+) -> tuple[ForecastErrors, Array, Complex]:
     """The table's deviations from the planning rows' means, which become the forecasts that the study does not give."""
     scale, load = settings.uncertainty.table_scale / network.base_mva, network.buses.load.copy()
     columns = dict(zip(zip(measured.site, measured.kind, strict=True), scale * measured.mw, strict=True))
@@ -148,7 +140,7 @@ def _measured_errors(
     q_per_p = np.divide(load.imag, load.real, out=np.full(len(load), usual), where=load.real > 0)[buses]
     load[buses] = -mean[len(wind_bus) :] * (1 + 1j * q_per_p)
     deviations = series - mean[:, None]
-    errors = Errors(
+    errors = ForecastErrors(
         np.r_[wind_bus, buses], sample_factor(deviations[:, rows]), np.r_[np.zeros(len(wind_bus)), q_per_p], deviations
     )
     return errors, np.where(np.isnan(forecast), mean[: len(wind_bus)], forecast), load

@@ -6,8 +6,8 @@ from typing import Any
 
 from admm_grid.errors import InputError
 from admm_grid.network.settings import KILO_KEYS, InverterSettings
-from admm_grid.network.tables import Table, read_table
 from admm_grid.study.document import Document
+from admm_grid.tables.table import Table, read_table
 
 COLUMNS = [*InverterSettings.model_fields, *KILO_KEYS]
 TEXT_COLUMNS = {"policy", "profile", "phase"}

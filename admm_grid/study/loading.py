@@ -7,21 +7,20 @@ from typing import Any
 
 from admm_grid.control.policies import POLICY_NAMES, Policy
 from admm_grid.errors import InputError
-from admm_grid.network.cases import read_case
 from admm_grid.network.circuit import Circuit
 from admm_grid.network.feeder import connected_graph
 from admm_grid.network.model import Network
-from admm_grid.network.pandapower_net import is_pandapower, pandapower_name, read_pandapower
+from admm_grid.readers.cases import read_case
+from admm_grid.readers.pandapower_net import is_pandapower, pandapower_name
 from admm_grid.risk.measured import read_measured
+from admm_grid.study.case import FeederCase
 from admm_grid.study.checking import check
-from admm_grid.study.document import Document, read_document
-from admm_grid.study.grid_problem import SettingError
+from admm_grid.study.document import Document, SettingError, read_document
 from admm_grid.study.inverter_table import inline_inverters
 from admm_grid.study.references import inline_references
-from admm_grid.study.resolving import Resolver, own_inverters
-from admm_grid.study.samples import SampleError, planning_draw
+from admm_grid.study.resolving import SettingsResolver, own_inverters
 from admm_grid.study.settings import StudySettings
-from admm_grid.study.study import Study
+from admm_grid.study.study import Study, feeder_case
 
 
 def load_study(
@@ -42,18 +41,24 @@ def load_study(
         if not key.startswith("inverter."):
             document.override(key, value)
     inline_inverters(document)
-    network = _network(document)
+    case = feeder_case(network := _network(document))
     if not (document.tables.get("inverter") or "transmission" in document.tables):
-        document.tables["inverter"] = own_inverters(network)
+        document.tables["inverter"] = own_inverters(case)
     for key, value in (overrides or {}).items():
         if key.startswith("inverter."):
             document.override(key, value)
-    inline_references(document, network)
+    inline_references(document, case)
     settings = check(document, StudySettings)
     errors, folder = settings.uncertainty, document.folder_of("uncertainty", "table")
     measured = None if errors.table is None else read_measured(folder / errors.table, errors)
     study = Study(document.name, settings, network, measured, policies)
-    return _checked_grid(document, study) if settings.transmission else _checked_feeder(document, study)
+    try:
+        if settings.transmission:
+            connected_graph(study.problem.grid.network)
+            return study
+        return _checked_feeder(document, study, case)
+    except SettingError as error:
+        raise document.error(error.key, str(error)) from None
 
 
 def _network(document: Document) -> Network | Circuit:
@@ -62,35 +67,22 @@ def _network(document: Document) -> Network | Circuit:
     if is_pandapower(net):
         document.tables["network"]["case"] = pandapower_name(net)
     early = check(replace(document, tables=document.tables | {"inverter": [], "control": {}}), StudySettings)
-    if not is_pandapower(net):
-        return read_case(early.network.case, document.folder_of("network", "case"), for_opf=bool(early.transmission))
-    if early.transmission:
+    if is_pandapower(net) and early.transmission:
         raise document.error(("transmission",), "a meshed-grid OPF takes a MATPOWER case, not a pandapower network.")
-    return read_pandapower(net)
+    return read_case(net, document.folder_of("network", "case"), for_opf=bool(early.transmission))
 
 
-def _checked_grid(document: Document, study: Study) -> Study:
-    try:
-        connected_graph(study.problem.grid.network)
-    except SettingError as error:
-        raise document.error(error.key, str(error)) from None
-    return study
-
-
-def _checked_feeder(document: Document, study: Study) -> Study:
+def _checked_feeder(document: Document, study: Study, case: FeederCase) -> Study:
     if study.settings.wind:
         raise document.error(("wind",), "wind farms belong in a study with a [transmission] table.")
-    measured, policies = study.measured, [*POLICY_NAMES, *study.policies]
-    try:
-        settings = Resolver(document, study.settings, study.network, measured, policies).resolved()
-        study = replace(study, settings=settings)
-        # A loop, an island and too few samples are bad input too, so find them now.
-        planning_draw(settings, measured, len(study.plant.feeder.name))
-    except SampleError as error:
-        raise document.error(("uncertainty", "samples"), str(error)) from None
+    policies = [*POLICY_NAMES, *study.policies]
+    settings = SettingsResolver(document, study.settings, case, study.measured, policies).resolved()
+    study = replace(study, settings=settings)
+    # A loop, an island and too few samples are bad input too, so find them now.
+    study.sample_plan()
     try:
         if settings.solver.method == "admm":
-            settings.links.faults(study.division)
+            settings.links.faults(study.area_tree)
     except LookupError as error:
         raise document.error(("links",), str(error)) from None
     return study

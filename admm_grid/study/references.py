@@ -3,27 +3,24 @@
 import json
 from typing import Any
 
-from admm_grid.network.circuit import Circuit
-from admm_grid.network.connections import Connections
-from admm_grid.network.model import Network
-from admm_grid.network.text import read_text
+from admm_grid.study.case import FeederCase
 from admm_grid.study.document import Document
+from admm_grid.tables.text import read_text
 
 KEY = ("control", "track")
 
 
-def inline_references(document: Document, network: Network | Circuit) -> None:
+def inline_references(document: Document, case: FeederCase) -> None:
     """Replace `control.track`, a result or its folder, by each inverter's set-point and reference flows."""
     control, inverters = document.tables.get("control"), document.tables.get("inverter")
     if not isinstance(control, dict) or "track" not in control or not isinstance(inverters, list):
         return
     references = _references(document, control.pop("track"))
     control["mode"] = "tracking"
-    connections = Connections(network) if isinstance(network, Circuit) else None
     for row, inverter in enumerate(inverters):
         if isinstance(inverter, dict) and "bus" in inverter:
             try:
-                bus = connections.spell(inverter["bus"], inverter.get("phase")) if connections else inverter["bus"]
+                bus = case.place(inverter["bus"], inverter.get("phase"))
             except LookupError as error:
                 raise document.error(("inverter", row, "bus"), str(error)) from None
             if (given := references.get(str(bus).lower())) is None:

@@ -1,33 +1,26 @@
 """The checks of a study that need its data as well as its settings, and what those data fill in."""
 
+import re
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from admm_grid.network.circuit import Circuit
-from admm_grid.network.connections import Connections
-from admm_grid.network.model import BusName, Network, first_node
+from admm_grid.network.model import BusName, first_node
 from admm_grid.network.settings import InverterSettings
-from admm_grid.network.tables import normalised
-from admm_grid.risk.measured import Measured
+from admm_grid.risk.measured import MeasuredTable
+from admm_grid.study.case import FeederCase, measured_mw
 from admm_grid.study.document import Document, Key
-from admm_grid.study.samples import measured_mw, planning_draw
+from admm_grid.study.samples import planning_draw
 from admm_grid.study.settings import StudySettings
+from admm_grid.tables.table import normalised
 from admm_grid.wording import suggestion
 
 
-def own_inverters(network: Network | Circuit) -> list[dict[str, Any]]:
+def own_inverters(case: FeederCase) -> list[dict[str, Any]]:
     """The case's PV systems or static generators, for a study with no inverters. Those at one place become one."""
-    found: list[tuple[BusName, bool, float, float]] = []
-    if isinstance(network, Circuit):
-        for load, (place, is_delta) in Connections(network).pv_systems().items():
-            found.append((place, is_delta, network.pv_rating[load] / 1e6, -network.load_power[load].real / 1e6))
-    else:
-        generators = network.generators
-        mva, mw = network.base_mva * generators.pv_rating, network.base_mva * generators.power.real
-        found = [(network.buses.name[generators.bus[n]], False, mva[n], mw[n]) for n in np.flatnonzero(mva)]
     units: dict[BusName, dict[str, Any]] = {}
-    for bus, is_delta, rating, forecast in found:
+    for bus, is_delta, rating, forecast in case.own_inverters():
         empty = {"bus": bus, "connection": "delta" if is_delta else "wye", "rating_mva": 0.0, "forecast_mw": 0.0}
         if (unit := units.setdefault(first_node(bus), empty))["bus"] == bus:
             unit["rating_mva"] += float(rating)
@@ -35,33 +28,23 @@ def own_inverters(network: Network | Circuit) -> list[dict[str, Any]]:
     return list(units.values())
 
 
-class Resolver:
+@dataclass(frozen=True)
+class SettingsResolver:
     """Spells every bus as the case spells it, and fills in what the measured table implies."""
 
-    def __init__(
-        self,
-        document: Document,
-        settings: StudySettings,
-        network: Network | Circuit,
-        measured: Measured | None,
-        policies: list[str],
-    ) -> None:
-        self.document, self.settings, self.network = document, settings, network
-        self.measured, self.policies = measured, policies
-        names = network.buses.name if isinstance(network, Network) else network.buses
-        self.spelling = {str(name).lower(): name for name in names}
-        self.connections = Connections(network) if isinstance(network, Circuit) else None
+    document: Document
+    settings: StudySettings
+    case: FeederCase
+    measured: MeasuredTable | None
+    policies: list[str]
 
     def resolved(self) -> StudySettings:
         settings, solver = self.settings, self.settings.solver
         if not settings.inverter:
             cause = "no inverters; name a table in network.inverters or add [[inverter]] entries."
             raise self.document.error(("inverter",), cause)
-        if self.connections and solver.model != "ac":
-            raise self.document.error(("solver", "model"), 'an unbalanced feeder needs solver.model = "ac".')
-        if not self.connections and solver.objective == "vuf":
-            cause = f"{self.network.name} is balanced, so it has no VUF to minimise; that takes an OpenDSS feeder."
-            raise self.document.error(("solver", "objective"), cause)
+        if refusal := self.case.refusal(solver):
+            raise self.document.error(("solver", refusal[0]), refusal[1])
         inverters = [self._inverter(row, given) for row, given in enumerate(settings.inverter)]
         self._refuse_duplicates(inverters)
         if isinstance(solver.partition, list):
@@ -74,14 +57,12 @@ class Resolver:
         return self._with_forecasts(settings)
 
     def _bus(self, bus: BusName, key: Key) -> BusName:
-        if str(bus).lower() not in self.spelling:
-            raise self.document.error(key, f"there is no bus {bus} in {self.network.name}.")
-        return self.spelling[str(bus).lower()]
+        if (spelled := self.case.buses.get(str(bus).lower())) is None:
+            raise self.document.error(key, f"there is no bus {bus} in {self.case.name}.")
+        return spelled
 
     def _inverter(self, row: int, given: InverterSettings) -> InverterSettings:
-        policy = (
-            given.policy if given.policy in self.policies else given.policy.lower().replace("-", "_").replace(" ", "_")
-        )
+        policy = given.policy if given.policy in self.policies else re.sub("[- ]", "_", given.policy.lower())
         if policy not in self.policies:
             cause = f"unknown policy '{given.policy}'; {suggestion(given.policy, self.policies)}"
             raise self.document.error(("inverter", row, "policy"), cause)
@@ -94,13 +75,8 @@ class Resolver:
         return given.model_copy(update={"bus": self._place(row, given), "phase": None, "policy": policy})
 
     def _place(self, row: int, given: InverterSettings) -> BusName:
-        if not self.connections:
-            if given.phase is not None:
-                cause = f"{self.network.name} is balanced, so an inverter there has no phase."
-                raise self.document.error(("inverter", row, "phase"), cause)
-            return self._bus(given.bus, ("inverter", row, "bus"))
         try:
-            return self.connections.spell(given.bus, given.phase)
+            return self.case.place(given.bus, given.phase)
         except LookupError as error:
             raise self.document.error(("inverter", row, "bus"), str(error)) from None
 
@@ -122,12 +98,11 @@ class Resolver:
                 if inverter.profile and normalised(inverter.profile) not in self.measured.site:
                     cause = f"{settings.uncertainty.table} has no columns for the profile '{inverter.profile}'."
                     raise self.document.error(("inverter", row, "profile"), cause)
-            series, loads = (measured_mw(self.network, settings, self.measured, kind) for kind in ("pv", "load"))
+            series, loads = (measured_mw(self.case, settings, self.measured, kind) for kind in ("pv", "load"))
             if not (series or loads):
                 cause = "no column is named after a bus or an inverter's profile, as in 18_pv_kw."
                 raise self.document.error(("uncertainty", "table"), cause)
-            size = len(self.network.node_bus if isinstance(self.network, Circuit) else self.spelling)
-            rows = planning_draw(settings, self.measured, size).rows
+            rows = planning_draw(settings, self.measured, self.case.size).rows
             means = {bus: float(mw[rows].mean()) for bus, mw in series.items()}
         inverters = list(settings.inverter)
         for row, inverter in enumerate(inverters):

@@ -15,9 +15,8 @@ def encode(value: Any) -> Any:
         if np.iscomplexobj(value):
             return {"real": encode(value.real), "imag": encode(value.imag)}
         # JSON has no infinity, so those are written as text.
-        values = (
-            value if np.isfinite(value).all() else np.where(np.isfinite(value), value.astype(object), value.astype(str))
-        )
+        finite = np.isfinite(value)
+        values = value if finite.all() else np.where(finite, value.astype(object), value.astype(str))
         return {"type": value.dtype.name, "values": values.tolist()}
     return list(value) if isinstance(value, tuple) else value
 

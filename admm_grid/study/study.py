@@ -3,22 +3,36 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
+
+import numpy as np
 
 from admm_grid.arrays import Array, Complex
+from admm_grid.control.equilibrium import Controls
 from admm_grid.control.policies import Policy
-from admm_grid.dispatch.partition import Division
+from admm_grid.dispatch.feeder import PerUnitFeeder
 from admm_grid.network.circuit import Circuit
+from admm_grid.network.hosted import HostedAreas
 from admm_grid.network.model import Network
-from admm_grid.risk.measured import Measured
+from admm_grid.network.partition import AreaTree
+from admm_grid.risk.closed_loop import INVERTER_LIMITS, NETWORK_LIMITS, ClosedLoop
+from admm_grid.risk.measured import MeasuredTable
+from admm_grid.risk.sampling import Forecast, SamplePlan
+from admm_grid.study.balanced import BalancedCase
+from admm_grid.study.case import FeederCase
 from admm_grid.study.checking import check
 from admm_grid.study.document import read_document
 from admm_grid.study.grid_problem import make_problem
-from admm_grid.study.phase_plant import PhasePlant, make_phase_plant
-from admm_grid.study.plant import Plant, make_plant
+from admm_grid.study.samples import planning_draw
 from admm_grid.study.settings import StudySettings
 from admm_grid.study.storage import decode, encode
-from admm_grid.transmission.grid import Problem
+from admm_grid.study.unbalanced import UnbalancedCase
+from admm_grid.transmission.grid import GridProblem
+
+
+def feeder_case(network: Network | Circuit) -> FeederCase:
+    """The one place that asks which kind of feeder it has."""
+    return UnbalancedCase(network) if isinstance(network, Circuit) else BalancedCase(network)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,31 +42,48 @@ class Study:
     name: str
     settings: StudySettings
     network: Network | Circuit = field(repr=False)
-    measured: Measured | None = field(default=None, repr=False)
+    measured: MeasuredTable | None = field(default=None, repr=False)
     policies: Mapping[str, Policy] = field(default_factory=dict, repr=False)
 
     @cached_property
-    def plant(self) -> Plant | PhasePlant:
-        if isinstance(self.network, Circuit):
-            return make_phase_plant(self.network, self.settings, self.measured)
-        return make_plant(self.network, self.settings, self.measured)
+    def per_unit(self) -> PerUnitFeeder:
+        return feeder_case(self.network).per_unit(self.settings, self.measured)
 
     @cached_property
-    def problem(self) -> Problem:
-        """What a transmission study has in place of a plant."""
-        assert isinstance(self.network, Network)
-        return make_problem(self.network, self.settings, self.measured)
+    def problem(self) -> GridProblem:
+        """What a transmission study has in place of a feeder."""
+        return make_problem(cast(Network, self.network), self.settings, self.measured)
 
     @cached_property
-    def division(self) -> Division:
+    def area_tree(self) -> AreaTree:
         """Who the agents are. The central method has one."""
         solver = self.settings.solver
-        return self.plant.divide(solver.partition if solver.method == "admm" else [])
+        return self.per_unit.divide(solver.partition if solver.method == "admm" else [])
+
+    def sample_plan(self) -> SamplePlan:
+        return planning_draw(self.settings, self.measured, len(self.per_unit.feeder.name))
+
+    def closed_loop(self, hosted: HostedAreas | None = None, model: str = "ac") -> ClosedLoop:
+        """The network, controls and forecasts of these areas, or of the whole feeder."""
+        per_unit, control = self.per_unit, self.settings.control
+        hosted = hosted or per_unit.whole()
+        feeder, units, ratio = hosted.feeder, hosted.inverters, np.abs(hosted.feeder.ratio)
+        children_only = control.droop_flow == "children"
+        return ClosedLoop(
+            flow=per_unit.power_flow(hosted, model),
+            controls=Controls(units, per_unit.base_mva, children_only, self.policies, control.capping),
+            pv=Forecast.of(units.name, units.forecast, per_unit.measured_pv),
+            load=Forecast.of(hosted.loads.name, hosted.loads.power, per_unit.measured_load),
+            u_min=np.where(feeder.is_limited, (feeder.v_min / ratio) ** 2, -np.inf),
+            u_max=np.where(feeder.is_limited, (feeder.v_max / ratio) ** 2, np.inf),
+            rating=feeder.rating[np.isfinite(feeder.rating)],
+            jointly=NETWORK_LIMITS + (() if self.settings.risk.inverter_epsilon else INVERTER_LIMITS),
+        )
 
     def under(self, load: Complex, pv: Array) -> "Study":
         """The same feeder study with these forecasts, per unit, in place of its table."""
         study = replace(self, measured=None)
-        vars(study)["plant"] = replace(self.plant.under(load, pv), measured_pv={}, measured_load={})
+        vars(study)["per_unit"] = replace(self.per_unit.under(load, pv), measured_pv={}, measured_load={})
         return study
 
     def __getstate__(self) -> dict[str, Any]:
@@ -67,7 +98,7 @@ class Study:
     @classmethod
     def from_stored(cls, resolved: Mapping[str, Any], inputs: Mapping[str, Any]) -> "Study":
         settings = check(read_document(resolved), StudySettings)
-        measured = inputs["measured"] and decode(Measured, inputs["measured"])
+        measured = inputs["measured"] and decode(MeasuredTable, inputs["measured"])
         stored = inputs["network"]
         network: Network | Circuit = decode(Circuit, stored) if "stamps" in stored else decode(Network, stored)
         return cls(inputs["name"], settings, network, measured)

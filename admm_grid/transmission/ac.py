@@ -11,8 +11,7 @@ from admm_grid.arrays import Array, Complex, Index, placement
 from admm_grid.network.model import Costs
 from admm_grid.powerflow.newton import branch_flows
 from admm_grid.transmission.convex import cost_scale
-from admm_grid.transmission.costs import operating_cost
-from admm_grid.transmission.grid import Grid, NoPlanError, Plan, Step
+from admm_grid.transmission.grid import Grid, NoPlanError, Plan, Step, operating_cost
 from admm_grid.transmission.margins.limits import Margins, no_dispatch, tightened
 from admm_grid.transmission.soc import SocOpf
 

@@ -21,9 +21,8 @@ class AcNetwork:
         network, limits, count = grid.network, grid.operating, len(plan.voltage)
         branches, bus = network.branches, network.generators.bus
         self.at_generators = placement(bus, count)
-        self.island: Index = connected_components(placement(branches.start, count) @ placement(branches.end, count).T)[
-            1
-        ]
+        joined = placement(branches.start, count) @ placement(branches.end, count).T
+        self.island: Index = connected_components(joined)[1]
         # The case's source, unless it cannot change its output; then the bus with the widest active range.
         width = self.at_generators @ (limits.p_max - limits.p_min)
         self.slack: Index = self.best_of_islands(width > 0, network.buses.is_source, width)

@@ -9,7 +9,7 @@ from admm_grid.errors import ConvergenceError
 from admm_grid.powerflow.newton import STEP_TOLERANCE, branch_flows, injections, newton_from
 from admm_grid.transmission.ac_network import LinearisedNetwork
 from admm_grid.transmission.dc import ROUNDING
-from admm_grid.transmission.grid import Grid, Plan, Trial
+from admm_grid.transmission.grid import Grid, Plan, SampledOutcome
 
 # A chord step costs a few hundredths of a Newton step, so a slow sample is worth many.
 CHORD_ITERATIONS = 100
@@ -27,28 +27,35 @@ class Flows(NamedTuple):
     voltage: Complex
 
 
+def excesses(grid: Grid, p: Array, q: Array, voltage: Complex) -> dict[str, Array]:
+    """By how much each limit is passed, with the axes side (or line end), element and sample."""
+    limits, buses = grid.operating, grid.network.buses
+
+    def beyond(value: Array, low: Array, high: Array) -> Array:
+        return np.array([low[:, None] - value, value - high[:, None]])
+
+    return {
+        "p": beyond(p, limits.p_min, limits.p_max),
+        "q": beyond(q, limits.q_min, limits.q_max),
+        "v": beyond(np.abs(voltage), buses.v_min, buses.v_max),
+        "line": np.abs(branch_flows(grid.network, voltage)) - grid.network.branches.rating[:, None],
+    }
+
+
 class AcResponse:
     """Reactive limits are chance constraints like the others: passing one is counted, and the bus holds its voltage."""
 
     def __init__(self, grid: Grid, plan: Plan) -> None:
         self._grid, self._plan, self._model = grid, plan, LinearisedNetwork(grid, plan)
 
-    def __call__(self, errors: Array) -> Trial:
-        network, limits = self._grid.network, self._grid.operating
+    def __call__(self, errors: Array) -> SampledOutcome:
         p, q, voltage = self.flows(errors)
-        v, failed = np.abs(voltage), np.isnan(voltage[0])
-        start, end = branch_flows(network, voltage)
-        rating = network.branches.rating[:, None]
-        broken = {
-            "p_min": p < limits.p_min[:, None] - ROUNDING,
-            "p_max": p > limits.p_max[:, None] + ROUNDING,
-            "q_min": q < limits.q_min[:, None] - ROUNDING,
-            "q_max": q > limits.q_max[:, None] + ROUNDING,
-            "v_min": failed | (v < network.buses.v_min[:, None] - ROUNDING),
-            "v_max": failed | (v > network.buses.v_max[:, None] + ROUNDING),
-            "line": (failed & np.isfinite(rating)) | (np.maximum(np.abs(start), np.abs(end)) > rating + ROUNDING),
-        }
-        return Trial(broken, failed, (start + end).real.sum(axis=0))
+        network, failed = self._grid.network, np.isnan(voltage[0])
+        passed = {kind: excess > ROUNDING for kind, excess in excesses(self._grid, p, q, voltage).items()}
+        passed["v"] |= failed
+        broken = {f"{kind}_{end}": passed[kind][side] for kind in "pqv" for side, end in enumerate(("min", "max"))}
+        broken["line"] = passed["line"].any(axis=0) | (failed & np.isfinite(network.branches.rating[:, None]))
+        return SampledOutcome(broken, failed, np.add(*branch_flows(network, voltage)).real.sum(axis=0))
 
     def flows(self, errors: Array) -> Flows:
         model, plan, network = self._model, self._plan, self._grid.network

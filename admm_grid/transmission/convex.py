@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from operator import eq, ge, le
 from typing import NamedTuple
 
 import cvxpy as cp
@@ -19,7 +20,7 @@ UNMET_SHARE = 1e-4
 _SOLVED = (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
 
 
-class Limits(NamedTuple):
+class LimitGroup(NamedTuple):
     """Constraints `excess` ≤ 0 that an infeasible problem is asked to explain."""
 
     kind: str
@@ -56,9 +57,10 @@ def cost_scale(grid: Grid) -> float:
 
 
 def within(value: cp.Expression, lower: Array, upper: Array) -> list[cp.Constraint]:
-    """The finite ones of these bounds."""
-    low, high = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper))
-    return [value[low] >= lower[low]] * bool(low.size) + [value[high] <= upper[high]] * bool(high.size)
+    """The finite bounds. Equal ones become an equation: as two inequalities they leave the solver no interior."""
+    fixed = lower == upper
+    sides = (ge, lower, np.isfinite(lower) & ~fixed), (le, upper, np.isfinite(upper) & ~fixed), (eq, lower, fixed)
+    return [holds(value[rows], bound[rows]) for holds, bound, rows in sides if rows.any()]
 
 
 def minimize(
@@ -66,7 +68,7 @@ def minimize(
     cost: cp.Expression,
     constraints: Sequence[cp.Constraint],
     infeasible: str,
-    limits: Sequence[Limits] = (),
+    limits: Sequence[LimitGroup] = (),
 ) -> float:
     """Solve with Clarabel and return the cost. Raises `NoPlanError`, with the message `infeasible` if that is why.
 
@@ -80,24 +82,21 @@ def minimize(
         raise InputError(f"{grid.network.name}: the cost has no lowest value; give the generators finite limits.")
     # Clarabel may also stall on a problem that is only just infeasible.
     if unmet := _unmet(constraints, limits):
-        raise NoPlanError(
-            "infeasible", f"{infeasible} The nearest dispatch breaks {limits_in_words(unmet)}.", unmet=unmet
-        )
+        message = f"{infeasible} The nearest dispatch breaks {limits_in_words(unmet)}."
+        raise NoPlanError("infeasible", message, unmet=unmet)
     if status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
         raise NoPlanError("infeasible", infeasible)
     raise NoPlanError("iteration_limit", "Clarabel did not converge.")
 
 
-def _unmet(constraints: Sequence[cp.Constraint], limits: Sequence[Limits]) -> list[tuple[str, BusName]]:
+def _unmet(constraints: Sequence[cp.Constraint], limits: Sequence[LimitGroup]) -> list[tuple[str, BusName]]:
     """The limits that are still broken when the sum of all excesses is least."""
     if not limits or _solve(sum(cp.sum(cp.pos(group.excess)) for group in limits), constraints) not in _SOLVED:
         return []
     excesses = [np.atleast_1d(np.asarray(group.excess.value)) for group in limits]
     least = max(UNMET_SHARE * max(excess.max() for excess in excesses), ROUNDING)
-    broken = zip(limits, excesses, strict=True)
-    return list(
-        dict.fromkeys((group.kind, place) for group, excess in broken for place in group.places[excess > least])
-    )
+    broken = ((group.kind, group.places[excess > least]) for group, excess in zip(limits, excesses, strict=True))
+    return list(dict.fromkeys((kind, place) for kind, places in broken for place in places))
 
 
 def _solve(objective: cp.Expression | float, constraints: Sequence[cp.Constraint]) -> str:

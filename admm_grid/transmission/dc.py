@@ -7,7 +7,7 @@ from scipy.sparse.linalg import splu
 
 from admm_grid.arrays import Array, Index, placement
 from admm_grid.errors import InputError
-from admm_grid.transmission.grid import Grid, Plan, Trial
+from admm_grid.transmission.grid import Grid, Plan, SampledOutcome
 
 # A value this close to its limit is on it: the solvers are no more exact.
 ROUNDING = 1e-6
@@ -48,9 +48,8 @@ class DcNetwork:
 
     def plan(self, cost: float, p: Array, participation: Array) -> Plan:
         angle, flow = self.state(p)
-        return Plan(
-            cost, p, 0 * p, participation, np.exp(1j * angle), flow.astype(complex), 0 * self.grid.wind.forecast
-        )
+        no_q, no_wind_q = np.zeros_like(p), np.zeros_like(self.grid.wind.forecast)
+        return Plan(cost, p, no_q, participation, np.exp(1j * angle), flow.astype(complex), no_wind_q)
 
     def _angles(self, injection: Array) -> Array:
         angle = np.zeros_like(injection)
@@ -66,7 +65,7 @@ class DcResponse:
         balancing = network.distribution(grid.network.generators.bus) @ plan.participation
         self.flow_per_error: Array = network.distribution(grid.errors.bus) - balancing[:, None]
 
-    def __call__(self, errors: Array) -> Trial:
+    def __call__(self, errors: Array) -> SampledOutcome:
         plan, limits = self._plan, self._grid.operating
         p = plan.p[:, None] - np.outer(plan.participation, errors.sum(axis=0))
         flow = plan.flow.real[:, None] + self.flow_per_error @ errors
@@ -75,4 +74,4 @@ class DcResponse:
             "p_max": p > limits.p_max[:, None] + ROUNDING,
             "line": np.abs(flow) > self._grid.network.branches.rating[:, None] + ROUNDING,
         }
-        return Trial(broken, np.zeros(errors.shape[1], dtype=bool), np.zeros(errors.shape[1]))
+        return SampledOutcome(broken, np.zeros(errors.shape[1], dtype=bool), np.zeros(errors.shape[1]))

@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 
 from admm_grid.arrays import Array, Mask, Names
-from admm_grid.transmission.convex import Limits, minimize
+from admm_grid.transmission.convex import LimitGroup, minimize
 from admm_grid.transmission.dc import DcNetwork
 from admm_grid.transmission.grid import Grid, NoPlanError
 from admm_grid.wording import listed
@@ -16,7 +16,7 @@ class DcModel:
     def __init__(self, grid: Grid) -> None:
         self.grid, self.network = grid, DcNetwork(grid)
         self.constraints: list[cp.Constraint] = []
-        self.limits: list[Limits] = []
+        self.limits: list[LimitGroup] = []
         self._check_capacity()
         self.p = cp.Variable(len(grid.network.generators.bus))
         self.flow = self.carry(self.network.at_generators @ self.p - self.network.demand, self.network.shift)
@@ -38,7 +38,7 @@ class DcModel:
     def limit(self, kind: str, places: Names, value: cp.Expression, bound: Array, where: Mask | bool = True) -> None:
         """value ≤ bound, where the bound is finite."""
         if (rows := np.flatnonzero(np.isfinite(bound) & where)).size:
-            self.limits.append(Limits(kind, places[rows], value[rows] - bound[rows]))
+            self.limits.append(LimitGroup(kind, places[rows], value[rows] - bound[rows]))
 
     def limit_outputs(self, p: cp.Expression, margin: cp.Expression | float = 0.0, where: Mask | bool = True) -> None:
         names, limits = self.grid.generator_names, self.grid.operating

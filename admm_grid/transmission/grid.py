@@ -6,14 +6,15 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 
 from admm_grid.arrays import Array, Complex, Index, Mask, Names
-from admm_grid.dispatch.outcome import Status
-from admm_grid.network.model import BusName, Network, Operating
-from admm_grid.risk.sampling import Draw, Purpose, block_size
+from admm_grid.errors import Status
+from admm_grid.network.model import BusName, Network, OpfData
+from admm_grid.risk.sampling import Purpose, SamplePlan, block_size
 from admm_grid.risk.settings import RiskSettings, UncertaintySettings
-from admm_grid.transmission.errors import Errors
 from admm_grid.transmission.settings import TransmissionSettings
+from admm_grid.transmission.uncertainty import ForecastErrors
 
 
 @dataclass(frozen=True)
@@ -29,9 +30,9 @@ class Grid:
     """The network with the study's ratings, loads and voltage limits, and what is uncertain in it."""
 
     network: Network
-    operating: Operating
+    operating: OpfData
     wind: Wind
-    errors: Errors
+    errors: ForecastErrors
 
     @property
     def net_load(self) -> Complex:
@@ -76,7 +77,7 @@ def _numbered(names: Iterable[BusName]) -> Names:
 
 
 @dataclass(frozen=True)
-class Problem:
+class GridProblem:
     grid: Grid
     settings: TransmissionSettings
     risk: RiskSettings
@@ -84,11 +85,11 @@ class Problem:
     rows: Index | None = None
     """The rows of the measured table that a plan may use, in the order in which to take them."""
 
-    def draw(self, count: int, purpose: Purpose = Purpose.PLANNING) -> Draw:
+    def draw(self, count: int, purpose: Purpose = Purpose.PLANNING) -> SamplePlan:
         """So many samples, or as many as the table has."""
         rows = None if self.rows is None else self.rows[:count]
         size = block_size(len(self.grid.network.buses.name), purpose)
-        return Draw(self.uncertainty, purpose, count if rows is None else len(rows), size, rows)
+        return SamplePlan(self.uncertainty, purpose, count if rows is None else len(rows), size, rows)
 
 
 class Step(NamedTuple):
@@ -132,7 +133,7 @@ class NoPlanError(Exception):
 
 
 @dataclass(frozen=True)
-class Trial:
+class SampledOutcome:
     """A plan run through a block of samples, one to a column."""
 
     broken: dict[str, Mask]
@@ -140,3 +141,19 @@ class Trial:
     failed: Mask
     """The samples with no power flow. They must count in `broken` against every voltage and line limit."""
     losses: Array
+
+
+def operating_cost(grid: Grid, *outputs: Array) -> float:
+    """Per hour: the polynomial and piecewise-linear costs of p, or of p and q."""
+    output, highest = np.concatenate(outputs), piece_heights(grid, *outputs)[1]
+    smooth = polyval(output, grid.operating.costs.polynomial[: len(output)].T, tensor=False)
+    return float(smooth.sum() + highest[np.isfinite(highest)].sum())
+
+
+def piece_heights(grid: Grid, *outputs: Array) -> tuple[Array, Array]:
+    """The value of each line of a piecewise-linear cost, and each output's highest, which is −∞ if it has none."""
+    costs, given = grid.operating.costs, np.concatenate(outputs)
+    output, highest = np.resize(given, len(costs.polynomial)), np.full(len(costs.polynomial), -np.inf)
+    heights = costs.piece_slope * output[costs.piece_output] + costs.piece_offset
+    np.maximum.at(highest, costs.piece_output, heights)
+    return heights, highest[: len(given)]

@@ -13,9 +13,8 @@ from admm_grid.arrays import Array, Complex, Index, Mask
 from admm_grid.errors import ConvergenceError
 from admm_grid.powerflow.newton import branch_flows, injections, newton_from
 from admm_grid.transmission.ac_network import AcNetwork, shares_or_equal
-from admm_grid.transmission.costs import operating_cost
 from admm_grid.transmission.dc import ROUNDING
-from admm_grid.transmission.grid import Grid, NoPlanError, Plan
+from admm_grid.transmission.grid import Grid, NoPlanError, Plan, operating_cost
 from admm_grid.wording import listed
 
 # Well inside what the Monte Carlo takes for rounding.
@@ -146,7 +145,7 @@ def _passed_limits(grid: Grid, plan: Plan) -> list[str]:
     network, limits, base = grid.network, grid.operating, grid.network.base_mva
     buses, branches, v = network.buses, network.branches, np.abs(plan.voltage)
     names = np.array(buses.name, dtype=object)
-    lines = np.array([f"{a}–{b}" for a, b in zip(names[branches.start], names[branches.end], strict=True)])
+    lines = grid.line_names
     units, loading = names[network.generators.bus], np.abs(branch_flows(network, plan.voltage)).max(axis=0)
     across = np.angle(plan.voltage[branches.start] / plan.voltage[branches.end])
     at_bus, on_line = ("bus", "buses"), ("line", "lines")

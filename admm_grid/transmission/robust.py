@@ -11,8 +11,8 @@ from admm_grid.risk.margins import Factor, TwoSided, gaussian_factor, one_sided_
 from admm_grid.transmission.convex import generation_cost
 from admm_grid.transmission.dc import DcNetwork, DcResponse
 from admm_grid.transmission.dc_model import DcModel
-from admm_grid.transmission.errors import sample_factor
-from admm_grid.transmission.grid import Grid, Plan, Problem
+from admm_grid.transmission.grid import Grid, GridProblem, Plan
+from admm_grid.transmission.uncertainty import sample_factor
 
 USUAL_SAMPLES = 1000
 # A smaller participation factor is the solver's rounding of 0.
@@ -28,7 +28,7 @@ def nominal(grid: Grid) -> Plan:
     return model.network.plan(cost, np.asarray(model.p.value), grid.fixed_participation("slack"))
 
 
-def solve(problem: Problem) -> Plan:
+def solve(problem: GridProblem) -> Plan:
     """Model (8): the least expected cost over the outputs and the participation factors."""
     grid, settings = problem.grid, problem.settings
     if not grid.errors.factor.any():
@@ -63,7 +63,7 @@ def solve(problem: Problem) -> Plan:
     return replace(plan, margins=margins, details=details, notes=_notes(grid))
 
 
-def _moments(problem: Problem) -> tuple[Array, Array, dict[str, float]]:
+def _moments(problem: GridProblem) -> tuple[Array, Array, dict[str, float]]:
     """The mean and a factor of the covariance. Those of a measured table are estimates already."""
     errors = problem.grid.errors
     if problem.settings.moments == "given" or problem.rows is not None:
@@ -72,7 +72,7 @@ def _moments(problem: Problem) -> tuple[Array, Array, dict[str, float]]:
     return samples.mean(axis=1), sample_factor(samples), {"samples": samples.shape[1]}
 
 
-def _rule(problem: Problem, epsilon: float) -> Factor:
+def _rule(problem: GridProblem, epsilon: float) -> Factor:
     """Theorem 1: one-sided constraints at ε/2 lie inside the exact set, and at ε they contain it."""
     if problem.risk.method != "moment":
         return Factor(gaussian_factor(epsilon) if problem.risk.method == "gaussian" else 0.0)

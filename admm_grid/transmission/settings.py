@@ -1,15 +1,39 @@
-"""The [transmission] table and the wind farms of a study."""
+"""The [transmission] table, its two methods' tables, and the wind farms of a study."""
 
 from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from admm_grid.network.model import BusName
+from admm_grid.risk.settings import MOST_SAMPLES
 from admm_grid.settings import Section
-from admm_grid.transmission.joint.settings import JointSettings
-from admm_grid.transmission.margins.settings import MarginSettings
 
 GridModel = Literal["dc", "soc", "ac"]
+# Nearer to 0 or 1, one part's share of ε is lost in rounding.
+LEAST_BETA = 1e-3
+
+
+class MarginSettings(Section):
+    stage: Literal["relaxed", "linearised", "recovered"] | None = None
+    """How far the soc model goes. By default it is `relaxed` without a risk method and `recovered` with one."""
+    beta: float | Literal["search", "none"] = "search"
+    correct: bool = True
+    """Widen the margins of the limits that AC samples break too often."""
+
+    @field_validator("beta", mode="before")
+    @classmethod
+    def _check_beta(cls, beta: object) -> object:
+        if beta in ("search", "none") or (isinstance(beta, float) and LEAST_BETA <= beta <= 1 - LEAST_BETA):
+            return beta
+        raise ValueError(f"beta should be 'search', 'none' or a number from {LEAST_BETA} to {1 - LEAST_BETA}")
+
+
+class JointSettings(Section):
+    smoothing_mw: float | None = Field(default=None, ge=1e-6, le=1e6)
+    """The kernel's half-width for 100 samples, in place of algorithm 2. It is scaled to the study's sample count."""
+    drop_idle: bool = True
+    """Take the units with next to no share out of the chance constraint. The paper keeps them in."""
+    tuning_samples: int | None = Field(default=None, ge=1, le=MOST_SAMPLES)
 
 
 class WindSettings(Section):

@@ -27,9 +27,8 @@ class SocOpf:
         self._participation, self._angles = participation, angles
         self._x, self._angle = cp.Variable(self.lifted.u.shape[1]), cp.Variable(len(grid.network.buses.name))
         self._p, self._q = cp.Variable(len(participation)), cp.Variable(len(participation))
-        # One more than there are farms, as CVXPY has no empty variable.
-        self._wind_q_per_p = cp.Variable(len(grid.wind.bus) + 1)
-        self._most_q_per_p = np.r_[grid.wind.most_q_per_p * (grid.wind.forecast > 0), 0.0]
+        self._wind_q_per_p = cp.Variable(len(grid.wind.bus))
+        self._most_q_per_p = np.where(grid.wind.forecast > 0, grid.wind.most_q_per_p, 0.0)
         self._first, self._direction = first_in_parallel(grid.network)
         self._is_first = self._first == np.arange(len(self._first))
         self._cost = generation_cost(grid, self._p, self._q)
@@ -87,11 +86,11 @@ class SocOpf:
         """(2), (3) and (13)."""
         grid, injection, count = self.grid, self.lifted.injection, self._angle.size
         units = placement(grid.network.generators.bus, count)
-        wind = placement(np.r_[grid.wind.bus, 0], count) @ sparse.diags_array(np.r_[grid.wind.forecast, 0.0])
+        wind = placement(grid.wind.bus, count) @ sparse.diags_array(grid.wind.forecast)
         return [
             injection.real @ self._x == units @ self._p - grid.net_load.real,
             injection.imag @ self._x == units @ self._q + wind @ self._wind_q_per_p - grid.net_load.imag,
-            *_bounded(self._wind_q_per_p, -self._most_q_per_p, self._most_q_per_p),
+            *within(self._wind_q_per_p, -self._most_q_per_p, self._most_q_per_p),
         ]
 
     def _relax_branches(self) -> list[cp.Constraint]:
@@ -124,9 +123,9 @@ class SocOpf:
         grid = tightened(self.grid, margins)
         limits, buses = grid.operating, grid.network.buses
         return [
-            *_bounded(self._p, limits.p_min, limits.p_max),
-            *_bounded(self._q, limits.q_min, limits.q_max),
-            *_bounded(self.lifted.u @ self._x, np.maximum(buses.v_min, 0.0) ** 2, buses.v_max**2),
+            *within(self._p, limits.p_min, limits.p_max),
+            *within(self._q, limits.q_min, limits.q_max),
+            *within(self.lifted.u @ self._x, np.maximum(buses.v_min, 0.0) ** 2, buses.v_max**2),
         ]
 
     def _limit_flows(self, margins: Margins) -> list[cp.Constraint]:
@@ -177,13 +176,6 @@ class SocOpf:
 
     def _plan(self, angle: Array, steps: list[Step]) -> Plan:
         voltage = np.sqrt(np.maximum(self.lifted.u @ self.state, 0.0)) * np.exp(1j * angle)
-        wind = np.clip(self._wind_q_per_p.value, -self._most_q_per_p, self._most_q_per_p)[:-1]
+        wind = np.clip(self._wind_q_per_p.value, -self._most_q_per_p, self._most_q_per_p)
         p, q = self._p.value, self._q.value
         return Plan(steps[-1].cost, p, q, self._participation, voltage, self.flows[0], wind, steps=steps)
-
-
-def _bounded(value: cp.Expression, low: Array, high: Array) -> list[cp.Constraint]:
-    """Equal bounds become an equation: as two inequalities they leave an interior-point method no interior."""
-    fixed = low == high
-    loose = within(value, np.where(fixed, -np.inf, low), np.where(fixed, np.inf, high))
-    return [*loose, value[fixed] == low[fixed]] if fixed.any() else loose

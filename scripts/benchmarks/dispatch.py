@@ -6,7 +6,7 @@ import tracemalloc
 from statistics import median
 
 from admm_grid import Result, Study, load_study, solve
-from admm_grid.study.generation import generate_study
+from admm_grid.runs.generate import generate_study
 from benchmarks.measuring import REPEATS, Inputs, Rows, fastest, solved
 
 FIXED_PENALTIES, FIXED_PENALTY_LIMIT = (0.01, 0.1, 1.0, 10.0), 20_000
@@ -78,7 +78,7 @@ def ranks(inputs: Inputs) -> Rows:
 
 
 def links(inputs: Inputs) -> Rows:
-    paths = [path for path in inputs.files("studies/*.toml") if len(load_study(path).plant.feeder.name) <= 141]
+    paths = [path for path in inputs.files("studies/*.toml") if len(load_study(path).per_unit.feeder.name) <= 141]
     for mode in ("wait", "stale"):
         faults = {"links.loss": 0.2, "links.max_delay": 3, "links.on_missing": mode}
         pairs = [(solve(load_study(path)), solve(load_study(path, faults))) for path in paths]

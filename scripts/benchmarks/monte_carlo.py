@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from admm_grid.arrays import Array, Complex
-from admm_grid.network.cases import BUNDLED
 from admm_grid.network.feeder import Feeder, make_feeder
-from admm_grid.network.matpower import read_matpower
-from admm_grid.network.region import Region
+from admm_grid.network.hosted import Area, RadialAreas
 from admm_grid.powerflow.flow import settle
 from admm_grid.powerflow.sweep import Sweep
+from admm_grid.readers.cases import BUNDLED
+from admm_grid.readers.matpower import read_matpower
 from admm_grid.risk.sampling import Purpose, block_size
 from benchmarks.measuring import Inputs, Rows, command, fastest, solved
 
@@ -21,10 +21,10 @@ VOLTS, VOLT_AMPERES = 12_660.0, 1e7
 def power_flow(_: Inputs) -> Rows:
     feeder = make_feeder(read_matpower(BUNDLED / "case33bw.m", "case33bw"))
     load = feeder.load[:, None] * (1 + 0.1 * np.random.default_rng(0).normal(size=(len(feeder.load), SAMPLES)))
-    region, block = Region.whole(feeder), block_size(len(load), Purpose.VALIDATION)
+    hosted, block = RadialAreas.whole(Area(feeder)), block_size(len(load), Purpose.VALIDATION)
 
     def sweep(load: Complex) -> Array:
-        flow = Sweep(region, load)
+        flow = Sweep(hosted, load)
         settle(flow, load[:0], tolerance=TOLERANCE)
         return np.sqrt(flow.squared_voltage())
 

@@ -6,11 +6,11 @@ from admm_grid import load_study, solve
 from admm_grid.arrays import Array
 from admm_grid.extras import require
 from admm_grid.network.circuit import Circuit
-from admm_grid.network.opendss import read_opendss
+from admm_grid.network.hosted import PhaseAreas
 from admm_grid.network.phases import make_phase_area
-from admm_grid.network.region import PhaseRegion
 from admm_grid.powerflow.flow import settle
 from admm_grid.powerflow.nodal import NodalNetwork
+from admm_grid.readers.opendss import read_opendss
 from admm_grid.risk.sampling import Purpose, block_size
 from benchmarks.measuring import Inputs, Rows, fastest, solved
 
@@ -21,16 +21,16 @@ IEEE123, IEEE8500 = "cases/opendss/ieee123/IEEE123Master.dss", "cases/opendss/ie
 def power_flow(inputs: Inputs) -> Rows:
     (case,) = inputs.files(IEEE123)
     circuit = read_opendss(case, case.name)
-    region = PhaseRegion.whole(make_phase_area(circuit, 1e6))
+    hosted = PhaseAreas.whole(make_phase_area(circuit, 1e6))
     scales = 1 + 0.1 * np.random.default_rng(0).normal(size=(len(circuit.loads), SAMPLES))
 
     def ours() -> Array:
-        network, block, voltages = NodalNetwork(region), block_size(len(circuit.node_bus), Purpose.VALIDATION), []
+        network, block, voltages = NodalNetwork(hosted), block_size(len(circuit.node_bus), Purpose.VALIDATION), []
         for start in range(0, SAMPLES, block):
-            load = region.loads.power[:, None] * scales[:, start : start + block]
+            load = hosted.loads.power[:, None] * scales[:, start : start + block]
             settle(flow := network(load), load[:0])
             voltages.append(np.sqrt(flow.squared_voltage()))
-        return np.hstack(voltages)[np.argsort(region.feeder.number)]
+        return np.hstack(voltages)[np.argsort(hosted.feeder.number)]
 
     dss = require("opendssdirect", "opendss").dss.NewContext()
     dss.Basic.AllowChangeDir(False)

@@ -10,9 +10,9 @@ import pytest
 from admm_grid import load_study, solve
 from agents.channel import Channel
 from agents.exchange import Exchange
+from agents.ranks import World
 from agents.settings import Faults, Outage
 from agents.tree import Tree
-from agents.world import World
 
 both_modes = pytest.mark.parametrize("mode", ["wait", "stale"])
 POOR = {"loss": 0.2, "max_delay": 3}

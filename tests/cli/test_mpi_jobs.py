@@ -10,7 +10,7 @@ from admm_grid import load_result
 FAULTY_RANK = """
 import signal, sys
 from admm_grid.cli import main
-from admm_grid.study import run
+from admm_grid.runs import solve as run
 from agents.world import current_world
 
 def fail(*_):

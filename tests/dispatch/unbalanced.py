@@ -3,7 +3,7 @@
 import numpy as np
 from opendssdirect import dss
 
-from admm_grid.network.cases import BUNDLED, read_case
+from admm_grid.readers.cases import BUNDLED, read_case
 
 IEEE13 = BUNDLED / "ieee13.dss"
 PLACES = ["611.3", "652.1", "675.1", "675.2", "675.3", "646.2.3", "634.1", "634.3", "680.1.2.3"]

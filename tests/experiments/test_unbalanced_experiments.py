@@ -7,7 +7,7 @@ import pytest
 from experiment_outputs import numbers, written_table
 
 from admm_grid import load_study, solve
-from admm_grid.network.cases import BUNDLED
+from admm_grid.readers.cases import BUNDLED
 from experiments import synthetic_profiles
 
 pytest.importorskip("opendssdirect")

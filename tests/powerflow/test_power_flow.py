@@ -6,8 +6,8 @@ import pytest
 from feeders import write_case
 
 from admm_grid import ConvergenceError, InputError, power_flow
-from admm_grid.network.cases import read_case
 from admm_grid.powerflow.newton import newton
+from admm_grid.readers.cases import read_case
 
 RADIAL = ["case16ci", "case18", "case33bw", "case69", "case85", "case141", "case533mt_hi", "case1197"]
 OTHERS = ["case4_dist", "case30", "case39", "case57", "case118", "case145"]

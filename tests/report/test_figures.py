@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from admm_grid import load_study, solve, validate
 from admm_grid.report.figures import feeder, figure_files, history, rates, setpoints, style, voltage
-from admm_grid.report.figures.tree import Tree
+from admm_grid.report.figures.tree import TreeLayout
 
 
 def curves(axes, label):
@@ -119,7 +119,7 @@ def test_the_feeder_shows_every_bus_apart(result, laterals):
 @given(st.lists(st.integers(0, 1000), min_size=1, max_size=40))
 def test_no_line_of_the_diagram_runs_through_another_branch(draws):
     parents = [draw % (i + 1) - 1 for i, draw in enumerate(draws)]
-    tree = Tree.of([SimpleNamespace(bus=i, parent=None if up < 0 else up) for i, up in enumerate(parents)])
+    tree = TreeLayout.of([SimpleNamespace(bus=i, parent=None if up < 0 else up) for i, up in enumerate(parents)])
     lane = tree.lanes()
     places = set(zip(tree.depth, lane, strict=True))
     assert len(places) == len(parents)

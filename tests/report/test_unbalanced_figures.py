@@ -5,7 +5,7 @@ import pytest
 
 from admm_grid import load_study, solve, validate
 from admm_grid.report.figures import feeder, figure_files, history, rates, setpoints, style, unbalance, voltage
-from admm_grid.study.validation import RateRow
+from admm_grid.results.validation import RateRow
 
 # From the published IEEE 13-node feeder, with the regulator's bus and the bus of the distributed load.
 THREE_PHASE = {"rg60", "632", "633", "634", "670", "671", "675", "680", "692"}

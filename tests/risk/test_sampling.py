@@ -6,12 +6,12 @@ from feeders import write_case
 from scipy import stats
 
 from admm_grid import InputError, load_study, solve, validate
-from admm_grid.risk.sampling import Draw, Forecast, Purpose
+from admm_grid.risk.sampling import Forecast, Purpose, SamplePlan
 from admm_grid.risk.settings import UncertaintySettings
 
 
 def errors(names, kind="pv", correlation=0.0, purpose=Purpose.PLANNING, block=0, **settings):
-    draw = Draw(UncertaintySettings(**settings), purpose, 200_000, 100_000)
+    draw = SamplePlan(UncertaintySettings(**settings), purpose, 200_000, 100_000)
     forecast = Forecast(np.array(names), np.full(len(names), 2.0), {})
     return (forecast.sample(kind, 0.1, correlation, draw, block) - 2) / 0.2
 

@@ -27,8 +27,8 @@ def test_forecasts_are_the_scaled_means(tmp_path):
     scaled = study(tmp_path, {"uncertainty.held_out": 0} | scales)
     roof, other, load = 2 * ROWS.mean(axis=0)
     assert [unit.forecast_mw for unit in scaled.settings.inverter] == pytest.approx([roof / 1000, other])
-    plant = scaled.plant
-    at_18 = plant.base_mva * plant.feeder.load[plant.feeder.name == 18]
+    per_unit = scaled.per_unit
+    at_18 = per_unit.base_mva * per_unit.feeder.load[per_unit.feeder.name == 18]
     assert at_18 == pytest.approx([1.5 * load / 1000 * (1 + 4j / 9)])
 
 

@@ -17,15 +17,13 @@ from admm_grid.powerflow.newton import branch_flows
 from admm_grid.risk.settings import RiskSettings, UncertaintySettings
 from admm_grid.transmission.ac import AcOpf
 from admm_grid.transmission.ac_response import AcResponse
-from admm_grid.transmission.grid import NoPlanError, Problem
-from admm_grid.transmission.margins.decision_rules import soc_sensitivities
-from admm_grid.transmission.margins.iteration import Iteration
+from admm_grid.transmission.grid import GridProblem, NoPlanError
+from admm_grid.transmission.margins.iteration import MarginLoop
 from admm_grid.transmission.margins.limits import Margins
 from admm_grid.transmission.margins.loop import solve
-from admm_grid.transmission.margins.settings import MarginSettings
-from admm_grid.transmission.margins.spread import Spread
-from admm_grid.transmission.sensitivities import sensitivities
-from admm_grid.transmission.settings import TransmissionSettings
+from admm_grid.transmission.margins.spread import ErrorResponse
+from admm_grid.transmission.sensitivities import sensitivities, soc_sensitivities
+from admm_grid.transmission.settings import MarginSettings, TransmissionSettings
 from admm_grid.transmission.soc import SocOpf
 
 INF, SIGMA = np.inf, np.array([0.1, 0.04, 0.05])
@@ -36,7 +34,7 @@ SHARES = GRID.fixed_participation("capacity")
 
 def problem(model, method="gaussian", grid=GRID, epsilon=0.05, **keys):
     settings = TransmissionSettings(model=model, **keys)
-    return Problem(grid, settings, RiskSettings(method=method, epsilon=epsilon), UncertaintySettings())
+    return GridProblem(grid, settings, RiskSettings(method=method, epsilon=epsilon), UncertaintySettings())
 
 
 def rates(plan):
@@ -99,7 +97,7 @@ def test_screening_finds_the_lines_that_some_vertex_overloads():
     moved = flows[..., None] + np.array([slopes.flow_start, slopes.flow_end]) @ vertices
     worst = np.hypot(np.abs(moved.real).max(axis=-1), np.abs(moved.imag).max(axis=-1)).max(axis=0)
     grid = with_limits(GRID, rating=worst * np.array([0.999, 1.001] * 3))
-    assert Spread(problem("ac", grid=grid), slopes, flows).overloaded().any(axis=0).tolist() == [True, False] * 3
+    assert ErrorResponse(problem("ac", grid=grid), slopes, flows).overloaded().any(axis=0).tolist() == [True, False] * 3
 
 
 @pytest.mark.parametrize("model", ["soc", "ac"])
@@ -121,7 +119,7 @@ def test_two_optima_that_take_turns_are_reported_as_a_cycle():
             return next(plans)
 
     with pytest.raises(NoPlanError, match="cycle") as caught:
-        Iteration(problem("ac"), Alternating(), np.nan).settle()
+        MarginLoop(problem("ac"), Alternating(), np.nan).settle()
     assert caught.value.status == "iteration_limit"
 
 

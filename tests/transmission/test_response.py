@@ -10,8 +10,7 @@ from numpy.testing import assert_allclose
 from admm_grid.network.model import Costs
 from admm_grid.powerflow.newton import branch_flows
 from admm_grid.transmission.ac_response import AcResponse
-from admm_grid.transmission.costs import operating_cost
-from admm_grid.transmission.grid import NoPlanError
+from admm_grid.transmission.grid import NoPlanError, operating_cost
 from admm_grid.transmission.recovery import recover
 from admm_grid.transmission.sensitivities import sensitivities
 

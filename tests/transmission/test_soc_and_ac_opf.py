@@ -12,7 +12,7 @@ import admm_grid
 from admm_grid.network.model import Costs
 from admm_grid.powerflow.newton import admittance, branch_flows
 from admm_grid.risk.settings import RiskSettings, UncertaintySettings
-from admm_grid.transmission.grid import NoPlanError, Problem
+from admm_grid.transmission.grid import GridProblem, NoPlanError
 from admm_grid.transmission.margins.loop import solve
 from admm_grid.transmission.settings import TransmissionSettings
 
@@ -27,7 +27,7 @@ def table(model):
 
 def optimum(grid, model):
     return solve(
-        Problem(grid, TransmissionSettings(**table(model)), RiskSettings(method="none"), UncertaintySettings())
+        GridProblem(grid, TransmissionSettings(**table(model)), RiskSettings(method="none"), UncertaintySettings())
     )
 
 

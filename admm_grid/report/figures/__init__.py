@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
 
-from admm_grid.study.result import Result
-from admm_grid.study.simulation.records import Simulation
-from admm_grid.study.validation import Validation
+from admm_grid.results.result import Result
+from admm_grid.results.simulation import Simulation
+from admm_grid.results.validation import Validation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,12 +20,12 @@ FORMATS = ("pdf", "svg", "png")
 
 
 @dataclass(frozen=True)
-class Look:
+class FigureFormat:
     formats: tuple[str, ...] = ("pdf", "png")
     columns: int = 1
 
 
-USUAL = Look()
+USUAL = FigureFormat()
 
 
 def file_names(figures: Iterable[str]) -> list[str]:
@@ -33,7 +33,7 @@ def file_names(figures: Iterable[str]) -> list[str]:
     return [f"{name}.{suffix}" for name in figures for suffix in FORMATS]
 
 
-def figure_files(result: Result, look: Look = USUAL) -> dict[str, bytes]:
+def figure_files(result: Result, look: FigureFormat = USUAL) -> dict[str, bytes]:
     """The files of every figure for which the result has data."""
     from admm_grid.report.figures import feeder, grid, history, setpoints, unbalance, voltage
 
@@ -55,26 +55,28 @@ def figure_files(result: Result, look: Look = USUAL) -> dict[str, bytes]:
     return _rendered({draw.__name__: partial(draw, result) for draw, has_data in drawings if has_data}, look)
 
 
-def validation_figure_files(result: Result, validation: Validation, look: Look = USUAL) -> dict[str, bytes]:
+def validation_figure_files(result: Result, validation: Validation, look: FigureFormat = USUAL) -> dict[str, bytes]:
     from admm_grid.report.figures import rates
 
     return _rendered({"validation": partial(rates.violation_rates, result, validation)}, look)
 
 
-def simulation_figure_files(simulation: Simulation, look: Look = USUAL) -> dict[str, bytes]:
+def simulation_figure_files(simulation: Simulation, look: FigureFormat = USUAL) -> dict[str, bytes]:
     from admm_grid.report.figures import simulation as figures
 
     return _rendered({name: partial(getattr(figures, name), simulation) for name in SIMULATION_FIGURES}, look)
 
 
-def overlay_files(results: Mapping[str, Result], validations: Mapping[str, Validation], look: Look) -> dict[str, bytes]:
+def overlay_files(
+    results: Mapping[str, Result], validations: Mapping[str, Validation], look: FigureFormat
+) -> dict[str, bytes]:
     """Several results, by their labels, in one set of figures."""
     from admm_grid.report.figures import overlay
 
     return _rendered(overlay.drawings(results, validations), look)
 
 
-def _rendered(drawings: Mapping[str, Callable[[], "Figure"]], look: Look) -> dict[str, bytes]:
+def _rendered(drawings: Mapping[str, Callable[[], "Figure"]], look: FigureFormat) -> dict[str, bytes]:
     from admm_grid.report.figures import style
 
     files: dict[str, bytes] = {}

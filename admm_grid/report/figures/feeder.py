@@ -7,9 +7,9 @@ from matplotlib.figure import Figure
 from admm_grid.arrays import Array
 from admm_grid.network.model import BusName
 from admm_grid.report.figures import style
-from admm_grid.report.figures.tree import Tree
-from admm_grid.report.nodes import bus_of, by_bus, is_unbalanced
-from admm_grid.study.result import BusRow, Result
+from admm_grid.report.figures.tree import TreeLayout
+from admm_grid.report.nodes import bus_of, by_bus
+from admm_grid.results.result import BusRow, Result
 
 _LANE_INCHES = 0.24
 _TALLEST_INCHES = 4.2
@@ -22,7 +22,7 @@ _SMALLEST_DOT = 1.2
 def feeder(result: Result) -> Figure:
     """A one-line diagram. Neighbouring areas differ in colour, and the lines between them are dotted."""
     buses = by_bus(result)
-    tree = Tree.of(buses)
+    tree = TreeLayout.of(buses)
     lane = tree.lanes()
     lanes, columns = lane.max() + 1, tree.depth.max() + 1
     wrapped = lanes > _MOST_LANES
@@ -57,7 +57,7 @@ def feeder(result: Result) -> Figure:
         between = LineCollection(list(paths[~inside]), colors=style.GREY, lw=0.7 * width, ls=":", zorder=1)
         axes.add_collection(between).set_label("Between areas")
     axes.scatter(x, y, s=size**2, c=colours, lw=0, zorder=3)
-    pv = [tree.position[bus_of(row.bus) if is_unbalanced(result) else row.bus] for row in result.inverters]
+    pv = [tree.position[bus_of(row.bus)] for row in result.inverters]
     if pv:
         # A few inverters must stand out among thousands of buses.
         diamond = max(1.3 * size, 1.1 * style.marker_size(len(pv)))
@@ -79,7 +79,7 @@ def feeder(result: Result) -> Figure:
     return figure
 
 
-def _area_colours(buses: list[BusRow], tree: Tree) -> np.ndarray:
+def _area_colours(buses: list[BusRow], tree: TreeLayout) -> np.ndarray:
     """Each bus's colour: areas take the palette in turn, skipping the colour of the area above."""
     colour: dict[BusName, str] = {}
     for row, parent in zip(buses, tree.parent, strict=True):

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from admm_grid.arrays import Array, Names
 from admm_grid.report.figures import style
-from admm_grid.study.result import Result
+from admm_grid.results.result import Result
 
 _MOST_LINES = 15
 _ROW_INCHES = 0.13
@@ -23,9 +23,11 @@ _FARTHEST_LIMIT = 2.5
 def dispatch(result: Result) -> Figure:
     """Each generator's output within its limits and margins, and its share of the errors."""
     rows, problem = result.generators, result.study.problem
-    outputs = [("p", "mw", "Output (MW)")] + [("q", "mvar", "Reactive (MVAr)")] * (problem.settings.model != "dc")
+    outputs = [("p", "mw", "Output (MW)")]
+    if problem.settings.model != "dc":
+        outputs.append(("q", "mvar", "Reactive (MVAr)"))
     has_errors = bool(problem.grid.errors.factor.any())
-    heights = [1.3] * len(outputs) + [0.8] * has_errors
+    heights = [1.3] * len(outputs) + ([0.8] if has_errors else [])
     figure = style.column_figure(result, 0.8 + sum(heights))
     panels = figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)[:, 0]
     for axes, (power, unit, label) in zip(panels, outputs, strict=False):

@@ -8,8 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from admm_grid.report.figures import style
-from admm_grid.report.nodes import is_unbalanced, power_prefix
-from admm_grid.study.result import HistoryRow, Result
+from admm_grid.results.result import HistoryRow, Result
 
 
 def residuals(result: Result) -> Figure:
@@ -30,7 +29,7 @@ def convergence(result: Result) -> Figure:
     """The agents' objective and total reactive power, against the central optimum."""
     figure = style.column_figure(result, 2.9)
     panels = figure.subplots(2, sharex=True)
-    prefix, per_mega = power_prefix(result)
+    *_, prefix, per_mega = result.study.network.terms
     quantities = (objective(result), ("total_q_mvar", f"Total $q$ ({prefix}VAr)", per_mega))
     for axes, (column, label, scale) in zip(panels, quantities, strict=True):
         _trace(axes, result.history, column, "ADMM", style.BLUE, scale=scale)
@@ -48,7 +47,7 @@ def objective(result: Result) -> tuple[str, str, float]:
     """Its column, its label, and the factor from the one's unit to the other's."""
     if result.study.settings.solver.objective == "vuf":
         return "vuf_squared", "Σ VUF² (%²)", 100**2
-    return "losses_kw", "Losses (kW)" if is_unbalanced(result) else "Linear losses (kW)", 1
+    return "losses_kw", "Losses (kW)" if result.losses_kw == result.ac_losses_kw else "Linear losses (kW)", 1
 
 
 def _trace(

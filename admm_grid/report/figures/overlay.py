@@ -12,8 +12,8 @@ from matplotlib.ticker import MaxNLocator
 
 from admm_grid.network.model import BusName
 from admm_grid.report.figures import history, style
-from admm_grid.study.result import Result
-from admm_grid.study.validation import Validation
+from admm_grid.results.result import Result
+from admm_grid.results.validation import Validation
 
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (4, 1, 1, 1)), (0, (2, 2)))
 _MARKERS = "os^Dv"
@@ -35,11 +35,7 @@ def drawings(results: Mapping[str, Result], validations: Mapping[str, Validation
     iterated = [(looks[label], result) for label, result in results.items() if result.history]
     answers = [(looks[label], result) for label, result in results.items() if result.status == "converged"]
     by_place = {
-        "voltages": (
-            "Bus",
-            "AC voltage (pu)",
-            lambda r: [(b.bus, b.ac_v_pu) for b in r.buses if b.v_min_pu is not None],
-        ),
+        "voltages": ("Bus", "AC voltage (pu)", lambda r: [(b.bus, b.ac_v_pu) for b in r.buses if b.v_max_pu]),
         "setpoints": ("Inverter's bus", "$q$ (MVAr)", lambda r: [(unit.bus, unit.q_mvar) for unit in r.inverters]),
         "dispatch": ("Generator", "$p$ (MW)", lambda r: [(n, unit.p_mw) for n, unit in enumerate(r.generators, 1)]),
     }
@@ -77,20 +73,21 @@ def _convergence(runs: list[tuple[dict[str, Any], Result]]) -> Figure:
 
 def _by_iteration(axes: Axes, look: dict[str, Any], values: Iterable[float]) -> None:
     values = list(values)
-    axes.plot(range(1, len(values) + 1), values, **look | {"marker": ""})
+    axes.plot(range(1, len(values) + 1), values, **look)[0].set_marker("")
     axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
     axes.set_xlabel("Iteration")
 
 
 def _by_place(series: list[tuple[dict[str, Any], dict[BusName, float | None]]], across: str, up: str) -> Figure:
     """Marks only: places that follow each other here need not be neighbours."""
-    figure, (axes,) = _figure([look | {"ls": "", "mfc": "none"} for look, _ in series])
+    series = [(look | {"ls": "", "mfc": "none"}, values) for look, values in series]
+    figure, (axes,) = _figure([look for look, _ in series])
     places = list(dict.fromkeys(place for _, values in series for place in values))
     if all(isinstance(place, int) for place in places):
         places.sort()
     for look, values in series:
         y = np.array([values.get(place) for place in places], dtype=float)
-        axes.plot(range(1, len(y) + 1), y, **look | {"ls": ""}, ms=style.marker_size(len(y)), mfc="none", mew=0.7)
+        axes.plot(range(1, len(y) + 1), y, **look, ms=style.marker_size(len(y)), mew=0.7)
     if len(places) <= style.MOST_NAMED:
         style.name_places(axes, places, across)
     else:

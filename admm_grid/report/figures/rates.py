@@ -4,10 +4,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from admm_grid.report.figures import style
-from admm_grid.report.nodes import is_unbalanced
 from admm_grid.report.promise import is_capped, joint_limit, promises, worst_limits
-from admm_grid.study.result import Result
-from admm_grid.study.validation import RateRow, Validation
+from admm_grid.results.result import Result
+from admm_grid.results.validation import RateRow, Validation
 
 _MOST_LIMITS = 12
 _ROW_INCHES = 0.15
@@ -61,4 +60,4 @@ def _name(result: Result, row: RateRow) -> str:
         place = style.bus_label(row.bus)
         return f"Line {place}" if row.limit == "line" else f"{_GRID_LIMITS.get(row.limit, row.limit)}, bus {place}"
     limit = _LIMITS.get(row.limit, row.limit) + (" capped" if is_capped(result, row) else "")
-    return f"{limit}, {'' if is_unbalanced(result) else 'bus '}{style.bus_label(row.bus)}"
+    return f"{limit}, {'' if '.' in str(row.bus) else 'bus '}{style.bus_label(row.bus)}"

@@ -4,8 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from admm_grid.report.figures import style
-from admm_grid.report.nodes import is_unbalanced, power_prefix
-from admm_grid.study.result import Result
+from admm_grid.results.result import Result
 
 
 def setpoints(result: Result) -> Figure:
@@ -18,7 +17,7 @@ def setpoints(result: Result) -> Figure:
     columns = ("q_mvar", "q_min_mvar", "q_max_mvar", "capacity_mvar", "reserve_mvar", "reference_q_mvar")
     table = np.column_stack([[[getattr(row, name) for name in columns] for row in rows], central])
     tracking = result.study.settings.control.mode == "tracking"
-    prefix, per_mega = power_prefix(result)
+    *_, prefix, per_mega = result.study.network.terms
     if named:
         table *= per_mega
     else:
@@ -47,7 +46,7 @@ def setpoints(result: Result) -> Figure:
 
     axes.use_sticky_edges = False
     if named:
-        style.name_places(axes, [row.bus for row in rows], "Bus and phases" if is_unbalanced(result) else "Bus")
+        style.name_places(axes, [row.bus for row in rows], result.study.network.terms.connection)
         axes.set_ylabel(f"Reactive injection ({prefix}VAr)")
     else:
         axes.set(xlabel="Inverters, ranked by set-point", ylabel="Reactive injection / rating")

@@ -6,7 +6,7 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from admm_grid.arrays import Array
 from admm_grid.report.figures import style
-from admm_grid.study.simulation.records import Simulation
+from admm_grid.results.simulation import Simulation
 
 _TOTALS = {
     "losses_kwh": "Energy lost (kWh)",

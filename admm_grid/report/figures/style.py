@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from admm_grid.network.model import BusName
-from admm_grid.study.result import Result
+from admm_grid.results.result import Result
 
 COLUMN_INCHES, PAGE_INCHES = 3.5, 7.16
 SMALL_TYPE = 6

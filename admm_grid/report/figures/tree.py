@@ -6,11 +6,11 @@ import numpy as np
 
 from admm_grid.arrays import Array, Index
 from admm_grid.network.model import BusName
-from admm_grid.study.result import BusRow
+from admm_grid.results.result import BusRow
 
 
 @dataclass(frozen=True)
-class Tree:
+class TreeLayout:
     position: dict[BusName, int]
     parent: Index
     """-1 at a source."""
@@ -18,7 +18,7 @@ class Tree:
     """Lines between each bus and its source."""
 
     @classmethod
-    def of(cls, buses: list[BusRow]) -> "Tree":
+    def of(cls, buses: list[BusRow]) -> "TreeLayout":
         position = {row.bus: i for i, row in enumerate(buses)}
         parent = np.array([-1 if row.parent is None else position[row.parent] for row in buses])
         depth = np.zeros_like(parent)

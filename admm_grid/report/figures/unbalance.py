@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from admm_grid.report.figures import style
-from admm_grid.report.figures.tree import Tree
+from admm_grid.report.figures.tree import TreeLayout
 from admm_grid.report.nodes import by_bus
-from admm_grid.study.result import Result
+from admm_grid.results.result import Result
 
 _BAR_WIDTH = 0.38
 
@@ -23,7 +23,7 @@ def unbalance(result: Result) -> Figure:
         (before, "$q$ = 0", style.ORANGE, -_BAR_WIDTH / 2),
         (after, "With outputs" if tracking else "With set-points", style.BLUE, _BAR_WIDTH / 2),
     )
-    named, tree = len(at) <= style.MOST_NAMED, Tree.of(buses)
+    named, tree = len(at) <= style.MOST_NAMED, TreeLayout.of(buses)
     for vuf, name, colour, shift in cases:
         # The feeder may have no power flow without the inverters' help.
         if not np.isfinite(vuf).any():

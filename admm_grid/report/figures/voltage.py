@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from admm_grid.arrays import Array, Index, Mask
 from admm_grid.network.phases import PHASES
 from admm_grid.report.figures import style
-from admm_grid.report.figures.tree import Tree
-from admm_grid.report.nodes import bus_of, is_neutral, is_unbalanced, nodes_of, phase_of
-from admm_grid.study.result import Result
+from admm_grid.report.figures.tree import TreeLayout
+from admm_grid.report.nodes import bus_of, is_neutral, nodes_of, phase_of
+from admm_grid.results.result import Result
 
 _MOST_NAMED_ENDS = 10
 _THIN_LINES_FROM = 100
@@ -27,7 +27,7 @@ class _Profile:
     """The rows that one panel shows, and their voltages; the other rows' are NaN."""
 
     result: Result
-    tree: Tree
+    tree: TreeLayout
     shown: Mask
 
     def column(self, name: str) -> Array:
@@ -43,10 +43,10 @@ class _Profile:
 
 def voltage_profile(result: Result) -> Figure:
     """The voltages at the forecast against the distance from the source, between their limits."""
-    return (_by_phase if is_unbalanced(result) else _balanced)(result, Tree.of(result.buses))
+    return (_by_phase if phase_of(result.buses[0].bus) else _one_panel)(result, TreeLayout.of(result.buses))
 
 
-def _balanced(result: Result, tree: Tree) -> Figure:
+def _one_panel(result: Result, tree: TreeLayout) -> Figure:
     figure = style.column_figure(result, 2.6)
     axes = figure.subplots()
     profile = _Profile(result, tree, np.ones(len(result.buses), dtype=bool))
@@ -67,7 +67,7 @@ def _balanced(result: Result, tree: Tree) -> Figure:
     return figure
 
 
-def _by_phase(result: Result, tree: Tree) -> Figure:
+def _by_phase(result: Result, tree: TreeLayout) -> Figure:
     """A panel for each phase, on one scale: each has its own margins, and a large feeder's would hide the others."""
     phase = _feeding_phases(result, tree)
     present = np.unique(phase[phase > 0])
@@ -89,7 +89,7 @@ def _by_phase(result: Result, tree: Tree) -> Figure:
     return figure
 
 
-def _feeding_phases(result: Result, tree: Tree) -> Index:
+def _feeding_phases(result: Result, tree: TreeLayout) -> Index:
     """Each node's phase, and 0 for a neutral. Both legs of a centre-tapped secondary go with the phase above."""
     phase = np.array([0 if is_neutral(row.bus) else phase_of(row.bus) for row in result.buses])
     buses = [bus_of(row.bus) for row in result.buses]
@@ -149,4 +149,4 @@ def _name_ends(axes: Axes, profile: _Profile, v: Array) -> None:
         share = axes.transLimits.transform(place)
         if all((np.abs(share - other) > apart).any() for other in taken):
             taken.append(share)
-            style.name_bus(axes, bus_of(name) if is_unbalanced(result) else name, place, (3.5, 0), va="center")
+            style.name_bus(axes, bus_of(name), place, (3.5, 0), va="center")

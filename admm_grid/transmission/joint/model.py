@@ -11,7 +11,7 @@ from admm_grid.arrays import Array, Index, Mask
 from admm_grid.errors import InputError
 from admm_grid.transmission.convex import cost_scale
 from admm_grid.transmission.dc import ROUNDING, DcNetwork
-from admm_grid.transmission.grid import Plan, Problem
+from admm_grid.transmission.grid import GridProblem, Plan, operating_cost, piece_heights
 from admm_grid.transmission.robust import nominal
 
 # No excess can fall below minus half its quantity's range, so one small unit would bound the quantile of the whole
@@ -35,7 +35,7 @@ class JointModel:
     Where limits are numbered, the upper ones of all quantities come first, and then the lower ones.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: GridProblem) -> None:
         grid, rule = problem.grid, problem.settings.participation or "optimised"
         if problem.settings.generator_epsilon is not None:
             raise InputError(
@@ -142,10 +142,8 @@ class JointModel:
 
     def cost(self, x: Array) -> float:
         """The expected cost (5a). Only quadratic terms add to the cost at the forecast."""
-        p, costs = self.outputs(x)[0], self.grid.operating.costs
-        highest = self._piece_heights(p)[1]
-        smooth = polynomial.polyval(p, costs.polynomial[: len(p)].T, tensor=False).sum()
-        return float(smooth + highest[np.isfinite(highest)].sum() + self.share_cost @ np.split(x, 2)[1] ** 2)
+        p = self.outputs(x)[0]
+        return operating_cost(self.grid, p) + float(self.share_cost @ np.split(x, 2)[1] ** 2)
 
     @property
     def share_cost(self) -> Array:
@@ -160,18 +158,11 @@ class JointModel:
 
     def pieces(self, x: Array) -> tuple[Array, Index, Array]:
         """For each line of a piecewise-linear cost: its slope by x, which cost it is of, and how far below it lies."""
-        costs, (heights, highest) = self.grid.operating.costs, self._piece_heights(self.outputs(x)[0])
+        costs, (heights, highest) = self.grid.operating.costs, piece_heights(self.grid, self.outputs(x)[0])
         own = np.isin(costs.piece_output, self.units)
         output = costs.piece_output[own]
         slope = costs.piece_slope[own, None] * (output[:, None] == self.units)
         return np.hstack([slope, 0 * slope]), np.unique(output, return_inverse=True)[1], highest[output] - heights[own]
-
-    def _piece_heights(self, p: Array) -> tuple[Array, Array]:
-        """The value of each line, and each generator's highest, which is −∞ if it has none."""
-        costs, highest = self.grid.operating.costs, np.full(2 * len(p), -np.inf)
-        heights = costs.piece_slope * np.r_[p, 0 * p][costs.piece_output] + costs.piece_offset
-        np.maximum.at(highest, costs.piece_output, heights)
-        return heights, highest[: len(p)]
 
     def plan(self, x: Array) -> Plan:
         return self.network.plan(self.cost(x), *self.outputs(x))

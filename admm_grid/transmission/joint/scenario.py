@@ -7,17 +7,17 @@ import numpy as np
 
 from admm_grid.arrays import Array, placement
 from admm_grid.risk.margins import scenario_count
-from admm_grid.risk.sampling import Draw
+from admm_grid.risk.sampling import SamplePlan
 from admm_grid.transmission.convex import generation_cost, minimize, within
 from admm_grid.transmission.dc import ROUNDING
-from admm_grid.transmission.grid import NoPlanError, Plan, Problem, Step
+from admm_grid.transmission.grid import GridProblem, NoPlanError, Plan, Step
 from admm_grid.transmission.joint.model import JointModel
 from admm_grid.transmission.joint.samples import checked_draw
 
 MOST_ROUNDS = 200
 
 
-def solve(problem: Problem) -> Plan:
+def solve(problem: GridProblem) -> Plan:
     """Few samples matter, so each round adds only the worst one of each limit that is still broken."""
     model, grid, risk = JointModel(problem), problem.grid, problem.risk
     if not model.spread:
@@ -51,7 +51,7 @@ def solve(problem: Problem) -> Plan:
     raise NoPlanError("iteration_limit", f"Scenarios were still being added after {MOST_ROUNDS} rounds.", steps)
 
 
-def _worst(model: JointModel, x: Array, draw: Draw) -> tuple[Array, Array]:
+def _worst(model: JointModel, x: Array, draw: SamplePlan) -> tuple[Array, Array]:
     """Each limit's largest excess, and the Ω of that sample."""
     worst, total = np.full(2 * len(model.offset), -np.inf), np.zeros(2 * len(model.offset))
     for scenarios in map(model.scenarios, model.grid.errors.blocks(draw)):

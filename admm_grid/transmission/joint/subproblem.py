@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 
-import clarabel
 import numpy as np
 from scipy import sparse
 
 from admm_grid.arrays import Array, Mask, placement
+from admm_grid.errors import ConvergenceError
+from admm_grid.interior_point import solve_qp
 from admm_grid.transmission.grid import NoPlanError
 from admm_grid.transmission.joint.model import JointModel, Scenarios
 from admm_grid.transmission.joint.quantile import SmoothQuantile
@@ -18,7 +19,7 @@ KEPT_WITHIN = 0.05
 
 
 @dataclass(frozen=True)
-class Point:
+class Iterate:
     x: Array
     cost: float
     excess: Array
@@ -28,7 +29,7 @@ class Point:
 
 
 @dataclass(frozen=True)
-class Move:
+class TrustRegionStep:
     step: Array
     model_value: float
     """The model m of equation 14 after the step, less the cost before it."""
@@ -50,7 +51,7 @@ class Subproblem:
         self._imposed: Mask = np.zeros((2 * len(model.offset), len(scenarios.total)), dtype=bool)
         self._at_forecast: Mask = np.zeros(2 * len(model.offset), dtype=bool)
 
-    def solve(self, point: Point, hessian: Array, bound: float, penalty: float, radius: float) -> Move:
+    def solve(self, point: Iterate, hessian: Array, bound: float, penalty: float, radius: float) -> TrustRegionStep:
         model, near = self._model, point.quantile.near
         excess = point.excess[:, near]
         imposed = self._imposed[:, near] | (excess >= excess.max(axis=0) - self._kept_within)
@@ -67,8 +68,8 @@ class Subproblem:
             self._at_forecast |= missed_at_forecast
 
     def _solve_with(
-        self, imposed: Mask, point: Point, hessian: Array, bound: float, penalty: float, radius: float
-    ) -> Move:
+        self, imposed: Mask, point: Iterate, hessian: Array, bound: float, penalty: float, radius: float
+    ) -> TrustRegionStep:
         model, x, quantile = self._model, point.x, point.quantile
         near, size = quantile.near, len(x)
         (limit, sample), hard = np.nonzero(imposed), np.flatnonzero(self._at_forecast)
@@ -99,25 +100,17 @@ class Subproblem:
         by_others = sparse.csc_array((values, (rows, columns)), shape=(height, w + 1 + costs))
         matrix = sparse.hstack([sparse.csc_array(np.vstack(by_step)), by_others], format="csc")
         linear = np.r_[model.cost_derivatives(x)[0] / model.cost_scale, np.zeros(w), penalty, np.ones(costs)]
-        quadratic = sparse.csc_array(np.triu(hessian))
+        quadratic = sparse.csc_array(hessian)
         quadratic.resize(len(linear), len(linear))
-        solution, duals, value = _minimize(quadratic, linear, matrix, np.concatenate(sides), int(limit_row))
+        try:
+            # Refinement takes two thirds of the time, and the next step corrects this one anyway.
+            answer = solve_qp(
+                quadratic, linear, matrix, np.concatenate(sides), int(limit_row), iterative_refinement_enable=False
+            )
+        except ConvergenceError as error:
+            raise NoPlanError("iteration_limit", f"A trust-region step failed: {error}") from None
 
-        weights = np.maximum(duals[limit_row:quantile_row], 1e-30)
+        weights = np.maximum(answer.z[limit_row:quantile_row], 1e-30)
         weights /= np.bincount(sample, weights)[sample]
-        return Move(solution[:size], value, duals[quantile_row], placement(sample, w) @ (weights[:, None] * jacobian))
-
-
-def _minimize(
-    quadratic: sparse.csc_array, linear: Array, matrix: sparse.csc_array, sides: Array, equalities: int
-) -> tuple[Array, Array, float]:
-    """The solution, the multipliers and the value, for matrix·v ≤ sides with equality in the first rows."""
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_threads = False, 1
-    # It takes a third of the time, and the next step corrects this one anyway.
-    settings.iterative_refinement_enable = False
-    cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(sides) - equalities)]
-    answer = clarabel.DefaultSolver(quadratic, linear, matrix, sides, cones, settings).solve()
-    if answer.status not in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved):
-        raise NoPlanError("iteration_limit", f"Clarabel ended a trust-region step with '{answer.status}'.")
-    return np.array(answer.x), np.array(answer.z), answer.obj_val
+        worst_gradient = placement(sample, w) @ (weights[:, None] * jacobian)
+        return TrustRegionStep(np.array(answer.x[:size]), answer.obj_val, answer.z[quantile_row], worst_gradient)

@@ -8,7 +8,7 @@ from admm_grid.arrays import Array
 from admm_grid.transmission.grid import NoPlanError, Step
 from admm_grid.transmission.joint.model import JointModel, Scenarios
 from admm_grid.transmission.joint.quantile import smooth_quantile
-from admm_grid.transmission.joint.subproblem import Point, Subproblem
+from admm_grid.transmission.joint.subproblem import Iterate, Subproblem
 
 # The paper's π, Δ₀, Δ̂, η, τ₁, τ₂ and κ₁. Costs are in units of their largest coefficient.
 PENALTY, FIRST_RADIUS, LARGEST_RADIUS, ACCEPTED, SHRINK, GROW, TOLERANCE = 10.0, 1.0, 1e6, 1e-8, 0.5, 2.0, 1e-6
@@ -18,7 +18,7 @@ MOST_ITERATIONS = 1000
 
 
 @dataclass(frozen=True)
-class Solution:
+class SmoothOptimum:
     x: Array
     cost: float
     quantile: float
@@ -36,11 +36,11 @@ class SmoothProblem:
     level: float
     smoothing: float
 
-    def at(self, x: Array) -> Point:
+    def at(self, x: Array) -> Iterate:
         excess = self.model.excess(x, self.scenarios)
-        return Point(x, self.model.cost(x), excess, smooth_quantile(excess.max(axis=0), self.level, self.smoothing))
+        return Iterate(x, self.model.cost(x), excess, smooth_quantile(excess.max(axis=0), self.level, self.smoothing))
 
-    def solve(self, bound: float, start: Array, tolerance: float = TOLERANCE) -> Solution:
+    def solve(self, bound: float, start: Array, tolerance: float = TOLERANCE) -> SmoothOptimum:
         """`start` must keep the power balance and the limits at the forecast."""
         model, point, steps = self.model, self.at(start), list[Step]()
         subproblem = Subproblem(model, self.scenarios, self.smoothing)
@@ -57,7 +57,7 @@ class SmoothProblem:
             if predicted <= tolerance * penalty / PENALTY:
                 is_feasible = violation <= tolerance
                 if is_feasible or penalty >= LARGEST_PENALTY:
-                    return Solution(point.x, point.cost, point.quantile.value, is_feasible, steps)
+                    return SmoothOptimum(point.x, point.cost, point.quantile.value, is_feasible, steps)
                 penalty, radius = 10 * penalty, FIRST_RADIUS
                 continue
             trial, length = self.at(point.x + move.step), np.abs(move.step).max()
@@ -72,6 +72,6 @@ class SmoothProblem:
                 radius = min(GROW * radius, LARGEST_RADIUS)
         raise NoPlanError("iteration_limit", f"The trust region had not converged after {len(steps)} steps.", steps)
 
-    def _worst_gradient(self, point: Point) -> Array:
+    def _worst_gradient(self, point: Iterate) -> Array:
         """∇C̄ where there are no multipliers: the gradient of each sample's worst limit."""
         return self.model.jacobian(point.excess.argmax(axis=0), self.scenarios.total)

@@ -8,8 +8,9 @@ import numpy as np
 
 from admm_grid.arrays import Array
 from admm_grid.errors import InputError
-from admm_grid.risk.sampling import Draw
-from admm_grid.transmission.grid import NoPlanError, Plan, Problem, Step
+from admm_grid.risk.sampling import SamplePlan
+from admm_grid.risk.tuning import Bracket
+from admm_grid.transmission.grid import GridProblem, NoPlanError, Plan, Step
 from admm_grid.transmission.joint.model import JointModel, Scenarios
 from admm_grid.transmission.joint.samples import TuningSamples, checked_draw
 from admm_grid.transmission.joint.trust_region import SmoothProblem
@@ -22,8 +23,8 @@ MOST_SAMPLES = 10_000
 LEAST_SMOOTHING, LARGEST_SMOOTHING = 1 / 16, 2.0
 # The search for t corrects what the smoothing misses, so algorithm 2 can be coarse, and its solves too.
 GROWTH, SMOOTHING_PRECISION, COARSE_TOLERANCE = 1.4, 0.2, 1e-3
-# The search for t starts with steps of this share of the smoothing, and ends at this share of ε or of the smoothing.
-FIRST_STEP, RATE_BAND, BOUND_PRECISION = 0.15, 0.008, 0.01
+# The search for t starts with steps of this share of the smoothing, and ends at this one.
+FIRST_STEP, BOUND_PRECISION = 0.15, 0.01
 # The next t is where a straight line between the bracket's ends meets the level, but this share away from both.
 EDGE = 0.15
 MOST_ATTEMPTS = 60
@@ -36,10 +37,10 @@ class Attempt:
     bound: float
     x: Array
     cost: float
-    probability: float
+    rate: float
 
 
-def solve(problem: Problem) -> Plan:
+def solve(problem: GridProblem) -> Plan:
     model, epsilon = JointModel(problem), problem.risk.epsilon
     if not model.spread:
         return model.certain_plan()
@@ -69,11 +70,11 @@ def _usual_count(epsilon: float) -> int:
     return max(USUAL_SAMPLES, math.ceil(USUAL_TAIL / epsilon))
 
 
-def _errors(problem: Problem, draw: Draw) -> Array:
+def _errors(problem: GridProblem, draw: SamplePlan) -> Array:
     return np.hstack(list(problem.grid.errors.blocks(draw)))
 
 
-def _tune(problem: Problem, model: JointModel, scenarios: Scenarios, tuning: TuningSamples) -> Plan:
+def _tune(problem: GridProblem, model: JointModel, scenarios: Scenarios, tuning: TuningSamples) -> Plan:
     """The smoothing is stated for 100 samples, and falls with the cube root of their number (section V-A)."""
     level, base, count = 1 - problem.risk.epsilon, problem.grid.network.base_mva, len(scenarios.total)
     if (given := problem.settings.joint.smoothing_mw) is None:
@@ -91,7 +92,7 @@ def _tune(problem: Problem, model: JointModel, scenarios: Scenarios, tuning: Tun
         "scaled_smoothing_mw": base * smoothing,
         "t_mw": base * best.bound,
         "tuning_samples": tuning.count,
-        "tuning_probability": best.probability,
+        "tuning_probability": 1 - best.rate,
     }
     return replace(model.plan(best.x), steps=steps, details=details)
 
@@ -103,64 +104,57 @@ def tune_smoothing(model: JointModel, samples: list[Scenarios], level: float, tu
     """
     largest, x = LEAST_SMOOTHING * model.spread, model.start
     for scenarios in samples:
-        low, high, smoothing = largest, math.inf, largest
-        while high > (1 + SMOOTHING_PRECISION) * low and low < LARGEST_SMOOTHING * model.spread:
+        bracket, smoothing = Bracket(low=largest), largest
+        while bracket.width > SMOOTHING_PRECISION * bracket.low and bracket.low < LARGEST_SMOOTHING * model.spread:
             solution = SmoothProblem(model, scenarios, level, smoothing).solve(0.0, x, COARSE_TOLERANCE)
             x = solution.x
             # More smoothing only tightens a problem that is infeasible already.
-            if not solution.is_feasible or tuning.probability(x) >= level:
-                high = smoothing
-            else:
-                low = smoothing
-            smoothing = min(GROWTH * low, math.sqrt(low * high))
-        largest = low if math.isinf(high) else high
+            bracket.narrow(smoothing, is_above=not solution.is_feasible or tuning.target.is_met(tuning.rate(x)))
+            smoothing = min(GROWTH * bracket.low, math.sqrt(bracket.low * bracket.high))
+        largest = bracket.low if math.isinf(bracket.high) else bracket.high
     return largest
 
 
 def tune_bound(smooth: SmoothProblem, tuning: TuningSamples) -> tuple[Attempt, list[Step]]:
     """Algorithm 3: bracket the right-hand side t. The answer is the cheapest plan that reached the level."""
-    level, attempts, steps = smooth.level, list[Attempt](), list[Step]()
-    band = max(RATE_BAND * (1 - level), 1 / tuning.count)
-    low, high, bound, stride, x = -math.inf, math.inf, 0.0, FIRST_STEP * smooth.smoothing, smooth.model.start
+    target, attempts, steps = tuning.target, list[Attempt](), list[Step]()
+    bracket, bound, stride, x = Bracket(), 0.0, FIRST_STEP * smooth.smoothing, smooth.model.start
     for _ in range(MOST_ATTEMPTS):
         solution = smooth.solve(bound, x)
         x, bound = solution.x, bound if solution.is_feasible else solution.quantile
-        attempts.append(Attempt(bound, x, solution.cost, probability := tuning.probability(x)))
+        attempts.append(Attempt(bound, x, solution.cost, rate := tuning.rate(x)))
         steps += solution.steps
-        if probability >= level:
-            is_slack = solution.quantile < bound - FIRST_STEP * smooth.smoothing
-            low, is_done = bound, probability <= level + band or is_slack
-        else:
-            high, is_done = bound, not solution.is_feasible
-        if is_done or high - low <= BOUND_PRECISION * smooth.smoothing:
+        bracket.narrow(bound, is_above=not target.is_met(rate))
+        is_slack = solution.quantile < bound - FIRST_STEP * smooth.smoothing
+        can_go_no_further = is_slack if target.is_met(rate) else not solution.is_feasible
+        if target.is_reached(rate) or can_go_no_further or bracket.width <= BOUND_PRECISION * smooth.smoothing:
             break
-        if math.isinf(high - low):
-            bound, stride = bound + (stride if math.isinf(high) else -stride), 2 * stride
+        if math.isinf(bracket.width):
+            bound, stride = bound + (stride if target.is_met(rate) else -stride), 2 * stride
         else:
-            above, below = (next(a.probability for a in reversed(attempts) if a.bound == end) for end in (low, high))
-            bound = low + (high - low) * min(max((above - level - band / 2) / (above - below), EDGE), 1 - EDGE)
-    if not (safe := [attempt for attempt in attempts if attempt.probability >= level]):
+            rates = {attempt.bound: attempt.rate for attempt in attempts}
+            share = (target.epsilon - target.band / 2 - rates[bracket.low]) / (rates[bracket.high] - rates[bracket.low])
+            bound = bracket.low + bracket.width * min(max(share, EDGE), 1 - EDGE)
+    if not (safe := [attempt for attempt in attempts if target.is_met(attempt.rate)]):
         raise NoPlanError(
             "infeasible",
-            f"No dispatch was found that keeps all line and generator limits with a chance of {level:.4g}; the best "
-            f"reaches {max(attempt.probability for attempt in attempts):.4f}. If that is close, raise "
+            f"No dispatch was found that keeps all line and generator limits with a chance of {smooth.level:.4g}; the "
+            f"best reaches {1 - min(attempt.rate for attempt in attempts):.4f}. If that is close, raise "
             f"uncertainty.samples from {len(smooth.scenarios.total):,}; otherwise raise risk.epsilon.",
             steps,
         )
     best = min(safe, key=lambda attempt: attempt.cost)
     if cheaper := [attempt for attempt in attempts if attempt.cost < best.cost]:
-        best = _blend(smooth.model, tuning, best, min(cheaper, key=lambda attempt: attempt.bound), level, band)
+        best = _blend(smooth.model, tuning, best, min(cheaper, key=lambda attempt: attempt.bound))
     return best, steps
 
 
-def _blend(
-    model: JointModel, tuning: TuningSamples, safe: Attempt, unsafe: Attempt, level: float, band: float
-) -> Attempt:
-    """Bisect the line between two plans: from one local optimum to the next, the probability can jump the level."""
+def _blend(model: JointModel, tuning: TuningSamples, safe: Attempt, unsafe: Attempt) -> Attempt:
+    """Bisect the line between two plans: from one local optimum to the next, the rate can jump the target."""
     for _ in range(MOST_ATTEMPTS):
-        if safe.probability <= level + band:
+        if tuning.target.is_reached(safe.rate):
             break
         x = (safe.x + unsafe.x) / 2
-        middle = Attempt((safe.bound + unsafe.bound) / 2, x, model.cost(x), tuning.probability(x))
-        safe, unsafe = (middle, unsafe) if middle.probability >= level else (safe, middle)
+        middle = Attempt((safe.bound + unsafe.bound) / 2, x, model.cost(x), tuning.rate(x))
+        safe, unsafe = (middle, unsafe) if tuning.target.is_met(middle.rate) else (safe, middle)
     return safe

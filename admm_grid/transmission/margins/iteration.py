@@ -5,25 +5,28 @@ from dataclasses import replace
 import numpy as np
 
 from admm_grid.arrays import Array
+from admm_grid.errors import ConvergenceError
 from admm_grid.risk.tightening import settle_limits
 from admm_grid.transmission.ac import AcOpf
-from admm_grid.transmission.grid import NoPlanError, Plan, Problem, Step
-from admm_grid.transmission.margins.decision_rules import soc_sensitivities
+from admm_grid.transmission.grid import GridProblem, NoPlanError, Plan, Step
 from admm_grid.transmission.margins.limits import Margins
-from admm_grid.transmission.margins.spread import Spread, needed_rating
-from admm_grid.transmission.sensitivities import sensitivities
+from admm_grid.transmission.margins.spread import ErrorResponse, needed_rating
+from admm_grid.transmission.sensitivities import sensitivities, soc_sensitivities
+from admm_grid.transmission.settings import LEAST_BETA
 from admm_grid.transmission.soc import SocOpf
 
 # The paper's ρ, in pu.
 TOLERANCE = 1e-5
+# The paper's finest step, 0.005, and both ends.
+BETAS = np.r_[LEAST_BETA, np.arange(1, 200) / 200, 1 - LEAST_BETA]
 
 
-class Iteration:
+class MarginLoop:
     """It keeps its margins and critical lines, so that it goes on from them after `beta` or `extra` has changed."""
 
-    spread: Spread
+    spread: ErrorResponse
 
-    def __init__(self, problem: Problem, model: SocOpf | AcOpf, beta: float) -> None:
+    def __init__(self, problem: GridProblem, model: SocOpf | AcOpf, beta: float) -> None:
         self._problem, self.model = problem, model
         self.margins = self.extra = Margins.none(problem.grid)
         self.critical = np.zeros(self.margins.line.shape, dtype=bool)
@@ -43,9 +46,35 @@ class Iteration:
             settled = settle_limits(self._solve, revise, first, TOLERANCE)
         except NoPlanError as error:
             raise NoPlanError(error.status, str(error), self.steps) from None
+        except ConvergenceError as error:
+            raise NoPlanError("iteration_limit", f"{error}.", self.steps) from None
         if settled.failure:
             raise NoPlanError("iteration_limit", settled.failure, self.steps)
         return replace(settled.plan, margins=self._reported(), steps=list(self.steps))
+
+    def choose_beta(self, shortfall: Array) -> Array:
+        """Section IV-C: give each line end that falls short the β that makes up for it with the least reserve.
+
+        Returns the shortfalls for which no β will do.
+        """
+        assert self.beta is not None
+        is_short = shortfall > 0
+        if not is_short.any():
+            return shortfall
+        free = self._problem.grid.network.branches.rating - self.extra.line - np.abs(self.model.flows)
+        reserves = np.array([self.spread.reserve(np.full(free.shape, beta))[is_short] for beta in BETAS])
+        reserves[reserves < (free + shortfall)[is_short]] = np.inf
+        is_met = is_short.copy()
+        is_met[is_short] = np.isfinite(reserves).any(axis=0)
+        self.beta[is_met] = BETAS[reserves.argmin(axis=0)][is_met[is_short]]
+        self.critical |= is_met
+        return np.where(is_met, 0.0, shortfall)
+
+    def widen(self, shortfalls: dict[str, Array]) -> None:
+        """Linear margins miss the curvature of the AC response, above all in q, and the recovery's move."""
+        wider = {kind: short if kind == "line" else short.max(axis=0) for kind, short in shortfalls.items()}
+        self.extra += replace(Margins.none(self._problem.grid), **wider)
+        self.critical |= shortfalls["line"] > 0
 
     def _wanted(self) -> Margins:
         return self.spread.margins(self.critical, self.beta) + self.extra
@@ -54,11 +83,11 @@ class Iteration:
         self.margins = margins
         return self.model.solve(margins)
 
-    def _spread(self, plan: Plan) -> Spread:
+    def _spread(self, plan: Plan) -> ErrorResponse:
         grid, model = self._problem.grid, self.model
         if isinstance(model, SocOpf):
-            return Spread(self._problem, soc_sensitivities(grid, plan, model.lifted, model.state), model.flows)
-        return Spread(self._problem, sensitivities(grid, plan), model.flows)
+            return ErrorResponse(self._problem, soc_sensitivities(grid, plan, model.lifted, model.state), model.flows)
+        return ErrorResponse(self._problem, sensitivities(grid, plan), model.flows)
 
     def _reported(self) -> dict[str, Array]:
         """A line's margin is what its two ends keep free above the larger flow."""

@@ -60,5 +60,6 @@ def tightened(grid: Grid, margins: Margins) -> Grid:
 
 
 def no_dispatch(margins: Margins) -> str:
-    kept = ", less their margins for the forecast errors" * any(margin.any() for margin in vars(margins).values())
+    has_margins = any(margin.any() for margin in vars(margins).values())
+    kept = ", less their margins for the forecast errors" if has_margins else ""
     return f"No dispatch meets the load within the limits of the generators, voltages and lines{kept}."

@@ -8,11 +8,10 @@ import numpy as np
 from admm_grid.risk.methods import usual_samples
 from admm_grid.risk.sampling import Purpose
 from admm_grid.transmission.ac import AcOpf
-from admm_grid.transmission.grid import Grid, NoPlanError, Plan, Problem
-from admm_grid.transmission.margins.iteration import Iteration
+from admm_grid.transmission.grid import Grid, GridProblem, NoPlanError, Plan
+from admm_grid.transmission.margins.iteration import MarginLoop
 from admm_grid.transmission.margins.limits import Margins
 from admm_grid.transmission.margins.shortfall import shortfalls, worst_excess
-from admm_grid.transmission.margins.tuning import choose_beta, widen
 from admm_grid.transmission.recovery import recover
 from admm_grid.transmission.soc import SocOpf
 
@@ -24,7 +23,7 @@ MOST_CHECKS, PATIENCE = 10, 4
 EVEN_BETA = 0.5
 
 
-def solve(problem: Problem) -> Plan:
+def solve(problem: GridProblem) -> Plan:
     grid, settings = problem.grid, problem.settings
     participation = grid.fixed_participation(settings.participation or "capacity")
     stage = settings.margins.stage or ("relaxed" if problem.risk.method == "none" else "recovered")
@@ -39,13 +38,13 @@ def solve(problem: Problem) -> Plan:
         return finished(lambda: model.solve(Margins.none(grid)))
     is_ac, beta = isinstance(model, AcOpf) or stage == "recovered", settings.margins.beta
     first = beta if isinstance(beta, float) else EVEN_BETA if beta == "search" and not is_ac else np.nan
-    iteration = Iteration(problem, model, first)
-    searches, corrects = beta == "search" and iteration.beta is not None, settings.margins.correct
+    loop = MarginLoop(problem, model, first)
+    searches, corrects = beta == "search" and loop.beta is not None, settings.margins.correct
     if is_ac and (searches or corrects):
-        plan = _tuned(problem, iteration, lambda: finished(iteration.settle), searches)
+        plan = _tuned(problem, loop, lambda: finished(loop.settle), searches)
     else:
-        plan = finished(iteration.settle)
-    return replace(plan, details=plan.details | _line_details(grid, iteration, searches and is_ac))
+        plan = finished(loop.settle)
+    return replace(plan, details=plan.details | _line_details(grid, loop, searches and is_ac))
 
 
 def _recovered(grid: Grid, model: SocOpf, find: Callable[[], Plan]) -> Plan:
@@ -54,16 +53,15 @@ def _recovered(grid: Grid, model: SocOpf, find: Callable[[], Plan]) -> Plan:
     try:
         found = recover(grid, plan)
         if (excess := worst_excess(grid, found)) > RECOVERED:
-            raise NoPlanError(
-                "iteration_limit", f"The recovered solution passes a limit by {excess:.1e} pu.", plan.steps
-            )
+            message = f"The recovered solution passes a limit by {excess:.1e} pu."
+            raise NoPlanError("iteration_limit", message, plan.steps)
     except NoPlanError:
         if model.closes_cones:
             raise
         model.closes_cones = True
         return _recovered(grid, model, find)
     notes = ["The AC recovery alone did not keep the limits, so slack cones were penalised until they closed."]
-    return replace(found, details={"soc_cost": plan.cost}, notes=notes * model.closes_cones)
+    return replace(found, details={"soc_cost": plan.cost}, notes=notes if model.closes_cones else [])
 
 
 def _unrecovered(model: SocOpf, plan: Plan, stage: str) -> Plan:
@@ -76,7 +74,7 @@ def _unrecovered(model: SocOpf, plan: Plan, stage: str) -> Plan:
     return replace(plan, details={"cone_slack_mva": excess}, notes=[note])
 
 
-def _tuned(problem: Problem, iteration: Iteration, find: Callable[[], Plan], searches: bool) -> Plan:
+def _tuned(problem: GridProblem, loop: MarginLoop, find: Callable[[], Plan], searches: bool) -> Plan:
     """Check the plan on AC samples, and tighten what falls short, until nothing does."""
     grid, corrects = problem.grid, problem.settings.margins.correct
     count = problem.uncertainty.samples or usual_samples(problem.risk, 0, len(grid.network.buses.name))
@@ -85,24 +83,24 @@ def _tuned(problem: Problem, iteration: Iteration, find: Callable[[], Plan], sea
         plan = find()
         short = shortfalls(problem, plan, draw)
         if not any(short[kind].any() for kind in (short if corrects else ["line"])):
-            widened = sum(np.atleast_2d(extra).any(axis=0).sum() for extra in vars(iteration.extra).values())
+            widened = sum(np.atleast_2d(extra).any(axis=0).sum() for extra in vars(loop.extra).values())
             details = {"tuning_samples": draw.count, "tuning_rounds": check, "widened_margins": widened}
             return replace(plan, details=plan.details | details)
         if searches:
-            short["line"] = choose_beta(grid, iteration, short["line"])
+            short["line"] = loop.choose_beta(short["line"])
         if corrects:
-            widen(grid, iteration, short)
-        if check == PATIENCE and isinstance(iteration.model, SocOpf):
-            iteration.model.closes_cones = True
+            loop.widen(short)
+        if check == PATIENCE and isinstance(loop.model, SocOpf):
+            loop.model.closes_cones = True
     message = f"After {MOST_CHECKS} rounds of tuning, the AC samples still break a limit more often than ε allows."
     raise NoPlanError("iteration_limit", message, plan.steps)
 
 
-def _line_details(grid: Grid, iteration: Iteration, searched: bool) -> dict[str, float]:
+def _line_details(grid: Grid, loop: MarginLoop, searched: bool) -> dict[str, float]:
     """A β is named after its direction of flow: `beta_8_30` is for the power that leaves bus 8 for bus 30."""
-    details = {"critical_lines": float(iteration.critical.any(axis=0).sum())}
-    if searched and iteration.beta is not None:
+    details = {"critical_lines": float(loop.critical.any(axis=0).sum())}
+    if searched and loop.beta is not None:
         names, ends = grid.network.buses.name, np.array([grid.network.branches.start, grid.network.branches.end])
-        for side, line in np.argwhere(~np.isnan(iteration.beta)):
-            details[f"beta_{names[ends[side, line]]}_{names[ends[1 - side, line]]}"] = iteration.beta[side, line]
+        for side, line in np.argwhere(~np.isnan(loop.beta)):
+            details[f"beta_{names[ends[side, line]]}_{names[ends[1 - side, line]]}"] = loop.beta[side, line]
     return details

@@ -1,30 +1,13 @@
 """How far a plan falls short of its promise in the AC network."""
 
-import math
-
 import numpy as np
 
-from admm_grid.arrays import Array, Complex
-from admm_grid.powerflow.newton import branch_flows
-from admm_grid.risk.sampling import Draw
-from admm_grid.transmission.ac_response import AcResponse
+from admm_grid.arrays import Array
+from admm_grid.risk.sampling import SamplePlan
+from admm_grid.risk.tuning import RateTarget
+from admm_grid.transmission.ac_response import AcResponse, excesses
 from admm_grid.transmission.dc import ROUNDING
-from admm_grid.transmission.grid import Grid, NoPlanError, Plan, Problem
-
-
-def excesses(grid: Grid, p: Array, q: Array, voltage: Complex) -> dict[str, Array]:
-    """By how much each limit is passed, with the axes side (or line end), element and sample."""
-    limits, buses = grid.operating, grid.network.buses
-
-    def beyond(value: Array, low: Array, high: Array) -> Array:
-        return np.array([low[:, None] - value, value - high[:, None]])
-
-    return {
-        "p": beyond(p, limits.p_min, limits.p_max),
-        "q": beyond(q, limits.q_min, limits.q_max),
-        "v": beyond(np.abs(voltage), buses.v_min, buses.v_max),
-        "line": np.abs(branch_flows(grid.network, voltage)) - grid.network.branches.rating[:, None],
-    }
+from admm_grid.transmission.grid import Grid, GridProblem, NoPlanError, Plan
 
 
 def worst_excess(grid: Grid, plan: Plan) -> float:
@@ -35,7 +18,7 @@ def worst_excess(grid: Grid, plan: Plan) -> float:
     return max(float(x.max(initial=0.0)) for x in (*passed, limits.angle_min - across, across - limits.angle_max))
 
 
-def shortfalls(problem: Problem, plan: Plan, draw: Draw) -> dict[str, Array]:
+def shortfalls(problem: GridProblem, plan: Plan, draw: SamplePlan) -> dict[str, Array]:
     """How much further from each limit the plan should be, with the axes side and element.
 
     It is 0 until a rate passes ε, and then aims a standard error below, so that the next check does not ask again.
@@ -63,5 +46,5 @@ def shortfalls(problem: Problem, plan: Plan, draw: Draw) -> dict[str, Array]:
 
 def _ranks(epsilon: float, samples: int, tolerated: float = 0.0) -> tuple[int, int]:
     """How many samples should lie beyond a limit, and how many may. `tolerated` is in standard errors."""
-    expected, error = epsilon * samples, math.sqrt(epsilon * (1 - epsilon) * samples)
-    return max(math.floor(expected - error), 0), min(math.floor(expected + tolerated * error), samples - 1)
+    target = RateTarget(epsilon, samples)
+    return target.beyond(-1), target.beyond(tolerated)

@@ -5,7 +5,7 @@ import numpy as np
 from admm_grid.arrays import Array, Complex, Mask
 from admm_grid.risk.margins import Factor
 from admm_grid.risk.methods import moment_rule
-from admm_grid.transmission.grid import Problem
+from admm_grid.transmission.grid import GridProblem
 from admm_grid.transmission.margins.limits import Margins
 from admm_grid.transmission.sensitivities import Sensitivities
 
@@ -13,10 +13,10 @@ from admm_grid.transmission.sensitivities import Sensitivities
 STILL = 1e-10
 
 
-class Spread:
+class ErrorResponse:
     """How the errors move one operating point. Lines have a row for each end; a β of NaN is the paper's β = ∅."""
 
-    def __init__(self, problem: Problem, sensitivities: Sensitivities, flows: Complex) -> None:
+    def __init__(self, problem: GridProblem, sensitivities: Sensitivities, flows: Complex) -> None:
         self._problem, self._flows = problem, flows
         directions, sizes, _ = np.linalg.svd(problem.grid.errors.factor, full_matrices=False)
         axes = directions * sizes

@@ -1,0 +1,1 @@
+"""Radial feeders with one conductor: DistFlow."""

@@ -1,0 +1,170 @@
+"""An exact test of feasibility by passes between neighbours.
+
+All that a subtree can do is a convex polygon in the plane of the squared voltage u above it and the reactive flow Q
+into it. Polygons combine on the way up, and the limits can be met exactly when the source's is not empty.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from admm_grid.arrays import Array, Mask
+from admm_grid.dispatch.limits import ROUNDING, Limits
+from admm_grid.network.hosted import RadialAreas
+from admm_grid.powerflow.lindistflow import dispatched_flow, fixed_demand, lindistflow
+
+# The least widening is found to this share of itself.
+PRECISION = 1e-6
+
+Corner = tuple[float, float]
+
+
+class Polygon(NamedTuple):
+    """Its lower and upper sides as piecewise-linear functions Q(u); the first row of each is u."""
+
+    lower: Array
+    upper: Array
+
+    def at(self, u: Array | float) -> Array:
+        return np.array([np.interp(u, *self.lower), np.interp(u, *self.upper)])
+
+
+@dataclass(frozen=True)
+class Shortfall:
+    """The set-points that come closest to infeasible limits, and the buses at which each kind of limit is to blame."""
+
+    q: Array
+    unmet: dict[str, Mask]
+    widening: float
+
+
+def find_shortfall(hosted: RadialAreas, active_flow: Array, limits: Limits) -> Shortfall | None:
+    """None if the limits can be met. Otherwise widen them all alike, by bisection, until they just can."""
+    reach = _Reach(hosted, active_flow, limits)
+    lacking, deficit = limits.lacking(hosted)
+    if reach.is_feasible(0.0):
+        return Shortfall(reach.set_points(), lacking, deficit) if deficit else None
+    narrow, wide = 0.0, 1e-3
+    while not reach.is_feasible(wide):
+        narrow, wide = wide, 8 * wide
+    while wide - narrow > PRECISION * wide + ROUNDING:
+        middle = (narrow + wide) / 2
+        narrow, wide = (narrow, middle) if reach.is_feasible(middle) else (middle, wide)
+    reach.is_feasible(wide)
+    q = reach.set_points()
+    unmet = _hopeless(hosted, limits)
+    if not hosted.pool("blame", np.any(list(unmet.values()), axis=0), np.logical_or, False):
+        # Each limit can be met alone. Those that use up the widening are the ones in conflict.
+        flow, u = dispatched_flow(hosted, q)
+        unmet = {kind: excess > 0.999 * narrow for kind, excess in limits.excess(u, flow.imag).items()}
+    return Shortfall(q, unmet | lacking, max(wide, deficit))
+
+
+def _hopeless(hosted: RadialAreas, limits: Limits) -> dict[str, Mask]:
+    """The limits that are passed even when every inverter does all it can for them."""
+    demand = fixed_demand(hosted.feeder) - hosted.at_buses(hosted.inverters.forecast)
+    flow, u = lindistflow(hosted, demand[:, None] - 1j * np.column_stack([limits.q_min, limits.highest_q]))
+    return {
+        "v_min": limits.u_min > u.max(axis=1),
+        "v_max": limits.u_max < u.min(axis=1),
+        "line": np.maximum(limits.flow_min, flow.imag[:, 1]) > np.minimum(limits.flow_max, flow.imag[:, 0]),
+    }
+
+
+class _Reach:
+    def __init__(self, hosted: RadialAreas, active_flow: Array, limits: Limits) -> None:
+        feeder = hosted.feeder
+        self.hosted, self.limits = hosted, limits
+        self.load = fixed_demand(feeder).imag
+        self.own = np.stack([self.load - limits.highest_q, self.load - limits.q_min], axis=1)
+        self.drop, self.slope = 2 * feeder.impedance.real * active_flow, 2 * feeder.impedance.imag
+        self.source_u = np.abs(feeder.source_voltage) ** 2
+        # For each bus, the polygon of each line out of it, keyed by the bus it feeds or by -1 - its outlet.
+        self.lines: list[dict[int, Polygon | None]] = []
+
+    def is_feasible(self, widening: float) -> bool:
+        self.lines = [{} for _ in self.load]
+
+        def step(agent: int, from_children: list[Polygon | None]) -> Polygon | None:
+            area, start = self.hosted.areas[agent], self.hosted.bus_spans[agent].start
+            for link, (outlet, polygon) in enumerate(zip(area.outlets, from_children, strict=True)):
+                self.lines[start + outlet][-1 - link] = polygon
+            for bus, parent in reversed(list(enumerate(area.feeder.parent.tolist(), start))):
+                polygon = self._above(bus, widening)
+                if polygon is None:
+                    return None
+                if parent >= 0:
+                    self.lines[start + parent][bus] = polygon
+            return polygon
+
+        tree = self.hosted.tree
+        return tree.announce("feasible", tree.up("reach", step) is not None)
+
+    def set_points(self) -> Array:
+        """A pass down that shares each bus's flow out, at the same point of every branch's range."""
+        q = np.zeros_like(self.load)
+
+        def step(agent: int, from_parent: Corner) -> list[Corner]:
+            span = self.hosted.bus_spans[agent]
+            given = {span.start: from_parent}
+            for bus in range(span.start, span.stop):
+                u, flow = (self.source_u[bus], np.nan) if self.source_u[bus] else given[bus]
+                u -= 0.0 if self.source_u[bus] else self.drop[bus] + self.slope[bus] * flow
+                low, high = np.array([self.own[bus], *(line.at(u) for line in self.lines[bus].values() if line)]).T
+                free = self.source_u[bus] or (high - low).sum() < ROUNDING
+                share = 0.5 if free else np.clip((flow - low.sum()) / (high - low).sum(), 0.0, 1.0)
+                own, *onward = low + share * (high - low)
+                q[bus] = self.load[bus] - own
+                given.update({key: (u, flow) for key, flow in zip(self.lines[bus], onward, strict=True)})
+            return [given[-1 - link] for link in range(len(self.hosted.areas[agent].outlets))]
+
+        self.hosted.tree.down("reach", step)
+        return q[self.hosted.inverters.bus]
+
+    def _above(self, bus: int, widening: float) -> Polygon | None:
+        """The polygon at the upper end of the line into a bus: flows add at equal u, and the line shears the sum."""
+        lines = [line for line in self.lines[bus].values() if line]
+        if len(lines) < len(self.lines[bus]):
+            return None
+        least = self.source_u[bus] or self.limits.u_min[bus] - widening
+        most = self.source_u[bus] or self.limits.u_max[bus] + widening
+        for line in lines:
+            least, most = max(least, line.lower[0, 0]), min(most, line.lower[0, -1])
+        if least > most + ROUNDING:
+            return None
+        u = np.unique(np.concatenate([[least, most], *(side[0] for line in lines for side in line)]).clip(least, most))
+        low, high = self.own[bus][:, None] + sum((line.at(u) for line in lines), np.zeros((2, len(u))))
+        corners = list(zip([*u.tolist(), *u[::-1].tolist()], [*low.tolist(), *high[::-1].tolist()], strict=True))
+        floor, ceiling = self.limits.flow_min[bus] - widening, self.limits.flow_max[bus] + widening
+        if floor > low.min() or ceiling < high.max():
+            corners = _clip(_clip(corners, 1.0, ceiling), -1.0, -floor)
+        drop, slope = float(self.drop[bus]), float(self.slope[bus])
+        corners = [(u + drop + slope * flow, flow) for u, flow in corners]
+        return Polygon(_side(corners, 1.0), _side(corners, -1.0)) if corners else None
+
+
+def _clip(corners: list[Corner], sign: float, most: float) -> list[Corner]:
+    """The part of a polygon where sign·Q ≤ most."""
+    kept = []
+    for (u0, q0), (u1, q1) in zip(corners, corners[1:] + corners[:1], strict=True):
+        if sign * q0 <= most:
+            kept.append((u0, q0))
+        if (sign * q0 <= most) != (sign * q1 <= most):
+            kept.append((u0 + (u1 - u0) * (sign * most - q0) / (q1 - q0), sign * most))
+    return kept
+
+
+def _side(corners: list[Corner], sign: float) -> Array:
+    """The lower side of the convex hull (sign 1) or its upper side (sign -1), by Andrew's monotone chain."""
+    chain: list[Corner] = []
+    for u, q in sorted([(u, sign * q) for u, q in corners]):
+        if chain and u == chain[-1][0]:
+            continue
+        while len(chain) > 1:
+            (u0, q0), (u1, q1) = chain[-2:]
+            if (u1 - u0) * (q - q0) > (q1 - q0) * (u - u0):
+                break
+            chain.pop()
+        chain.append((u, q))
+    return np.array([[u for u, _ in chain], [sign * q for _, q in chain]])

@@ -1,0 +1,1 @@
+"""Feeders conductor by conductor: the nodal AC equations."""

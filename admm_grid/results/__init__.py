@@ -1,0 +1,1 @@
+"""What runs find: plain records in the user's units."""

@@ -1,0 +1,180 @@
+"""What a run found. Plain data in the user's units, so that files and figures need nothing else."""
+
+from dataclasses import dataclass, field
+
+from admm_grid.errors import Status
+from admm_grid.network.model import BusName
+from admm_grid.study.study import Study
+
+
+@dataclass(frozen=True)
+class InverterRow:
+    bus: BusName
+    rating_mva: float
+    p_mw: float
+    q_mvar: float
+    q_min_mvar: float
+    """With `q_max_mvar`, the range that the margins leave for the set-point."""
+    q_max_mvar: float
+    capacity_mvar: float
+    """The largest |q| at the forecast, before margins."""
+    policy: str
+    reserve_mvar: float
+    """Kept free above `q_max_mvar` for the droop."""
+    reference_q_mvar: float
+    """With the two flows, what the droop responds around. Only when tracking does it differ from `q_mvar`."""
+    reference_flow_mw: float
+    reference_flow_mvar: float
+
+
+@dataclass(frozen=True)
+class BusRow:
+    bus: BusName
+    parent: BusName | None
+    """The next bus towards the source; None at a source."""
+    agent: BusName
+    """The agent whose area holds the bus. An agent is named after the bus that heads its area."""
+    v_pu: float
+    ac_v_pu: float | None
+    """None where the AC power flow has no solution."""
+    v_min_pu: float | None
+    """The four limits are None at a source."""
+    v_max_pu: float | None
+    tightened_v_min_pu: float | None
+    """With `tightened_v_max_pu`, the range that the margins leave for `v_pu`."""
+    tightened_v_max_pu: float | None
+    vuf_percent: float | None = None
+    """Of the node's bus, if it has three phases; and below, the same with no reactive power from the inverters."""
+    initial_vuf_percent: float | None = None
+    angle_deg: float | None = None
+    """In a transmission plan, whose buses have no parents and are their own agents."""
+
+
+@dataclass(frozen=True)
+class LineRow:
+    from_bus: BusName
+    to_bus: BusName
+    p_mw: float
+    q_mvar: float
+    rating_mva: float | None
+    margin_mva: float | None = None
+    """What a transmission plan kept free below the rating."""
+
+
+@dataclass(frozen=True)
+class GeneratorRow:
+    bus: BusName
+    p_mw: float
+    q_mvar: float
+    participation: float
+    """Its share of the total forecast error."""
+    p_min_mw: float | None
+    """None where there is no limit."""
+    p_max_mw: float | None
+    q_min_mvar: float | None
+    q_max_mvar: float | None
+    p_margin_mw: float | None
+    """With `q_margin_mvar`, how far the method kept it from its limits, if it works with margins."""
+    q_margin_mvar: float | None
+
+
+@dataclass(frozen=True)
+class WindRow:
+    bus: BusName
+    p_mw: float
+    q_mvar: float
+    q_per_p: float
+
+
+@dataclass(frozen=True)
+class StepRow:
+    iteration: int
+    cost: float
+    change: float
+    """What the method's outer loop drives to 0."""
+
+
+@dataclass(frozen=True)
+class LimitRow:
+    limit: str
+    """`v_min`, `v_max`, `q_min`, `q_max`, `reserve`, `storage` or `line`; a line is named after the bus it feeds."""
+    bus: BusName
+
+
+@dataclass(frozen=True)
+class HistoryRow:
+    iteration: int
+    round: int
+    """The outer round, from 1."""
+    primal_residual: float
+    dual_residual: float
+    losses_kw: float
+    """With `total_q_mvar`, the sum of the agents' own estimates."""
+    total_q_mvar: float
+    vuf_squared: float | None = None
+    """Takes the place of the losses, which are then NaN, where it is the objective."""
+
+
+@dataclass(frozen=True)
+class CentralOptimum:
+    """The same model solved in one piece, for comparison only."""
+
+    losses_kw: float
+    total_q_mvar: float
+    gap: float
+    """The run's objective over the central one, less 1: AC losses with the AC model."""
+    q_mvar: list[float]
+    """In the order of the result's inverters."""
+    vuf_squared: float | None = None
+
+
+@dataclass(frozen=True)
+class Result:
+    """The outcome of `solve`. Unless `status` is `converged`, the set-points are only the last ones tried."""
+
+    study: Study = field(repr=False)
+    status: Status
+    message: str
+    """Why the run did not converge; empty if it did."""
+    iterations: int
+    agents: int
+    ranks: int
+    solve_seconds: float
+    losses_kw: float
+    ac_losses_kw: float | None
+    initial_losses_kw: float
+    """With `initial_ac_losses_kw`, the losses with no reactive power from the inverters."""
+    initial_ac_losses_kw: float | None
+    total_q_mvar: float
+    safety_factor: float | None = field(repr=False)
+    """What `tuned` or `joint` found."""
+    central: CentralOptimum | None = field(repr=False)
+    binding: list[LimitRow] = field(repr=False)
+    unmet: list[LimitRow] = field(repr=False)
+    """The limits that make the study infeasible."""
+    notes: list[str] = field(repr=False)
+    """Modelling choices made for this case that the user should know of."""
+    inverters: list[InverterRow] = field(repr=False)
+    buses: list[BusRow] = field(repr=False)
+    """Every parent comes before its children."""
+    lines: list[LineRow] = field(repr=False)
+    history: list[HistoryRow] = field(repr=False)
+    versions: dict[str, str] = field(repr=False)
+    messages: int = field(default=0, repr=False)
+    """With `message_bytes`, all that the agents sent in their iterations."""
+    message_bytes: int = field(default=0, repr=False)
+    dropped_messages: int = field(default=0, repr=False)
+    pass_messages: int = field(default=0, repr=False)
+    """With `pass_bytes`, all that they sent in passes up and down the feeder."""
+    pass_bytes: int = field(default=0, repr=False)
+    vuf_squared: float | None = field(default=None, repr=False)
+    """Σ VUF² over an unbalanced feeder's three-phase buses, and below, Σ VUF with these set-points and with none."""
+    total_vuf_percent: float | None = field(default=None, repr=False)
+    initial_total_vuf_percent: float | None = field(default=None, repr=False)
+    cost: float | None = field(default=None, repr=False)
+    """A transmission plan's, per hour. The fields below are for such plans too."""
+    generators: list[GeneratorRow] = field(default_factory=list, repr=False)
+    wind: list[WindRow] = field(default_factory=list, repr=False)
+    steps: list[StepRow] = field(default_factory=list, repr=False)
+    details: dict[str, float] = field(default_factory=dict, repr=False)
+    """What the method found on its way: a sample count, a tuned parameter."""

@@ -1,0 +1,88 @@
+"""What a simulation found. Plain data in the user's units."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from admm_grid.errors import Status
+from admm_grid.network.model import BusName
+
+
+@dataclass(frozen=True)
+class ControllerRow:
+    """One controller's totals."""
+
+    controller: str
+    losses_kwh: float
+    """With `reactive_kvarh`, over the steps that have a solution."""
+    hours_outside_limits: float
+    """In which any voltage or line limit is broken, or there is no solution."""
+    reactive_kvarh: float
+    """Σ |q| over the inverters."""
+    discharged_kwh: float
+    iterations: int
+    messages: int
+    pass_messages: int
+    infeasible_intervals: int
+    unconverged_intervals: int
+    failed_steps: int
+    """With no power flow or no equilibrium."""
+
+
+@dataclass(frozen=True)
+class TimeRow:
+    """One step under one controller. The numbers are None where it has no solution."""
+
+    controller: str
+    time: str
+    hour: float
+    """Real time since the start."""
+    outside_limits: bool
+    load_kw: float
+    pv_kw: float
+    losses_kw: float | None
+    v_min_pu: float | None
+    v_max_pu: float | None
+    reactive_kvar: float | None
+    discharge_kw: float | None
+    stored_kwh: float
+    """At the end of the step."""
+
+
+@dataclass(frozen=True)
+class IntervalRow:
+    controller: str
+    time: str
+    hour: float
+    status: Status
+    """Unless it is `converged`, the last set-points were held."""
+    iterations: int
+    message: str
+
+
+@dataclass(frozen=True)
+class SetPointRow:
+    controller: str
+    time: str
+    bus: BusName
+    forecast_mw: float
+    q_mvar: float
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """The outcome of `simulate`."""
+
+    name: str
+    step_minutes: float
+    interval_minutes: float
+    v_min_pu: float
+    """With `v_max_pu`, the narrowest limits of any bus."""
+    v_max_pu: float
+    controllers: list[ControllerRow]
+    timeline: list[TimeRow] = field(repr=False)
+    intervals: list[IntervalRow] = field(repr=False)
+    setpoints: list[SetPointRow] = field(repr=False)
+    notes: list[str] = field(repr=False)
+    study: dict[str, Any] = field(repr=False)
+    """The resolved settings."""
+    versions: dict[str, str] = field(repr=False)

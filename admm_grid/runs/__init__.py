@@ -1,0 +1,1 @@
+"""From a study to a record: solve, validate, simulate and sweep."""

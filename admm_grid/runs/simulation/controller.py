@@ -1,0 +1,126 @@
+"""One controller through the whole timeline."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from admm_grid.arrays import Array, cells
+from admm_grid.control.equilibrium import SetPoints
+from admm_grid.errors import InputError
+from admm_grid.results.simulation import ControllerRow, IntervalRow, SetPointRow, TimeRow
+from admm_grid.risk.closed_loop import NETWORK_LIMITS
+from admm_grid.risk.sampling import Purpose, block_size
+from admm_grid.runs.dispatcher import Dispatcher
+from admm_grid.runs.simulation.storage import Storage
+from admm_grid.runs.simulation.timeline import Timeline
+from admm_grid.runs.tabulate import explain
+from admm_grid.study.document import SettingError
+from admm_grid.study.samples import planning_draw
+from admm_grid.study.settings import DISPATCHED
+from admm_grid.study.study import Study
+from agents.ranks import World
+
+POLICIES = {"none": "fixed", "admm": "fixed", "admm_droop": "droop"}
+
+
+class ControllerRun:
+    def __init__(self, study: Study, controller: str, timeline: Timeline, world: World) -> None:
+        own = {"policy": POLICIES.get(controller, controller), "q_mvar": None}
+        inverters = [unit.model_copy(update=own) for unit in study.settings.inverter]
+        self.study = study = replace(study, settings=study.settings.model_copy(update={"inverter": inverters}))
+        if controller in DISPATCHED:
+            try:
+                planning_draw(study.settings, None, len(study.per_unit.feeder.name))
+            except SettingError as error:
+                raise InputError(f"{study.name}, under {controller}: {error}") from None
+        self.name, self.timeline, self._kilo = controller, timeline, 1000 * study.per_unit.base_mva
+        self._loop, self._storage = (
+            study.closed_loop(),
+            Storage(study, timeline.hours),
+        )
+        self._dispatcher, self._set_points = Dispatcher(study, world), SetPoints(np.zeros(len(inverters)))
+        self.steps: list[TimeRow] = []
+        self.intervals: list[IntervalRow] = []
+        self.setpoints: list[SetPointRow] = []
+
+    def run(self, progress: Callable[[str, float], None]) -> ControllerRow:
+        rows, is_dispatched = self.timeline.rows, self.name in DISPATCHED
+        # Steps that do not depend on each other are solved as one batch.
+        batch = 1 if self._storage.exists else block_size(len(self._loop.u_min), Purpose.VALIDATION)
+        for interval in _pieces(rows, self.timeline.interval if is_dispatched else batch):
+            if is_dispatched:
+                self._dispatch(interval)
+            for piece in _pieces(interval, batch):
+                self._operate(piece)
+            progress(self.name, len(self.steps) / len(rows))
+        return self._totals()
+
+    def _dispatch(self, rows: range) -> None:
+        pv, load = self.timeline.forecast(rows)
+        pv = pv - self._storage.charging(pv)
+        study, tree = self.study.under(load, pv), self._dispatcher.tree
+        before = tree.iteration
+        outcome = self._dispatcher.dispatch(study, warm=study.settings.simulation.warm_start)
+        if outcome.status == "converged":
+            planned = self._loop.operate(SetPoints(outcome.q), pv[:, None], load[:, None])
+            self._set_points = SetPoints(outcome.q, self._loop.controls.measured_flow(planned.flow.terminals())[:, 0])
+        time, hour = self._when(rows.start)
+        row = IntervalRow(self.name, time, hour, outcome.status, tree.iteration - before, explain(study, outcome))
+        self.intervals.append(row)
+        powers = (study.per_unit.base_mva * np.array([pv, self._set_points.q])).tolist()
+        units = zip(self._loop.pv.names, *powers, strict=True)
+        self.setpoints += [SetPointRow(self.name, time, *unit) for unit in units]
+
+    def _operate(self, rows: range) -> None:
+        (pv, load), loop, storage = self.timeline.actual(rows), self._loop, self._storage
+        units, charge = replace(loop.controls.inverters, storage=storage.available()), storage.charging(pv[:, 0])
+        loop = replace(loop, controls=replace(loop.controls, inverters=units))
+        operation = loop.operate(self._set_points, pv - charge[:, None], load)
+        feeder, injection, broken = self.study.per_unit.feeder, operation.response.injection, loop.violations(operation)
+        # What the rating clips is PV, and is lost; whatever the output has beyond the PV came from storage.
+        discharge = np.where(operation.failed, 0.0, injection.real - np.maximum(pv, 0.0)).clip(-charge[:, None], None)
+        storage.advance(discharge[:, -1])
+
+        def solved(values: Array) -> list[float | None]:
+            return cells(np.where(operation.failed, np.nan, values))
+
+        with np.errstate(all="ignore"):
+            v = (np.sqrt(operation.flow.squared_voltage()) * np.abs(feeder.ratio)[:, None])[feeder.is_limited]
+            columns: tuple[Any, ...] = (
+                np.vstack([broken[kind] for kind in NETWORK_LIMITS]).any(axis=0).tolist(),
+                *((self._kilo * power.real.sum(axis=0)).tolist() for power in (load, pv)),
+                *map(solved, (self._kilo * operation.flow.losses(), v.min(axis=0), v.max(axis=0))),
+                *(solved(self._kilo * part.sum(axis=0)) for part in (np.abs(injection.imag), discharge.clip(0.0))),
+                [self._kilo * float(storage.energy.sum())] * len(rows),
+            )
+        self.steps += [
+            TimeRow(self.name, *self._when(row), *values) for row, *values in zip(rows, *columns, strict=True)
+        ]
+
+    def _when(self, row: int) -> tuple[str, float]:
+        return self.timeline.time(row), (row - self.timeline.rows.start) * self.timeline.hours
+
+    def _totals(self) -> ControllerRow:
+        def energy(column: str) -> float:
+            return self.timeline.hours * sum(getattr(step, column) or 0.0 for step in self.steps)
+
+        traffic, statuses = self._dispatcher.tree.total_traffic(), [row.status for row in self.intervals]
+        return ControllerRow(
+            controller=self.name,
+            losses_kwh=energy("losses_kw"),
+            hours_outside_limits=energy("outside_limits"),
+            reactive_kvarh=energy("reactive_kvar"),
+            discharged_kwh=energy("discharge_kw"),
+            iterations=self._dispatcher.tree.iteration,
+            messages=traffic.messages,
+            pass_messages=traffic.pass_messages,
+            infeasible_intervals=statuses.count("infeasible"),
+            unconverged_intervals=statuses.count("iteration_limit"),
+            failed_steps=sum(step.losses_kw is None for step in self.steps),
+        )
+
+
+def _pieces(rows: range, size: int) -> list[range]:
+    return [rows[start : start + size] for start in range(0, len(rows), size)]

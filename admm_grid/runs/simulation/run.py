@@ -1,0 +1,44 @@
+"""Simulating a study."""
+
+from collections.abc import Callable
+
+from admm_grid.errors import InputError
+from admm_grid.results.simulation import Simulation
+from admm_grid.runs.simulation.controller import ControllerRun
+from admm_grid.runs.simulation.timeline import Timeline
+from admm_grid.runs.tabulate import versions
+from admm_grid.study.settings import CONTROLLERS
+from admm_grid.study.study import Study
+from admm_grid.wording import suggestion
+from agents.world import current_world
+
+
+def simulate(study: Study, *, on_progress: Callable[[str, float], None] | None = None) -> Simulation:
+    """Run a feeder study's table through the closed-loop AC network in time, once for each controller.
+
+    `on_progress` gets a controller's name and the share of its steps that are done. Under an MPI launcher every rank
+    must call this, and every rank gets the result.
+    """
+    if study.settings.transmission or study.settings.control.mode == "tracking":
+        raise InputError(f"{study.name}: a simulation needs a feeder study that plans its own set-points.")
+    names, known = list(dict.fromkeys(study.settings.simulation.controllers)), [*CONTROLLERS, *study.policies]
+    for name in names:
+        if name not in known:
+            raise InputError(f"{study.name}: unknown controller '{name}' in [simulation]; {suggestion(name, known)}")
+    timeline, feeder = Timeline(study), study.per_unit.feeder
+    operators = [ControllerRun(study, name, timeline, current_world()) for name in names]
+    totals = [operator.run(on_progress or (lambda *_: None)) for operator in operators]
+    return Simulation(
+        name=study.name,
+        step_minutes=timeline.step_seconds / 60,
+        interval_minutes=timeline.interval * timeline.step_seconds / 60,
+        v_min_pu=float(feeder.v_min[feeder.is_limited].max()),
+        v_max_pu=float(feeder.v_max[feeder.is_limited].min()),
+        controllers=totals,
+        timeline=[row for operator in operators for row in operator.steps],
+        intervals=[row for operator in operators for row in operator.intervals],
+        setpoints=[row for operator in operators for row in operator.setpoints],
+        notes=study.per_unit.notes,
+        study=study.to_stored()[0],
+        versions=versions(),
+    )

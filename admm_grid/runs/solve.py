@@ -1,0 +1,56 @@
+"""Solving a study."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+from admm_grid.results.result import HistoryRow, Result
+from admm_grid.runs.dispatcher import Dispatcher
+from admm_grid.runs.grid import solve_grid
+from admm_grid.runs.tabulate import tabulate
+from admm_grid.study.study import Study
+from agents import Iteration, Message
+from agents.world import current_world
+
+
+def solve(
+    study: Study,
+    *,
+    on_iteration: Callable[[Iteration], None] | None = None,
+    trace: Callable[[Message], None] | None = None,
+    compare: bool = True,
+) -> Result:
+    """Find the inverters' set-points. Check the result's `status`: an infeasible study is an answer, not an error.
+
+    `on_iteration` can inspect every agent of this process after each iteration, and `trace` gets every message that
+    they send. `compare` also solves the model centrally, to report the gap. Under an MPI launcher every rank must
+    call this, and every rank gets the result.
+    """
+    world, settings = current_world(), study.settings
+    if settings.transmission:
+        return world.from_root(lambda: solve_grid(study, world.size))
+    per_unit = study.per_unit
+    history: list[HistoryRow] = []
+
+    def observe(iteration: Iteration) -> None:
+        residuals = iteration.primal_residual, iteration.dual_residual
+        is_vuf = settings.solver.objective == "vuf"
+        losses, vuf_squared = (
+            (math.nan, iteration.cost) if is_vuf else (1000 * per_unit.base_mva * iteration.cost, None)
+        )
+        total_q = per_unit.base_mva * iteration.total
+        history.append(HistoryRow(iteration.number, iteration.round, *residuals, losses, total_q, vuf_squared))
+        if on_iteration:
+            on_iteration(iteration)
+
+    started = time.perf_counter()
+    dispatcher = Dispatcher(study, world, observe, trace)
+    outcome = dispatcher.dispatch(study)
+    run = vars(dispatcher.tree.total_traffic()) | {"ranks": world.size, "solve_seconds": time.perf_counter() - started}
+
+    def report() -> Result:
+        compares = compare and settings.solver.method == "admm" and outcome.status != "infeasible"
+        return tabulate(study, outcome, dispatcher.centrally(study) if compares else None, history, **run)
+
+    return replace(world.from_root(report), study=study)

@@ -1,0 +1,92 @@
+"""A grid of runs of one study: which there are, and the row that each gives."""
+
+import hashlib
+import json
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+from admm_grid.errors import InputError
+from admm_grid.runs.solve import solve
+from admm_grid.runs.validate import validate
+from admm_grid.study.document import read_document
+from admm_grid.study.loading import load_study
+from admm_grid.study.study import Study
+from agents.world import alone
+
+MOST_RUNS = 100_000
+FINDINGS = ("status", "iterations", "losses_kw", "ac_losses_kw", "total_q_mvar", "total_vuf_percent", "cost")
+TRAFFIC = ("messages", "message_bytes", "dropped_messages", "pass_messages")
+RATES = ("worst_rate", "worst_voltage_rate", "joint_rate", "mean_losses_kw")
+
+
+@dataclass(frozen=True)
+class SweepRun:
+    source: str
+    fixed: Mapping[str, object]
+    point: Mapping[str, object]
+    samples: int | None
+    """How many to validate on, if any."""
+
+    def study(self) -> Study:
+        try:
+            return load_study(self.source, {**self.fixed, **self.point})
+        except InputError as error:
+            raise InputError(f"{error} (In the run with {self}.)") from None
+
+    def fingerprint(self) -> str:
+        """Equal for runs that must give the same row: of all the settings and data, wherever they came from."""
+        resolved, inputs = self.study().to_stored()
+        del resolved["network"]["case"], inputs["name"], inputs["network"]["name"]
+        resolved["uncertainty"].pop("table", None)
+        return hashlib.sha256(json.dumps([resolved, inputs, self.samples], sort_keys=True).encode()).hexdigest()[:24]
+
+    def findings(self) -> dict[str, Any]:
+        with alone():
+            result = solve(self.study())
+            is_answer = result.status == "converged"
+            rates = validate(result, self.samples) if self.samples and is_answer else None
+        voltages = [row.ac_v_pu for row in result.buses if row.ac_v_pu is not None and row.v_min_pu is not None]
+        row = {name: getattr(result, name) for name in FINDINGS} | {
+            "lowest_v_pu": min(voltages, default=None),
+            "highest_v_pu": max(voltages, default=None),
+            "safety_factor": result.safety_factor,
+            "central_gap": result.central and result.central.gap,
+        }
+        # The numbers of a failed run are not an answer.
+        row = row if is_answer else dict.fromkeys(row) | {"status": result.status, "iterations": result.iterations}
+        row |= {name: getattr(result, name) for name in TRAFFIC}
+        row |= {name: getattr(rates, name, None) for name in RATES}
+        return row | {"message": result.message, "solve_seconds": result.solve_seconds}
+
+    def __str__(self) -> str:
+        return ", ".join(f"{key} = {value}" for key, value in self.point.items())
+
+
+def sweep_runs(
+    source: str, varied: Mapping[str, list[Any]], fixed: Mapping[str, object], samples: int | None
+) -> list[SweepRun]:
+    """Every combination of the study's [sweep] and of `varied`, with the last key changing fastest."""
+    document = read_document(source)
+    own = {key: values for key, values in _flat(document.tables.get("sweep", {})) if key not in fixed}
+    for key, values in (axes := own | dict(varied)).items():
+        if not isinstance(values, list) or not values:
+            raise document.error(
+                ("sweep",), f"'{key}' needs a list of values to sweep, as in risk.epsilon = [0.01, 0.05]."
+            )
+    if not axes:
+        raise InputError(f"{source}: nothing to sweep; add a [sweep] table, or give --vary risk.epsilon=0.01,0.05.")
+    if (count := math.prod(map(len, axes.values()))) > MOST_RUNS:
+        raise InputError(f"{source}: the sweep has {count:,} runs; the limit is {MOST_RUNS:,}.")
+    return [SweepRun(source, fixed, dict(zip(axes, point, strict=True)), samples) for point in product(*axes.values())]
+
+
+def _flat(table: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """TOML reads risk.epsilon as a table within a table, and "risk.epsilon" as one key."""
+    if not isinstance(table, dict):
+        yield prefix or "sweep", table
+        return
+    for key, value in table.items():
+        yield from _flat(value, f"{prefix}.{key}" if prefix else key)

@@ -1,0 +1,156 @@
+"""Checking a result's promise: fresh samples through the closed-loop AC network."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+
+from admm_grid.arrays import Index, Mask, Names
+from admm_grid.control.equilibrium import SetPoints
+from admm_grid.control.policies import Policy
+from admm_grid.errors import InputError
+from admm_grid.results.result import Result
+from admm_grid.results.validation import RateRow, Validation
+from admm_grid.risk.monte_carlo import ViolationCounts, count_violations, feeder_tally, rate_interval
+from admm_grid.risk.sampling import Purpose, SamplePlan, block_size
+from admm_grid.runs.grid import stored_plan
+from admm_grid.study.checking import check
+from admm_grid.study.document import read_document
+from admm_grid.study.settings import StudySettings
+from admm_grid.study.study import Study
+from admm_grid.transmission.methods import response
+from agents.world import current_world
+
+USUAL_SAMPLES, MOST_SAMPLES = 40_000, 1_000_000_000
+
+Elements: TypeAlias = dict[str, tuple[Names, Mask | slice]]
+"""For each kind of limit, the names of the elements, and which of them have it."""
+Check: TypeAlias = tuple[Callable[[int], ViolationCounts], Elements, float]
+"""The tally of a block of samples, what it counts, and the power base."""
+
+
+def validate(
+    result: Result,
+    samples: int | None = None,
+    *,
+    distribution: str | None = None,
+    seed: int | None = None,
+    in_sample: bool = False,
+    policies: Mapping[str, Policy] | None = None,
+) -> Validation:
+    """Measure how often a result's set-points break each limit, on samples that the plan has not seen.
+
+    A study with a measured table is checked on its held-out rows. `distribution` replaces what the plan assumed.
+    `in_sample` takes the plan's own samples instead.
+    A result read from a folder needs its own `policies` again. Under an MPI launcher the ranks share the samples.
+    """
+    if result.status != "converged":
+        raise InputError(f"The result has status '{result.status}', so it has no set-points to validate.")
+    study = replace(result.study, policies={**result.study.policies, **(policies or {})})
+    if in_sample and (samples, distribution, seed) != (None, None, None):
+        raise InputError("A check in sample takes the plan's own samples; give no number, distribution or seed.")
+    draw = _own_draw(study) if in_sample else _fresh_draw(study, samples, distribution, seed)
+    count, elements, base_mva = (_grid_check if study.settings.transmission else _feeder_check)(study, result, draw)
+    tally = count_violations(count, draw, current_world())
+
+    limits = _rate_rows(elements, tally, draw.count)
+    low, high = rate_interval(tally.any_broken, draw.count)
+    solved = draw.count - tally.failed
+    return Validation(
+        samples=draw.count,
+        seed=draw.settings.seed,
+        distribution=draw.settings.distribution if draw.rows is None else "measured",
+        method=study.settings.risk.method,
+        epsilon=study.settings.risk.epsilon,
+        worst_rate=max(row.rate for row in limits),
+        worst_voltage_rate=max((row.rate for row in limits if row.limit in ("v_min", "v_max")), default=0.0),
+        joint_rate=tally.any_broken / draw.count,
+        joint_low=float(low),
+        joint_high=float(high),
+        failed_samples=tally.failed,
+        mean_losses_kw=1000 * base_mva * tally.losses / solved if solved else None,
+        limits=limits,
+        unsettled_samples=tally.unsettled,
+        mean_total_vuf_percent=100 * tally.unbalance / solved if solved and result.vuf_squared is not None else None,
+        in_sample=in_sample,
+    )
+
+
+def _own_draw(study: Study) -> SamplePlan:
+    if study.settings.transmission:
+        raise InputError("A check in sample is for feeder studies.")
+    draw = study.sample_plan()
+    if not draw.count:
+        raise InputError("The plan was made without samples, so there are none to check it on.")
+    return draw
+
+
+def _fresh_draw(study: Study, samples: int | None, distribution: str | None, seed: int | None) -> SamplePlan:
+    if samples is not None and not (isinstance(samples, int | np.integer) and 1 <= samples <= MOST_SAMPLES):
+        raise InputError(f"samples is {samples}, but should be a whole number from 1 to {MOST_SAMPLES:,}.")
+    document = read_document(study.settings.model_dump(exclude_none=True, include={"network", "uncertainty"}))
+    for key, value in {"distribution": distribution, "seed": seed}.items():
+        if value is not None:
+            document.override(f"uncertainty.{key}", value)
+    errors, rows = check(document, StudySettings).uncertainty, None
+    count = int(samples or USUAL_SAMPLES)
+    if study.measured and distribution is None:
+        rows = study.measured.split(study.settings.uncertainty)[1][:samples]
+        count = len(rows)
+        if not count:
+            raise InputError(
+                "The study holds out no rows of its table; set uncertainty.held_out, or give a distribution."
+            )
+    buses = study.problem.grid.network.buses if study.settings.transmission else study.per_unit.feeder
+    return SamplePlan(errors, Purpose.VALIDATION, count, block_size(len(buses.name), Purpose.VALIDATION), rows)
+
+
+def _feeder_check(study: Study, result: Result, draw: SamplePlan) -> Check:
+    per_unit, feeder, units = study.per_unit, study.per_unit.feeder, study.per_unit.inverters
+    loop = study.closed_loop()
+    references = np.array([[r.reference_q_mvar, r.reference_flow_mw, r.reference_flow_mvar] for r in result.inverters])
+    q, active, reactive = references.T / per_unit.base_mva
+    set_points = SetPoints(q, active + 1j * reactive)
+    # Every rank meets a faulty policy here, while it can still be an ordinary error.
+    loop.at_forecast(set_points)
+    elements: Elements = {
+        "v_min": (feeder.name, feeder.is_limited),
+        "v_max": (feeder.name, feeder.is_limited),
+        "line": (feeder.name[np.isfinite(feeder.rating)], slice(None)),
+        "q_min": (units.name, units.has_set_point),
+        "q_max": (units.name, units.has_set_point),
+        "rating": (units.name, slice(None)),
+        "power_factor": (units.name, np.isfinite(units.most_q_per_p)),
+        "storage": (units.name, units.droop_p > 0),
+    }
+    return feeder_tally(loop, set_points, draw), elements, per_unit.base_mva
+
+
+def _grid_check(study: Study, result: Result, draw: SamplePlan) -> Check:
+    grid, network = study.problem.grid, study.problem.grid.network
+    respond = response(grid, stored_plan(result), study.problem.settings.model)
+
+    def count(block: int) -> ViolationCounts:
+        loop = respond(grid.errors.sample(draw, block))
+        counts = {kind: np.count_nonzero(mask, axis=1) for kind, mask in loop.broken.items()}
+        anywhere = np.any([mask.any(axis=0) for mask in loop.broken.values()], axis=0)
+        return ViolationCounts(
+            counts, int(anywhere.sum()), int(loop.failed.sum()), 0, float(loop.losses[~loop.failed].sum())
+        )
+
+    buses = np.array(network.buses.name, dtype=object)
+    elements: Elements = dict.fromkeys(("v_min", "v_max"), (buses, slice(None)))
+    elements |= dict.fromkeys(("p_min", "p_max", "q_min", "q_max"), (grid.generator_names, slice(None)))
+    return count, elements | {"line": (grid.line_names, np.isfinite(network.branches.rating))}, network.base_mva
+
+
+def _rate_rows(elements: Elements, tally: ViolationCounts, samples: int) -> list[RateRow]:
+    """A row for each limit that exists, broken or not."""
+    rows = []
+    for kind, (names, exists) in elements.items():
+        if kind in tally.broken:
+            count: Index = tally.broken[kind][exists]
+            columns = (column.tolist() for column in (count / samples, *rate_interval(count, samples)))
+            rows += [RateRow(kind, *row) for row in zip(names[exists], *columns, strict=True)]
+    return rows

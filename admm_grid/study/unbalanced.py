@@ -1,0 +1,116 @@
+"""An OpenDSS circuit as a study's case."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from admm_grid.arrays import concatenate
+from admm_grid.dispatch.settings import SolverSettings
+from admm_grid.dispatch.unbalanced.feeder import UnbalancedFeeder
+from admm_grid.errors import InputError
+from admm_grid.network.circuit import Circuit, Legs
+from admm_grid.network.connections import Connections, leg_ends
+from admm_grid.network.inverters import make_inverters
+from admm_grid.network.model import BusName, first_node
+from admm_grid.network.phases import Loads, Nodes, make_phase_area
+from admm_grid.network.settings import InverterSettings
+from admm_grid.powerflow.cases import PowerFlow, unbalanced_flow
+from admm_grid.powerflow.loads import constant_power
+from admm_grid.powerflow.unbalance import three_phase_buses
+from admm_grid.risk.measured import MeasuredTable
+from admm_grid.study.case import OwnInverter, limit_voltages, measured_loads, measured_mw, power_base
+from admm_grid.study.samples import planning_draw
+from admm_grid.study.settings import StudySettings
+from admm_grid.wording import listed
+
+
+class UnbalancedCase:
+    def __init__(self, circuit: Circuit) -> None:
+        self.circuit, self.name, self.size = circuit, circuit.name, len(circuit.node_bus)
+        self.buses: dict[str, BusName] = {bus: bus for bus in circuit.buses}
+        self._connections = Connections(circuit)
+
+    def refusal(self, solver: SolverSettings) -> tuple[str, str] | None:
+        return None if solver.model == "ac" else ("model", 'an unbalanced feeder needs solver.model = "ac".')
+
+    def place(self, bus: BusName, phase: int | str | None) -> BusName:
+        return self._connections.spell(bus, phase)
+
+    def own_inverters(self) -> list[OwnInverter]:
+        mva, mw = self.circuit.pv_rating / 1e6, -self.circuit.load_power.real / 1e6
+        return [OwnInverter(*where, mva[load], mw[load]) for load, where in self._connections.pv_systems().items()]
+
+    def loads_kw(self) -> dict[BusName, float]:
+        circuit, places, loads = self.circuit, dict[BusName, str](), dict[BusName, float]()
+        sources = {circuit.nodes[node] for node in np.flatnonzero(circuit.is_source)}
+        for load, (place, _) in self._connections.of(np.flatnonzero(circuit.load_power.real > 0)).items():
+            if first_node(place) not in sources:
+                place = places.setdefault(first_node(place), place)
+                loads[place] = loads.get(place, 0.0) + circuit.load_power[load].real / 1000
+        return loads
+
+    def column_names(self, inverters: Sequence[BusName], kind: str) -> dict[BusName, list[str]]:
+        if kind == "pv":
+            return {place: [str(place), str(place).partition(".")[0]] for place in inverters}
+        loads = {load: [load, load.removeprefix("load.")] for load in self.circuit.loads if load.startswith("load.")}
+        return {place: [str(place)] for place in inverters} | loads
+
+    def power_flow(self) -> PowerFlow:
+        return unbalanced_flow(self.circuit)
+
+    def per_unit(self, settings: StudySettings, measured: MeasuredTable | None) -> UnbalancedFeeder:
+        circuit = self.circuit
+        chosen, units = settings.network, settings.inverter
+        places = {unit.bus for unit in units}
+        replaced = [system for system, (place, _) in self._connections.pv_systems().items() if place in places]
+        bus_of = np.zeros(len(circuit.loads), dtype=np.intp)
+        bus_of[circuit.legs.load] = circuit.node_bus[circuit.legs.start]
+        is_load = np.array([name.startswith("load.") for name in circuit.loads], dtype=bool)
+        mva = circuit.load_power / 1e6 * np.where(is_load, chosen.load_scale, 1.0)
+        mva[replaced] = 0.0
+
+        # A load measured at an inverter is a house's own, and joins the file's loads there.
+        present: dict[BusName, complex] = dict(zip(circuit.loads, circuit.load_power.tolist(), strict=True))
+        series = measured_loads(self, settings, measured, present) if measured else {}
+        houses = [unit for unit in units if unit.bus in series]
+        names = [*circuit.loads, *(house.bus for house in houses)]
+        buses = [*(circuit.buses[bus] for bus in bus_of), *(str(house.bus).partition(".")[0] for house in houses)]
+        scales = np.array([chosen.bus_load_scale.get(bus, 1.0) for bus in buses])
+        mva = np.r_[mva * np.where(is_load, scales[: len(mva)], 1.0), np.zeros(len(houses))]
+        rows = planning_draw(settings, measured, len(circuit.node_bus)).rows
+        for load, name in enumerate(names):
+            if name in series:
+                series[name] = scales[load] * series[name]
+                mva[load] = series[name][rows].mean()
+
+        base = power_base(mva[mva.real > 0], settings)
+        area = make_phase_area(circuit, 1e6 * base)
+        house_legs = _legs(houses, area.feeder)
+        area = replace(
+            area,
+            feeder=limit_voltages(area.feeder, chosen, circuit.name),
+            loads=Loads(np.array(names, dtype=object), mva / base),
+            load_legs=concatenate([area.load_legs, replace(house_legs, load=len(circuit.loads) + house_legs.load)]),
+            inverters=make_inverters(units, area.feeder.name, base),
+            inverter_legs=_legs(units, area.feeder),
+        )
+        if settings.solver.objective == "vuf" and not len(three_phase_buses(area.feeder)):
+            raise InputError(f"{circuit.name}: no bus but the source has three phases, so there is no VUF to minimise.")
+        notes = list(circuit.notes)
+        if replaced:
+            notes.append(f"The study's inverters replace {listed((circuit.loads[n] for n in replaced), 'the', 'the')}.")
+        pv = measured_mw(self, settings, measured, "pv") if measured else {}
+        pv, loads = {at: mw / base for at, mw in pv.items()}, {at: mva / base for at, mva in series.items()}
+        return UnbalancedFeeder(base, area, pv, loads, notes)
+
+
+def _legs(units: list[InverterSettings], nodes: Nodes) -> Legs:
+    """Constant power, shared equally among the legs of each connection."""
+    index = {name: node for node, name in enumerate(nodes.name)}
+    ends = [leg_ends(str(unit.bus), unit.connection == "delta", index) for unit in units]
+    counts = np.array([len(each) for each in ends], dtype=np.intp)
+    start, end = np.array([leg for each in ends for leg in each], dtype=np.intp).reshape(-1, 2).T
+    load = np.repeat(np.arange(len(units)), counts)
+    # Any rated voltage gives the same power. With 2 pu, no connection's admittance in the matrix is too large.
+    return Legs(load, start, end, 1 / counts[load], np.full(len(load), 2.0), *constant_power(len(load)))

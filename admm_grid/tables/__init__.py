@@ -1,0 +1,1 @@
+"""Users' text, sheets and times, as rows. Knows nothing of power."""
