@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import ClassVar
 
 from admm_grid.arrays import Array, Complex, Index, Mask
+from admm_grid.network.model import Device
 from admm_grid.wording import Terms
 
 GROUND = -1
@@ -90,6 +91,12 @@ class Circuit:
     v_max: float
     notes: tuple[str, ...] = ()
     """Modelling choices made for this file that the user should know of."""
+    devices: tuple[Device, ...] = ()
+    """One for each load that has a `pv_rating`."""
+    across: Index | None = None
+    """For each node, the node of its bus against which customers see its voltage, or `GROUND`. None if all are that."""
+    across_base: Array | None = None
+    """The nominal voltage between the two, over the node's `base_voltage`: √3 from line to line."""
 
     @cached_property
     def nodes(self) -> list[str]:

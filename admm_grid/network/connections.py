@@ -7,7 +7,7 @@ import numpy as np
 
 from admm_grid.arrays import Index
 from admm_grid.network.circuit import GROUND, Circuit
-from admm_grid.network.model import BusName
+from admm_grid.network.model import BusName, first_node
 from admm_grid.network.phases import PHASES
 from admm_grid.wording import listed
 
@@ -38,27 +38,37 @@ class Connections:
             raise LookupError(f"connect the inverter at bus {name} to one phase, between two nodes, or to all three.")
         return ".".join([name, *map(str, nodes)])
 
-    def pv_systems(self) -> dict[int, tuple[str, bool]]:
+    def pv_systems(self) -> dict[int, tuple[str, str]]:
         return self.of(np.flatnonzero(self._circuit.pv_rating))
 
-    def of(self, loads: Index) -> dict[int, tuple[str, bool]]:
-        """The connection of each of these that an inverter could have too, and whether it is a delta."""
+    def loads_kw(self) -> dict[tuple[BusName, str], float]:
+        """By the place and the connection of an inverter that would stand beside them."""
+        circuit, places, loads = self._circuit, dict[BusName, tuple[BusName, str]](), dict[tuple[BusName, str], float]()
+        sources = {circuit.nodes[node] for node in np.flatnonzero(circuit.is_source)}
+        for load, (place, connection) in self.of(np.flatnonzero(circuit.load_power.real > 0)).items():
+            if first_node(place) not in sources:
+                site = places.setdefault(first_node(place), (place, connection))
+                loads[site] = loads.get(site, 0.0) + circuit.load_power[load].real / 1000
+        return loads
+
+    def of(self, loads: Index) -> dict[int, tuple[str, str]]:
+        """The connection of each of these that an inverter could have too, and its `connection`."""
         circuit, found = self._circuit, {}
         for load in loads.tolist():
             start, end = (ends[circuit.legs.load == load].tolist() for ends in (circuit.legs.start, circuit.legs.end))
             nodes = [node for node in dict.fromkeys(start + end) if node != GROUND]
             if len(start) in (1, PHASES) and circuit.node_phase[start].max() <= PHASES:
                 place = [circuit.buses[circuit.node_bus[start[0]]], *map(str, circuit.node_phase[nodes])]
-                found[load] = ".".join(place), len(set(end)) > 1
+                found[load] = ".".join(place), "delta" if len(set(end)) > 1 else "wye"
         return found
 
 
-def leg_ends(connection: str, is_delta: bool, index: dict[str, int]) -> list[tuple[int, int]]:
-    bus, *phases = connection.split(".")
+def leg_ends(place: str, connection: str, index: dict[str, int]) -> list[tuple[int, int]]:
+    bus, *phases = place.split(".")
     nodes = [index[f"{bus}.{phase}"] for phase in phases]
     if len(nodes) < PHASES:
         return [(nodes[0], [*nodes, GROUND][1])]
-    ends = np.roll(nodes[:PHASES], -1).tolist() if is_delta else [[*nodes, GROUND][PHASES]] * PHASES
+    ends = np.roll(nodes[:PHASES], -1).tolist() if connection == "delta" else [[*nodes, GROUND][PHASES]] * PHASES
     return list(zip(nodes, ends, strict=False))
 
 

@@ -1,7 +1,7 @@
 """A balanced network, radial or meshed, in per unit on `base_mva`."""
 
 from dataclasses import dataclass
-from typing import ClassVar, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 from admm_grid.arrays import Array, Complex, Index, Mask
 from admm_grid.wording import Terms
@@ -12,6 +12,18 @@ BusName: TypeAlias = int | str
 def first_node(place: BusName) -> BusName:
     """The node that stands for a connection such as `671.1.2.3`; a balanced network's bus stands for itself."""
     return ".".join(place.split(".")[:2]) if isinstance(place, str) else place
+
+
+@dataclass(frozen=True)
+class Device:
+    """An inverter of the case's own: a PV system or a static generator."""
+
+    name: str
+    """As its tool calls it: `pvsystem.roof`, `sgen 3`."""
+    number: int
+    """Its row among a network's generators, or a circuit's loads."""
+    columns: dict[str, Any]
+    """What the file says of it beyond its rating, as columns of the inverter table: `q_max_mvar`, `priority`."""
 
 
 @dataclass(frozen=True)
@@ -93,3 +105,11 @@ class Network:
     generators: Generators
     operating: OpfData | None = None
     """Read only for an optimal power flow, so that a fault in it does not stop any other use of the case."""
+    end_currents: Array | None = None
+    """Where branches are rated by current: the most that each may carry, with a row for each end (start, end)."""
+    load_shares: Array | None = None
+    """Where loads follow the voltage: for each bus, the shares of impedance and of current in P, then the same in Q."""
+    devices: tuple[Device, ...] = ()
+    """One for each generator that has a `pv_rating`."""
+    notes: tuple[str, ...] = ()
+    """Modelling choices made for this file that the user should know of."""

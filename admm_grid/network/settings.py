@@ -13,6 +13,12 @@ KILO_KEYS = {
     "storage_kw": "storage_mw",
     "storage_kwh": "storage_mwh",
     "q_kvar": "q_mvar",
+    "q_min_kvar": "q_min_mvar",
+    "q_max_kvar": "q_max_mvar",
+    "p_limit_kw": "p_limit_mw",
+    "cut_out_kw": "cut_out_mw",
+    "no_vars_below_kw": "no_vars_below_mw",
+    "full_vars_above_kw": "full_vars_above_mw",
 }
 # A tracked set-point at the full rating has been to per unit and back.
 ROUNDING = 1e-12
@@ -23,6 +29,7 @@ class NetworkSettings(Section):
     inverters: str | None = None
     v_min: float | None = Field(default=None, ge=0, le=2)
     v_max: float | None = Field(default=None, gt=0, le=10)
+    exempt: list[BusName] = Field(default_factory=list)
     line_limits: bool = True
     load_scale: float = Field(default=1.0, ge=0, le=1000)
     bus_load_scale: dict[str, Annotated[float, Field(ge=0, le=1000)]] = Field(default_factory=dict)
@@ -37,12 +44,20 @@ class NetworkSettings(Section):
 class InverterSettings(Section):
     bus: BusName
     phase: int | str | None = None
-    connection: Literal["wye", "delta"] = "wye"
-    rating_mva: float = Field(gt=0, le=1e5)
+    connection: Literal["wye", "delta", "split"] = "wye"
+    device: str | None = None
+    rating_mva: float = Field(ge=0, le=1e5)
     forecast_mw: float | None = Field(default=None, ge=0)
     profile: str | None = None
     policy: str = "fixed"
     min_power_factor: float | None = Field(default=None, gt=0, le=1)
+    q_min_mvar: float | None = None
+    q_max_mvar: float | None = None
+    no_vars_below_mw: float = Field(default=0.0, ge=0)
+    full_vars_above_mw: float = Field(default=0.0, ge=0)
+    cut_out_mw: float = Field(default=0.0, ge=0)
+    p_limit_mw: float | None = Field(default=None, ge=0)
+    priority: Literal["active", "reactive"] = "active"
     q_mvar: float | None = None
     droop_q: float = Field(default=1.0, ge=0, le=1000)
     droop_p: float = Field(default=0.0, ge=0, le=1000)
@@ -81,6 +96,9 @@ class InverterSettings(Section):
             )
         if self.q_mvar is not None and abs(self.q_mvar) > self.rating_mva * (1 + ROUNDING):
             raise ValueError(f"q_mvar at bus {self.bus} is above the rating ({self.rating_mva:g} MVA)")
+        low, high = self.q_min_mvar, self.q_max_mvar
+        if low is not None and high is not None and low > high:
+            raise ValueError(f"the reactive limits at bus {self.bus} cross: {low:g} MVAr is above {high:g}")
         if self.policy == "droop" and self.droop_p and not self.storage_mw:
             raise ValueError(f"droop_p at bus {self.bus} needs storage to draw on; give storage_mw")
         return self

@@ -112,7 +112,7 @@ def _feeder_files(case: str, name: str, feeder: FeederCase) -> dict[str, str]:
         raise InputError(f"{feeder.name}: no bus but the source has a load to put an inverter at.")
     share = min(PV_SHARE * sum(loads.values()) / sum(loads[place] for place in sites), 1.0)
     forecasts = {place: float(f"{share * loads[place]:.2g}") for place in loads if place in sites}
-    rows = [{"bus": place, "rating_kva": 2 * kw, "forecast_kw": kw} for place, kw in forecasts.items()]
+    rows = [{"bus": place[0], "rating_kva": 2 * kw, "forecast_kw": kw} for place, kw in forecasts.items()]
     voltages = [row.v_pu for row in feeder.power_flow().buses if row.v_pu > 0.5]
     for allowance in ALLOWANCES:
         low, high = math.floor(100 * (min(voltages) - allowance)), math.ceil(100 * (max(voltages) + allowance))

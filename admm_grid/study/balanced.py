@@ -39,12 +39,12 @@ class BalancedCase:
     def own_inverters(self) -> list[OwnInverter]:
         generators, base, names = self.network.generators, self.network.base_mva, self.network.buses.name
         mva, mw = base * generators.pv_rating, base * generators.power.real
-        return [OwnInverter(names[generators.bus[n]], False, mva[n], mw[n]) for n in np.flatnonzero(mva)]
+        return [OwnInverter(names[generators.bus[n]], "wye", mva[n], mw[n]) for n in np.flatnonzero(mva)]
 
-    def loads_kw(self) -> dict[BusName, float]:
+    def loads_kw(self) -> dict[tuple[BusName, str], float]:
         buses = self.network.buses
         kw = np.where(buses.is_source, 0.0, 1000 * self.network.base_mva * buses.load.real)
-        return {bus: load for bus, load in zip(buses.name, kw.tolist(), strict=True) if load > 0}
+        return {(bus, "wye"): load for bus, load in zip(buses.name, kw.tolist(), strict=True) if load > 0}
 
     def column_names(self, inverters: Sequence[BusName], kind: str) -> dict[BusName, list[str]]:
         return {bus: [str(bus)] for bus in self.buses.values()}

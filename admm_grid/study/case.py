@@ -30,7 +30,7 @@ class OwnInverter(NamedTuple):
     """A PV system or a static generator of the case."""
 
     place: BusName
-    is_delta: bool
+    connection: str
     rating_mva: float
     output_mw: float
 
@@ -50,8 +50,8 @@ class FeederCase(Protocol):
 
     def own_inverters(self) -> list[OwnInverter]: ...
 
-    def loads_kw(self) -> dict[BusName, float]:
-        """By the place where an inverter would stand beside them."""
+    def loads_kw(self) -> dict[tuple[BusName, str], float]:
+        """By the place and the connection of an inverter that would stand beside them."""
 
     def column_names(self, inverters: Sequence[BusName], kind: str) -> dict[BusName, list[str]]:
         """What a measured table may call each place that can have a `pv` or a `load` column."""

@@ -20,8 +20,8 @@ from admm_grid.wording import suggestion
 def own_inverters(case: FeederCase) -> list[dict[str, Any]]:
     """The case's PV systems or static generators, for a study with no inverters. Those at one place become one."""
     units: dict[BusName, dict[str, Any]] = {}
-    for bus, is_delta, rating, forecast in case.own_inverters():
-        empty = {"bus": bus, "connection": "delta" if is_delta else "wye", "rating_mva": 0.0, "forecast_mw": 0.0}
+    for bus, connection, rating, forecast in case.own_inverters():
+        empty = {"bus": bus, "connection": connection, "rating_mva": 0.0, "forecast_mw": 0.0}
         if (unit := units.setdefault(first_node(bus), empty))["bus"] == bus:
             unit["rating_mva"] += float(rating)
             unit["forecast_mw"] += float(np.clip(forecast, 0.0, rating))

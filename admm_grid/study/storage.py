@@ -1,7 +1,7 @@
 """Records of arrays as JSON, so that a result folder carries its own input data."""
 
 from dataclasses import fields, is_dataclass
-from typing import Any, TypeVar, get_args, get_type_hints
+from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 
 import numpy as np
 
@@ -18,7 +18,7 @@ def encode(value: Any) -> Any:
         finite = np.isfinite(value)
         values = value if finite.all() else np.where(finite, value.astype(object), value.astype(str))
         return {"type": value.dtype.name, "values": values.tolist()}
-    return list(value) if isinstance(value, tuple) else value
+    return list(map(encode, value)) if isinstance(value, tuple) else value
 
 
 def decode(kind: type[T], stored: Any) -> T:
@@ -28,6 +28,10 @@ def decode(kind: type[T], stored: Any) -> T:
 
 
 def _decode(kind: Any, stored: Any) -> Any:
+    if get_origin(kind) is dict:
+        return stored
+    if get_origin(kind) is tuple:
+        return tuple(_decode(get_args(kind)[0], item) for item in stored)
     for option in (kind, *get_args(kind)):
         if is_dataclass(option) and isinstance(option, type) and stored is not None:
             return decode(option, stored)
@@ -35,4 +39,4 @@ def _decode(kind: Any, stored: Any) -> Any:
         if "real" in stored:
             return _decode(None, stored["real"]) + 1j * _decode(None, stored["imag"])
         return np.array(stored["values"], dtype=object).astype(stored["type"])
-    return tuple(stored) if isinstance(stored, list) else stored
+    return stored

@@ -12,7 +12,7 @@ from admm_grid.errors import InputError
 from admm_grid.network.circuit import Circuit, Legs
 from admm_grid.network.connections import Connections, leg_ends
 from admm_grid.network.inverters import make_inverters
-from admm_grid.network.model import BusName, first_node
+from admm_grid.network.model import BusName
 from admm_grid.network.phases import Loads, Nodes, make_phase_area
 from admm_grid.network.settings import InverterSettings
 from admm_grid.powerflow.cases import PowerFlow, unbalanced_flow
@@ -41,14 +41,8 @@ class UnbalancedCase:
         mva, mw = self.circuit.pv_rating / 1e6, -self.circuit.load_power.real / 1e6
         return [OwnInverter(*where, mva[load], mw[load]) for load, where in self._connections.pv_systems().items()]
 
-    def loads_kw(self) -> dict[BusName, float]:
-        circuit, places, loads = self.circuit, dict[BusName, str](), dict[BusName, float]()
-        sources = {circuit.nodes[node] for node in np.flatnonzero(circuit.is_source)}
-        for load, (place, _) in self._connections.of(np.flatnonzero(circuit.load_power.real > 0)).items():
-            if first_node(place) not in sources:
-                place = places.setdefault(first_node(place), place)
-                loads[place] = loads.get(place, 0.0) + circuit.load_power[load].real / 1000
-        return loads
+    def loads_kw(self) -> dict[tuple[BusName, str], float]:
+        return self._connections.loads_kw()
 
     def column_names(self, inverters: Sequence[BusName], kind: str) -> dict[BusName, list[str]]:
         if kind == "pv":
@@ -108,7 +102,7 @@ class UnbalancedCase:
 def _legs(units: list[InverterSettings], nodes: Nodes) -> Legs:
     """Constant power, shared equally among the legs of each connection."""
     index = {name: node for node, name in enumerate(nodes.name)}
-    ends = [leg_ends(str(unit.bus), unit.connection == "delta", index) for unit in units]
+    ends = [leg_ends(str(unit.bus), unit.connection, index) for unit in units]
     counts = np.array([len(each) for each in ends], dtype=np.intp)
     start, end = np.array([leg for each in ends for leg in each], dtype=np.intp).reshape(-1, 2).T
     load = np.repeat(np.arange(len(units)), counts)
