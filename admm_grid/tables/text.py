@@ -23,7 +23,11 @@ _UNMARKED: dict[tuple[bool, ...], str] = {
     (False, True, False, True): "utf-16-le",
     (True, False, True, False): "utf-16-be",
 }
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
+_CONTROL = re.compile(r"[\x01-\x08\x0e-\x19\x1b-\x1f]")
+# Some programs leave a NUL after a string. More than this is binary data, and a run is text that a crash zeroed.
+_FEW_NULS, _CHARACTERS_PER_NUL = 8, 1000
+_NUL_RUN = re.compile(f"\x00{{{_FEW_NULS + 1}}}")
+_NUL_IN_WORD = re.compile(r"(?<=[\w.+\u2212-])\x00+(?=[\w.+\u2212-])")
 
 
 def read_bytes(path: Path) -> bytes:
@@ -57,14 +61,33 @@ def read_text(path: Path) -> str:
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if control := _CONTROL.search(text):
-        line = text.count("\n", 0, control.start()) + 1
-        raise InputError(f"{path}, line {line}: found binary data ({control[0]!r}); save the file as plain text")
-    return text
+        raise _binary(path, text, control.start())
+    return _without_nuls(path, text) if "\x00" in text else text
 
 
 def quoted(text: str) -> str:
     """A user's text as a message shows it: in quotes, and cut short."""
     return repr(text if len(text) <= 60 else text[:59] + "…")
+
+
+def _without_nuls(path: Path, text: str) -> str:
+    """A few stray NULs become blanks, unless a blank would part a number or a name."""
+    if text.count("\x00") > _FEW_NULS + len(text) // _CHARACTERS_PER_NUL:
+        raise _binary(path, text, text.index("\x00"))
+    if run := _NUL_RUN.search(text):
+        raise _binary(path, text, run.start())
+    if inside := _NUL_IN_WORD.search(text):
+        raise InputError(f"{_place(path, text, inside.start())}: a NUL byte is inside a number or a name; remove it")
+    return text.replace("\x00", " ")
+
+
+def _binary(path: Path, text: str, at: int) -> InputError:
+    return InputError(f"{_place(path, text, at)}: found binary data ({text[at]!r}); save the file as plain text")
+
+
+def _place(path: Path, text: str, at: int) -> str:
+    line = text.count("\n", 0, at) + 1
+    return f"{path}, line {line}"
 
 
 def _decode(data: bytes) -> str:

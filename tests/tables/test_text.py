@@ -26,3 +26,22 @@ def test_what_is_not_a_text_file_is_refused(tmp_path):
     for name, cause in causes.items():
         with pytest.raises(InputError, match=cause):
             read_text(tmp_path / name)
+
+
+def test_stray_nul_bytes_are_blanks(tmp_path):
+    (tmp_path / "a").write_bytes(b"units=km\0\r\n\0bus,kw\n6\0,1.5\0\0\n\0\0\0")
+    assert read_text(tmp_path / "a") == "units=km \n bus,kw\n6 ,1.5  \n"
+
+
+@pytest.mark.parametrize("cell", ["1\x00500", "1.\x005", "1\x00\x00.5", "-\x005", "1e\x00-3", "bus\x001"])
+def test_a_nul_neither_joins_nor_splits_a_number(tmp_path, cell):
+    (tmp_path / "a").write_text(f"bus kw\n6 {cell}\n")
+    with pytest.raises(InputError, match="line 2: a NUL byte is inside a number"):
+        read_text(tmp_path / "a")
+
+
+@pytest.mark.parametrize("text", ["bus\n" + "6 \0 " * 50, "bus\n" + "\0" * 16 + "\n6" * 50_000], ids=["many", "zeroed"])
+def test_many_nuls_are_binary_data(tmp_path, text):
+    (tmp_path / "a").write_text(text)
+    with pytest.raises(InputError, match="line 2: found binary data"):
+        read_text(tmp_path / "a")
