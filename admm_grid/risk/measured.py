@@ -5,14 +5,18 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
-from admm_grid.arrays import Array, Index
+from admm_grid.arrays import Array, Index, Mask
 from admm_grid.errors import InputError
 from admm_grid.risk.settings import UncertaintySettings
-from admm_grid.tables.table import read_table
+from admm_grid.tables.table import Table, read_table
 from admm_grid.tables.times import even_step, is_time_column, read_times
+from admm_grid.wording import listed
 
 COLUMN = re.compile(r"(.+)_(pv|wind|load)_(kw|mw)")
+# Gaps are seldom random: many of them, such as every night's, would bias the samples that are left.
+FEW_ROWS, FEW_SHARE = 3, 0.1
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,7 @@ class MeasuredTable:
     step_seconds: float = 0.0
     not_a_series: str = ""
     """Why the table cannot be run in time. It may still serve as samples."""
+    notes: tuple[str, ...] = ()
 
     def split(self, settings: UncertaintySettings) -> tuple[Index, Index]:
         """The rows to plan with, in the order in which they are drawn, and the held-out rows."""
@@ -59,14 +64,19 @@ def read_measured(path: Path, settings: UncertaintySettings) -> MeasuredTable:
         raise InputError(f"{path}: the table has no rows.")
     if len({column.group(1, 2) for column in columns}) < len(columns):
         raise InputError(f"{path}: a quantity is given both in kW and in MW; keep one column.")
-    mw = np.array([table.numbers(column[0]) / (1000 if column[3] == "kw" else 1) for column in columns])
-    if len(table) > 2 and mw[:, -1].any() and np.allclose(mw[:, -1], mw[:, :-1].sum(axis=1), rtol=1e-3, atol=0):
+    mw = np.array([table.readings(column[0]) / (1000 if column[3] == "kw" else 1) for column in columns])
+    if len(table) > 2 and mw[:, -1].any() and np.allclose(mw[:, -1], np.nansum(mw[:, :-1], axis=1), rtol=1e-3, atol=0):
         raise InputError(f"{table.place(len(table) - 1)}: this row is the total of the others; remove it.")
     measured = MeasuredTable(tuple(c[1] for c in columns), tuple(c[2].replace("wind", "pv") for c in columns), mw)
+    missing = {column[0]: np.isnan(values) for column, values in zip(columns, mw, strict=True)}
+    if settings.needs_days and (clocks := list(filter(is_time_column, table.columns))):
+        missing[clocks[0]] = np.logical_and.reduce([table.is_missing(name) for name in clocks])
+    if any(rows.any() for rows in missing.values()):
+        return _complete_rows(measured, table, missing, settings)
     try:
-        times = read_times(table, settings.date_order)
+        times = read_times(table, settings.date_order, settings.timezone)
         if settings.needs_days:
-            measured = replace(measured, day=np.unique(times.clock.astype("datetime64[D]"), return_inverse=True)[1])
+            measured = replace(measured, day=_day_numbers(times.clock))
         step, order = even_step(table, times), times.order
     except InputError as error:
         if settings.needs_days and measured.day is None:
@@ -74,3 +84,39 @@ def read_measured(path: Path, settings: UncertaintySettings) -> MeasuredTable:
         return replace(measured, not_a_series=str(error))
     day = None if measured.day is None else measured.day[order]
     return replace(measured, mw=mw[:, order], day=day, clock=times.clock[order].astype(np.intp), step_seconds=step)
+
+
+def _complete_rows(
+    measured: MeasuredTable, table: Table, missing: dict[str, Mask], settings: UncertaintySettings
+) -> MeasuredTable:
+    """The rows with no missing value, which are samples but no longer a series."""
+    dropped = np.logical_or.reduce(list(missing.values()))
+    first, count = int(dropped.argmax()), int(dropped.sum())
+    column = next(name for name, rows in missing.items() if rows[first])
+    fault = f"{table.place(first)}: {column} is {table.text(column)[first] or 'blank'}"
+    if count > max(FEW_ROWS, FEW_SHARE * len(table)) or dropped.all():
+        raise InputError(
+            f"{fault}, and {count:,} of the {len(table):,} rows lack a value, which is too many to leave out; "
+            "fill them in, or remove those rows or columns."
+        )
+    day = None
+    if settings.needs_days:
+        # A row that lacks only a reading still helps to tell how the dates are written.
+        dated = ~next((rows for name, rows in missing.items() if is_time_column(name)), np.zeros_like(dropped))
+        day = _day_numbers(
+            read_times(table.where(dated), settings.date_order, settings.timezone).clock[~dropped[dated]]
+        )
+    lines = listed(table.where(dropped).lines, "line", "lines")
+    return replace(
+        measured,
+        mw=measured.mw[:, ~dropped],
+        day=day,
+        not_a_series=f"{fault}; a time series needs every value, so fill it in.",
+        notes=(
+            f"{table.path.name}: the samples leave out {count:,} of {len(table):,} rows for a missing value ({lines}).",
+        ),
+    )
+
+
+def _day_numbers(clock: NDArray[np.datetime64]) -> Index:
+    return np.unique(clock.astype("datetime64[D]"), return_inverse=True)[1]

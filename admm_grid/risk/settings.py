@@ -2,9 +2,10 @@
 
 from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from admm_grid.settings import Section
+from admm_grid.tables.zones import zone_name
 
 Distribution = Literal["gaussian", "student", "laplace", "logistic", "uniform"]
 MOST_SAMPLES = 1_000_000
@@ -23,10 +24,16 @@ class UncertaintySettings(Section):
     table_scale: float = Field(default=1.0, gt=0)
     table_power_factor: float = Field(default=0.95, gt=0, le=1)
     date_order: Literal["day_first", "month_first"] | None = None
+    timezone: str | None = None
     sampling: Literal["random", "days"] = "random"
     held_out: float = Field(default=0.2, ge=0, lt=1)
     held_out_days: int | None = Field(default=None, ge=0)
     held_out_seed: int = Field(default=0, ge=0, lt=2**63)
+
+    @field_validator("timezone")
+    @classmethod
+    def _check_timezone(cls, given: str | None) -> str | None:
+        return None if given is None else zone_name(given)
 
     @property
     def needs_days(self) -> bool:

@@ -1,11 +1,13 @@
 """From a document to typed settings, or to one message about its first fault."""
 
+import re
 from typing import Any, TypeVar, cast, get_args
 
 from pydantic import BaseModel, ValidationError
 
 from admm_grid.network.settings import KILO_KEYS
 from admm_grid.study.document import Document, Key
+from admm_grid.study.spelling import respelled
 from admm_grid.wording import suggestion
 
 Settings = TypeVar("Settings", bound=BaseModel)
@@ -13,13 +15,30 @@ Settings = TypeVar("Settings", bound=BaseModel)
 
 def check(document: Document, model: type[Settings]) -> Settings:
     try:
-        return model.model_validate(document.tables)
+        return model.model_validate(respelled(document.tables, model))
     except ValidationError as error:
         # A misspelt key is also a missing one, and the spelling is the more useful news.
         faults = sorted(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
     key, table = _locate(model, faults[0]["loc"])
     alternatives = [fault for fault in faults if _locate(model, fault["loc"])[0] == key]
+    if faults[0]["type"] == "missing" and key in document.blanks:
+        raise document.error(key, f"{document.blanks[key]} is blank, but every inverter needs one.")
+    key, alternatives = _in_given_unit(document, key, alternatives)
     raise document.error(key, _cause(key, alternatives, table, model))
+
+
+def _in_given_unit(document: Document, key: Key, faults: list[Any]) -> tuple[Key, list[Any]]:
+    """A value in kW is checked in MW, but its fault is told in kW."""
+    if len(key) != 3 or key[0] != "inverter":
+        return key, faults
+    given = document.tables["inverter"][key[1]]
+    kilo = next((kilo for kilo, mega in KILO_KEYS.items() if mega == key[2] and kilo in given), None)
+    if kilo is None:
+        return key, faults
+    bounds = [re.sub(r"[0-9.]+$", lambda mega: f"{1000 * float(mega[0]):.0f}", fault["msg"]) for fault in faults]
+    return (*key[:2], kilo), [
+        fault | {"input": given[kilo], "msg": msg} for fault, msg in zip(faults, bounds, strict=True)
+    ]
 
 
 def _locate(table: type[BaseModel], location: Key) -> tuple[Key, type[BaseModel]]:
@@ -55,7 +74,8 @@ def _cause(key: Key, faults: list[Any], table: type[BaseModel], model: type[Base
     if fault["type"] == "missing":
         return f"'{dotted}' is missing." if len(key) > 1 else f"the [{name}] table is missing."
     if fault["type"] == "value_error":
-        return f"{fault['ctx']['error']}."
+        cause = str(fault["ctx"]["error"])
+        return cause if cause.endswith("?") else f"{cause}."
     if fault["type"] == "model_type":
         return f"'{dotted}' should be a table of keys."
     if fault["type"] == "list_type" and name in _inner_tables(table):

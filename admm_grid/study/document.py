@@ -14,11 +14,15 @@ from admm_grid.errors import InputError
 from admm_grid.network.settings import KILO_KEYS
 from admm_grid.readers.cases import BUNDLED
 from admm_grid.readers.pandapower_net import is_pandapower
-from admm_grid.tables.text import read_text
+from admm_grid.tables.text import plain_spaces, read_text
 from admm_grid.wording import suggestion
 
 Key: TypeAlias = tuple[str | int, ...]
 OTHER_UNIT = KILO_KEYS | {mega: kilo for kilo, mega in KILO_KEYS.items()}
+# A string may be a path, so only the text between strings loses its non-breaking spaces.
+_STRING_OR_SYNTAX = re.compile(
+    r"""("{3}(?:[^\\]|\\.)*?"{3}|'{3}.*?'{3}|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')|#[^\n]*|[^"'#]+|["'][^\n]*""", re.DOTALL
+)
 
 
 @dataclass
@@ -29,6 +33,8 @@ class Document:
     tables: dict[str, Any]
     places: dict[Key, str] = field(default_factory=dict)
     overridden: set[Key] = field(default_factory=set)
+    blanks: dict[Key, str] = field(default_factory=dict)
+    """The column of each key that a table's blank cell leaves out."""
 
     def folder_of(self, *key: str) -> Path:
         """What a key's path is relative to: the study file, or the working directory if it came as an override."""
@@ -85,7 +91,7 @@ def read_document(source: str | PathLike[str] | Mapping[str, Any]) -> Document:
     if isinstance(source, Mapping):
         return Document("study", "the study", Path(), plain(source))
     path = _find(source)
-    text = read_text(path)
+    text = _STRING_OR_SYNTAX.sub(lambda part: part[1] or plain_spaces(part[0]), read_text(path))
     try:
         tables = tomllib.loads(text)
     except (ValueError, RecursionError) as error:

@@ -7,10 +7,10 @@ from typing import Any
 from admm_grid.errors import InputError
 from admm_grid.network.settings import KILO_KEYS, InverterSettings
 from admm_grid.study.document import Document
+from admm_grid.study.spelling import alternatives
 from admm_grid.tables.table import Table, read_table
 
 COLUMNS = [*InverterSettings.model_fields, *KILO_KEYS]
-TEXT_COLUMNS = {"policy", "profile", "phase"}
 # Other columns are the user's own notes, unless one is this like a column that the table lacks.
 MISSPELLING = 0.85
 
@@ -28,6 +28,12 @@ def inline_inverters(document: Document) -> None:
     document.tables["inverter"] = [
         {name: cells[row] for name, cells in columns.items() if cells[row] is not None} for row in range(len(table))
     ]
+    document.blanks = {
+        ("inverter", row, KILO_KEYS.get(name, name)): name
+        for name, cells in columns.items()
+        for row, cell in enumerate(cells)
+        if cell is None
+    }
     document.places = {key: place for key, place in document.places.items() if key[0] != "inverter"}
     document.places[("inverter",)] = str(table.path)
     document.places.update({("inverter", row): table.place(row) for row in range(len(table))})
@@ -49,8 +55,7 @@ def _cells(table: Table, column: str) -> list[Any]:
     """A column's values, with None where a cell is blank."""
     if column == "bus":
         return list(table.names(column))
-    if column == "connection":
-        return [cell.lower() or None for cell in table.text(column)]
-    if column in TEXT_COLUMNS:
+    kinds = alternatives(InverterSettings.model_fields[KILO_KEYS.get(column, column)].annotation)
+    if not set(kinds) <= {int, float, type(None)}:
         return [cell or None for cell in table.text(column)]
     return [None if math.isnan(value) else value for value in table.numbers(column, blank=math.nan).tolist()]

@@ -1,4 +1,4 @@
-"""Finds the nights on which the clocks changed, in times that are written without UTC offsets."""
+"""Real time from times that are written without UTC offsets: in a given time zone, or in one that is not known."""
 
 from datetime import datetime, timedelta
 
@@ -6,7 +6,9 @@ import numpy as np
 
 from admm_grid.arrays import Array
 from admm_grid.tables.dates import DAY, HOUR
+from admm_grid.tables.zones import offsets_at_clock
 
+# For tables with no time zone. Trying every zone instead would take real gaps on many more nights for clock changes.
 # Clocks change on the first Sunday on or after these (month, day). Each line is a region: forward, then back.
 _RULES = (
     ((3, 8), (11, 1)),  # North America
@@ -32,6 +34,20 @@ def usual_step(seconds: Array) -> float:
 
 def is_reversed(seconds: Array) -> bool:
     return bool(np.sign(np.diff(seconds)).sum() < 0)
+
+
+def utc_from_zone(clock: Array, zone: str) -> Array:
+    """NaN for a time that the zone skips. The order of the rows tells the two passes of a repeated hour apart."""
+    if is_reversed(clock):
+        return utc_from_zone(clock[::-1], zone)[::-1]
+    # Daily readings keep to the clock, so that they step evenly through days of 23 and 25 hours.
+    if (step := usual_step(clock)) > HOUR and not (np.diff(clock) % step).any():
+        return clock
+    before, after = offsets_at_clock(zone, clock), offsets_at_clock(zone, clock, later=True)
+    _, first_row, which, counts = np.unique(clock, return_index=True, return_inverse=True, return_counts=True)
+    is_repeat, goes_back = first_row[which] != np.arange(len(clock)), clock < np.maximum.accumulate(clock)
+    is_second_pass = np.where(counts[which] > 1, is_repeat, goes_back)
+    return np.where(after > before, np.nan, clock - np.where(is_second_pass, after, before))
 
 
 def without_clock_changes(clock: Array) -> Array:

@@ -11,10 +11,10 @@ from datetime import datetime, timedelta
 from functools import cached_property, partial
 from itertools import islice
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from admm_grid.errors import InputError
-from admm_grid.tables.text import read_bytes, read_text
+from admm_grid.tables.text import plain_spaces, read_bytes, read_text
 
 MAX_CELLS = 20_000_000
 MAX_UNPACKED_BYTES = 300_000_000
@@ -50,7 +50,7 @@ def read_sheets(path: Path) -> list[Sheet]:
         return _workbook(path)
     if suffix in (".xls", ".xlsb", ".ods", ".numbers"):
         raise InputError(f"{path}: {suffix} workbooks are not read; save the table as .xlsx or .csv")
-    lines = read_text(path).split("\n")
+    lines = plain_spaces(read_text(path)).split("\n")
     return [Sheet(path, "", partial(_delimited, path, lines, delimiter)) for delimiter in (*_DELIMITERS, " ")]
 
 
@@ -124,19 +124,28 @@ def _pages(path: Path, data: bytes, formulas: bool) -> dict[str, dict[int, list[
         # Some programs record a wrong extent.
         page.reset_dimensions()
         pages[page.title] = {}
-        for number, row in enumerate(page.iter_rows(values_only=True), 1):
+        for number, row in enumerate(page.iter_rows(values_only=formulas), 1):
             cells += len(row) or 1
             _check_size(path, cells)
-            if any(cell is not None for cell in row):
-                pages[page.title][number] = [_cell_text(cell) for cell in row]
+            values = row if formulas else list(map(_saved_value, row))
+            if any(value is not None for value in values):
+                pages[page.title][number] = [_cell_text(value) for value in values]
     return pages
 
 
+def _saved_value(cell: Any) -> object:
+    """openpyxl gives None for a formula's empty text too, but that is a saved value: a blank."""
+    return " " if cell.value is None and cell.data_type == "str" else cell.value
+
+
 def _cell_text(value: object) -> str:
+    # Array formulas and what-if tables come as objects, with the range that they fill.
+    if hasattr(value, "ref"):
+        return "=" + (getattr(value, "text", None) or "TABLE()").removeprefix("=")
     # A time of day of 24:00 is stored as one whole day, and comes back as a duration or as the calendar's first date.
     if value in (timedelta(days=1), datetime(1900, 1, 1)):
         return "24:00"
-    return "" if value is None else str(value)
+    return "" if value is None else plain_spaces(str(value))
 
 
 def _rows_after(rows: list[Row], after: int) -> Iterator[Row]:

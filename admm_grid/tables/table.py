@@ -2,20 +2,24 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
 
-from admm_grid.arrays import Array
+from admm_grid.arrays import Array, Mask
 from admm_grid.errors import InputError
 from admm_grid.tables.sheets import Sheet, read_sheets
 from admm_grid.tables.text import quoted
+from admm_grid.tables.units import is_units_row, names_with_units
 
 UNNAMED = ""
 """The key of a first column with no header, as pandas writes its index."""
 
+# How pandas, R, databases and spreadsheets write a missing value.
+_MISSING = {"", "-", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "nat", "null", "none"}
 _WHOLE = re.compile(r"\+?([0-9]{1,18})(?:[.,]0{1,2}|[.,]0{4,})?|(0|[0-9]{4,18})[.,]000")
 _EITHER_MARK = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _DECIMAL_COMMA = re.compile(r"[-+]?[0-9]*,[0-9]+(?:[eE][-+]?[0-9]+)?")
@@ -47,17 +51,25 @@ class Table:
     def text(self, column: str) -> list[str]:
         return [cell.strip() for cell in self._column(column)]
 
+    def is_missing(self, column: str) -> Mask:
+        """The cells that are blank, NaN or the like."""
+        return np.array([cell.lower() in _MISSING for cell in self.text(column)], dtype=bool)
+
+    def where(self, keep: Mask) -> "Table":
+        cells: dict[str, Sequence[str]] = {name: list(compress(column, keep)) for name, column in self._cells.items()}
+        return replace(self, lines=list(compress(self.lines, keep)), _cells=cells)
+
     def numbers(self, column: str, blank: float | None = None) -> Array:
         """Finite numbers. Blank cells take `blank`, or are an error without it."""
-        cells = self._column(column)
-        if not self._has_decimal_commas and "_" not in "".join(cells):
-            try:
-                values = np.fromiter(map(float, cells), float, len(cells))
-                if np.isfinite(values).all():
-                    return values
-            except ValueError:
-                pass
-        return np.array([self._number(cell.strip(), column, row, blank) for row, cell in enumerate(cells)], float)
+        return self._numbers(self._column(column), column, blank)
+
+    def readings(self, column: str) -> Array:
+        """Numbers, with NaN for every missing value."""
+        try:
+            return self.numbers(column)
+        except InputError:
+            cells = ["" if cell.lower() in _MISSING else cell for cell in self.text(column)]
+            return self._numbers(cells, column, np.nan)
 
     def names(self, column: str) -> list[int | str]:
         """Bus names: whole numbers however a spreadsheet wrote them, and other text as it is."""
@@ -83,6 +95,16 @@ class Table:
             if "," in "".join(self._cells[column])
             for cell in map(str.strip, self._cells[column])
         )
+
+    def _numbers(self, cells: Sequence[str], column: str, blank: float | None) -> Array:
+        if not self._has_decimal_commas and "_" not in "".join(cells):
+            try:
+                values = np.fromiter(map(float, cells), float, len(cells))
+                if np.isfinite(values).all():
+                    return values
+            except ValueError:
+                pass
+        return np.array([self._number(cell.strip(), column, row, blank) for row, cell in enumerate(cells)], float)
 
     def _number(self, cell: str, column: str, row: int, blank: float | None) -> float:
         if not cell:
@@ -148,9 +170,18 @@ def _table(path: Path, sheet: Sheet, header_line: int, expected: Callable[[str],
     header = dict(sheet.head)[header_line]
     names = [normalised(cell) for cell in header]
     width = max(position for position, name in enumerate(names, 1) if name)
-    lines, cells = [], []
+    lines: list[int] = []
+    cells: list[str] = []
+    units = None
     for line, row in sheet.rows(header_line):
-        if not _is_filled(row) or row == header or row[0].partition(" ")[0] == "#":
+        if not _is_filled(row) or row in (header, units):
+            continue
+        if not lines and units is None:
+            words = [normalised(cell.replace("%", " percent")) for cell in row]
+            if is_units_row(names, words, expected):
+                names, units = names_with_units(names, words, expected, f"{path}, line {line}"), row
+                continue
+        if row[0].partition(" ")[0] == "#":
             continue
         if len(row) > len(header) and _is_filled(row[len(header) :]):
             raise InputError(

@@ -28,6 +28,9 @@ _CONTROL = re.compile(r"[\x01-\x08\x0e-\x19\x1b-\x1f]")
 _FEW_NULS, _CHARACTERS_PER_NUL = 8, 1000
 _NUL_RUN = re.compile(f"\x00{{{_FEW_NULS + 1}}}")
 _NUL_IN_WORD = re.compile(r"(?<=[\w.+\u2212-])\x00+(?=[\w.+\u2212-])")
+_INVISIBLE = re.compile(r"[\u200b\u2060\ufeff]")
+_ODD_SPACE = r"[\xa0\u2000-\u200a\u202f\u205f\u3000]"
+_NOT_GROUPING = re.compile(rf"{_ODD_SPACE}(?:(?<![0-9].)|(?![0-9]{{3}}(?![0-9])))")
 
 
 def read_bytes(path: Path) -> bytes:
@@ -63,6 +66,11 @@ def read_text(path: Path) -> str:
     if control := _CONTROL.search(text):
         raise _binary(path, text, control.start())
     return _without_nuls(path, text) if "\x00" in text else text
+
+
+def plain_spaces(text: str) -> str:
+    """Text pasted from a page or a paper, as it looks. A non-breaking space stays only where it groups thousands."""
+    return text if text.isascii() else _NOT_GROUPING.sub(" ", _INVISIBLE.sub("", text))
 
 
 def quoted(text: str) -> str:

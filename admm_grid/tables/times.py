@@ -20,9 +20,10 @@ from admm_grid.tables.dates import (
     read_dates,
     read_times_of_day,
 )
-from admm_grid.tables.daylight_saving import is_reversed, usual_step, without_clock_changes
+from admm_grid.tables.daylight_saving import is_reversed, usual_step, utc_from_zone, without_clock_changes
 from admm_grid.tables.table import UNNAMED, Table
 from admm_grid.tables.text import quoted
+from admm_grid.tables.zones import offsets_at_utc
 
 DateOrder: TypeAlias = Literal["day_first", "month_first"]
 
@@ -44,7 +45,7 @@ class Times:
     """One entry for each row of the table, in the table's order."""
 
     clock: NDArray[np.datetime64]
-    """The wall-clock time as written, to the second."""
+    """The wall-clock time to the second: as written, or in the time zone if one is given."""
     elapsed: Array
     """Seconds of real time since the earliest row."""
 
@@ -61,16 +62,21 @@ def is_time_column(name: str) -> bool:
     return bool(named) and all(word in named or _QUALIFIER.fullmatch(word) for word in words)
 
 
-def read_times(table: Table, date_order: DateOrder | None = None) -> Times:
+def read_times(table: Table, date_order: DateOrder | None = None, timezone: str | None = None) -> Times:
     """The time of each row. Rows may come in any order and at any spacing, but no time may come twice."""
     column, stamps = _read_stamps(table)
+    if timezone and re.search("(utc|gmt)_?0*[1-9]", column):
+        raise InputError(f"{table.path}: the name {column} gives a UTC offset; write it in the cells, or drop timezone")
     has_offset = ~np.isnan(stamps.offset)
     if (odd := has_offset != has_offset[0]).any():
         complaint = (
             f", but of this row and line {table.lines[0]} only one has a UTC offset; give every row one, or none"
         )
         raise cell_error(table, column, int(odd.argmax()), complaint)
-    times = _times(_days(table, column, stamps, date_order), stamps)
+    times = _times(_days(table, column, stamps, date_order, timezone), stamps, timezone)
+    if (skipped := np.isnan(times.elapsed)).any():
+        complaint = f", a time that the clocks of {timezone} skip; if the table ignores daylight saving, drop timezone"
+        raise cell_error(table, column, int(skipped.argmax()), complaint)
     order = times.order
     if len(same := np.flatnonzero(np.diff(times.elapsed[order]) == 0)):
         first = same[order[same + 1].argmin()]
@@ -146,7 +152,7 @@ def _is_utc(name: str) -> bool:
     return "utc" in name or "gmt" in name
 
 
-def _days(table: Table, column: str, stamps: DateFields, date_order: DateOrder | None) -> Array:
+def _days(table: Table, column: str, stamps: DateFields, date_order: DateOrder | None, timezone: str | None) -> Array:
     """The date of each row, in days since 1970, under the one reading that the table allows."""
     year, month, day, swappable = stamps.year, stamps.month, stamps.day, stamps.swappable
     day_first = days_since_1970(year, month, day)
@@ -177,16 +183,20 @@ def _days(table: Table, column: str, stamps: DateFields, date_order: DateOrder |
             doubt = "where the year could come first or last"
     if len(readings) == 1:
         return readings[0]
-    even = [days for days in readings if len(np.unique(np.diff(np.sort(_times(days, stamps).elapsed)))) == 1]
+    even = [days for days in readings if len(np.unique(np.diff(np.sort(_times(days, stamps, timezone).elapsed)))) == 1]
     if len(even) == 1:
         return even[0]
     raise cell_error(table, column, int((readings[0] != readings[-1]).argmax()), f", {doubt}; {_REMEDY}")
 
 
-def _times(days: Array, stamps: DateFields) -> Times:
+def _times(days: Array, stamps: DateFields, timezone: str | None) -> Times:
     clock = _rounded(DAY * days + stamps.seconds)
-    real = without_clock_changes(clock) if np.isnan(stamps.offset[0]) else clock - stamps.offset
-    return Times(clock.astype(np.int64).astype("datetime64[s]"), real - real.min())
+    if np.isnan(stamps.offset[0]):
+        real = utc_from_zone(clock, timezone) if timezone else without_clock_changes(clock)
+    else:
+        real = clock - stamps.offset
+        clock = real + offsets_at_utc(timezone, real) if timezone else clock
+    return Times(clock.astype(np.int64).astype("datetime64[s]"), real - np.fmin.reduce(real))
 
 
 def _rounded(seconds: Array) -> Array:

@@ -1,3 +1,5 @@
+import re
+import zipfile
 from contextlib import suppress
 
 import numpy as np
@@ -5,6 +7,7 @@ import openpyxl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from openpyxl.worksheet.formula import ArrayFormula
 
 from admm_grid.errors import InputError
 from admm_grid.tables.table import read_table
@@ -134,3 +137,47 @@ def test_any_file_raises_only_input_errors(read, header, body):
         table = read(header + body)
         assert np.isfinite(table.numbers("pv_kw", blank=0)).all()
         assert len(table.names("bus")) == len(table)
+
+
+@pytest.mark.parametrize(
+    "head",
+    [
+        "bus,rating_mva,pv_kw\n,MVA,kW",
+        "bus,rating_mva,pv_kw\n-,[MVA],(kWp)",
+        "bus,rating_mva,pv_kw\n#,,kilowatts",
+        "Bus,Rating,PV\n\n,MVA,in kW",
+    ],
+)
+def test_a_row_of_units_is_no_data(read, head):
+    table = read(f"{head}\n6,0.5,300\n")
+    assert (table.names("bus"), *table.numbers("rating_mva"), *table.numbers("pv_kw")) == ([6], 0.5, 300)
+
+
+@pytest.mark.parametrize("units", [",kVA,kW", "#,MVA,MW", ",MVA,kWh", ",%,kW", ",MVA,hp", "kV,MVA,kW"])
+def test_a_unit_that_contradicts_its_column_is_refused(read, units):
+    with pytest.raises(InputError, match="line 2: the unit under"):
+        read(f"bus,rating_mva,pv_kw\n{units}\n6,0.5,300\n")
+
+
+@pytest.mark.parametrize(
+    "text", ["bus\xa0pv_kw\n6\xa01\u202f500\n", 'bus,PV\xa0(kW)\n#\xa0spare\n\u200b6\xa0,\xa0"1,500.0"\n']
+)
+def test_non_breaking_spaces(read, text):
+    assert (read(text).names("bus"), read(text).numbers("pv_kw").tolist()) == ([6], [1500])
+
+
+def test_formulas_give_their_saved_values(tmp_path):
+    book, path = openpyxl.Workbook(), tmp_path / "pv.xlsx"
+    for row in (["bus", "pv_kw"], [6, ArrayFormula("B2:B3", "=A2:A3*2")], [7, 14], [8, "=T(1)"]):
+        book.active.append(row)
+    book.save(path)
+    with pytest.raises(InputError, match=r"line 2: pv_kw is '=A2:A3\*2'"):
+        read_table(path, known).numbers("pv_kw", blank=0)
+    with zipfile.ZipFile(path) as unsaved:
+        members = {name: unsaved.read(name) for name in unsaved.namelist()}
+    sheet = re.sub(rb"\*2</f><v ?(/>|></v>)", b"*2</f><v>12</v>", members["xl/worksheets/sheet1.xml"])
+    members["xl/worksheets/sheet1.xml"] = sheet.replace(b'<c r="B4"', b'<c r="B4" t="str"')
+    with zipfile.ZipFile(path, "w") as saved:
+        for name, content in members.items():
+            saved.writestr(name, content)
+    assert read_table(path, known).numbers("pv_kw", blank=0).tolist() == [12, 14, 0]

@@ -227,3 +227,29 @@ def test_any_cells_raise_only_input_errors(table, cells, header, date_order):
         times = read_times(read, date_order)
         assert (times.elapsed.min(), len(set(times.elapsed))) == (0, len(read))
         assert even_step(read, times) * (len(read) - 1) == times.elapsed.max()
+
+
+@pytest.mark.parametrize("zone", ["Asia/Tehran", "Africa/Casablanca", "Australia/Lord_Howe", "Europe/Berlin"])
+def test_a_year_in_a_named_zone(table, zone):
+    utc = series("2016-02-01", 14_000, 30)
+    local = [moment.replace(tzinfo=UTC).astimezone(ZoneInfo(zone)).replace(tzinfo=None) for moment in utc]
+    for cells, header in ((local, "time"), (utc, "time_utc")):
+        times = read_times(table(cells, header), timezone=zone)
+        assert (times.clock.tolist(), times.elapsed.tolist()) == (local, [1800 * row for row in range(14_000)])
+
+
+@pytest.mark.parametrize(
+    ("cells", "seconds"),
+    [(AUTUMN[::-1], 900), (sorted(AUTUMN), 900), (AUTUMN[6:], 900), (series("2016-03-20", 14, 1440), 86_400)],
+)
+def test_changeovers_in_a_named_zone(table, cells, seconds):
+    assert even_step(table(cells), read_times(table(cells), timezone="Europe/Berlin")) == seconds
+
+
+def test_a_named_zone_leaves_no_guess(table):
+    with pytest.raises(InputError, match="line 6: gap"):
+        even_step(table(SPRING), read_times(table(SPRING), timezone="America/Chicago"))
+    with pytest.raises(InputError, match=r"line 4: .*the clocks of Europe/Berlin skip"):
+        read_times(table(series("2016-03-27", 5)), timezone="Europe/Berlin")
+    with pytest.raises(InputError, match="gives a UTC offset"):
+        read_times(table(SPRING, "Time (UTC+1)"), timezone="Europe/Berlin")
