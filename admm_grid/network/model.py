@@ -80,6 +80,18 @@ class Costs:
 
 
 @dataclass(frozen=True)
+class Capability:
+    """What ties each generator's reactive output to its active output."""
+
+    slope: Array
+    """With `offset`, a row for the floor and one for the ceiling of q: the line slope·p + offset."""
+    offset: Array
+    """Infinite for a generator with no capability curve."""
+    load_q_per_p: Array
+    """The ratio that a dispatchable load keeps; NaN for the others."""
+
+
+@dataclass(frozen=True)
 class OpfData:
     """What an optimal power flow needs beyond a power flow, for the generators and branches in service."""
 
@@ -91,6 +103,8 @@ class OpfData:
     angle_min: Array
     """With `angle_max`, of the start's angle less the end's, in radians; infinite where there is no limit."""
     angle_max: Array
+    capability: Capability | None = None
+    """None where no generator has a curve or a constant power factor."""
 
 
 @dataclass(frozen=True)

@@ -27,12 +27,20 @@ def solve_grid(study: Study, ranks: int) -> Result:
         unmet = [LimitRow(*limit) for limit in error.unmet]
         steps, found = error.steps, {"status": error.status, "message": str(error), "unmet": unmet}
     blank: dict[str, Any] = {"status": "converged", "message": "", "agents": 1, "total_q_mvar": 0.0}
-    blank |= {name: [] for name in ("binding", "unmet", "notes", "inverters", "buses", "lines", "history")}
+    blank |= {name: [] for name in ("binding", "unmet", "inverters", "buses", "lines", "history")}
     blank |= dict.fromkeys(("ac_losses_kw", "initial_ac_losses_kw", "safety_factor", "central"))
     blank |= dict.fromkeys(("losses_kw", "initial_losses_kw"), np.nan)
     rows = [StepRow(number, float(step.cost), float(step.change)) for number, step in enumerate(steps, 1)]
     blank |= {"iterations": len(steps), "ranks": ranks, "solve_seconds": time.perf_counter() - started}
+    found["notes"] = [*_input_notes(study), *found.get("notes", [])]
     return Result(study, steps=rows, versions=versions(), **(blank | found))
+
+
+def _input_notes(study: Study) -> list[str]:
+    problem, notes = study.problem, [*study.network.notes, *(study.measured.notes if study.measured else ())]
+    if problem.settings.model == "dc" and problem.grid.operating.capability:
+        notes.append("The dc model has no reactive power, so capability curves and loads' power factors do not apply.")
+    return notes
 
 
 def stored_plan(result: Result) -> Plan:
@@ -51,6 +59,7 @@ def _findings(grid: Grid, plan: Plan, is_ac: bool) -> dict[str, Any]:
     margin = {kind: plan.margins.get(kind, np.full(len(values), np.nan)) for kind, values in sizes.items()}
     ends = branch_flows(network, plan.voltage) if is_ac else (plan.flow, -plan.flow)
     v = np.abs(plan.voltage)
+    q_min, q_max = grid.q_limits(plan.p) if is_ac else (limits.q_min, limits.q_max)
     # From the balance, which a relaxed plan keeps even where its voltages are no power flow.
     surplus = plan.p.sum() - grid.net_load.real.sum() - buses.shunt.real @ v**2
     losses_kw = 1000 * base * float(surplus) if is_ac else 0.0
@@ -60,7 +69,7 @@ def _findings(grid: Grid, plan: Plan, is_ac: bool) -> dict[str, Any]:
 
     ranges = {
         "p": (grid.generator_names, plan.p, limits.p_min, limits.p_max, grid.is_adjustable),
-        "q": (grid.generator_names, plan.q, limits.q_min, limits.q_max, is_ac),
+        "q": (grid.generator_names, plan.q, q_min, q_max, is_ac & ~grid.keeps_power_factor),
         "v": (names, v, buses.v_min, buses.v_max, is_ac),
     }
     binding = [
@@ -78,7 +87,7 @@ def _findings(grid: Grid, plan: Plan, is_ac: bool) -> dict[str, Any]:
     voltages = [v.tolist(), *(cells(np.where(is_ac, column, np.nan)) for column in (v, *v_limits))]
     angles = np.angle(plan.voltage, deg=True).tolist()
     outputs = *megas(plan.p, plan.q), plan.participation.tolist()
-    bounds = megas(limits.p_min, limits.p_max, limits.q_min, limits.q_max, margin["p"], margin["q"])
+    bounds = megas(limits.p_min, limits.p_max, q_min, q_max, margin["p"], margin["q"])
     flows = megas(plan.flow.real, plan.flow.imag, branches.rating, margin["line"])
     wind = *megas(grid.wind.forecast, grid.wind.forecast * plan.wind_q_per_p), plan.wind_q_per_p.tolist()
     return {

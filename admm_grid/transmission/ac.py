@@ -32,6 +32,8 @@ class AcOpf:
         self._sizes = [buses, buses, units, units, len(grid.wind.bus), len(piecewise)]
         self._rated = np.flatnonzero(np.isfinite(branches.rating))
         self._angled = np.flatnonzero(np.isfinite(limits.angle_min) | np.isfinite(limits.angle_max))
+        curve, self._curved = grid.capability, np.flatnonzero(np.isfinite(grid.capability.offset[0]))
+        self._loads = np.flatnonzero(grid.keeps_power_factor)
         variables = angle, v, p, q, wind_q_per_p, piecewise_cost = [ca.MX.sym("x", size) for size in self._sizes]
 
         across = _pick(angle, branches.start) - _pick(angle, branches.end)
@@ -43,6 +45,8 @@ class AcOpf:
             *(_pick(active**2 + reactive**2, self._rated) for active, reactive in ends),
             _pick(across, self._angled),
             pieces - _pick(piecewise_cost, owner),
+            *(_pick(q - p * slope, self._curved) for slope in curve.slope),
+            _pick(q - p * np.nan_to_num(curve.load_q_per_p), self._loads),
         )
         polynomial = sum(ca.dot(ca.DM(terms / scale), output**n) for n, terms in enumerate(costs.polynomial.T))
         program = {"x": ca.vertcat(*variables), "f": polynomial + ca.sum1(piecewise_cost), "g": ca.densify(constraints)}
@@ -91,11 +95,13 @@ class AcOpf:
         wind, any_cost = grid.wind.most_q_per_p * (grid.wind.forecast > 0), np.full(self._sizes[-1], np.inf)
         balanced, pieces = np.zeros(2 * len(held)), np.zeros(len(limits.costs.piece_slope))
         flow = (grid.network.branches.rating - margins.line)[:, self._rated].ravel() ** 2
+        (floor, ceiling), tied = grid.capability.offset[:, self._curved], np.zeros(len(self._loads))
+        angle_min, angle_max = limits.angle_min[self._angled], limits.angle_max[self._angled]
         return {
             "lbx": np.r_[held - free, np.maximum(buses.v_min, 0.0), limits.p_min, limits.q_min, -wind, -any_cost],
             "ubx": np.r_[held + free, buses.v_max, limits.p_max, limits.q_max, wind, any_cost],
-            "lbg": np.r_[balanced, flow - np.inf, limits.angle_min[self._angled], pieces - np.inf],
-            "ubg": np.r_[balanced, flow, limits.angle_max[self._angled], pieces],
+            "lbg": np.r_[balanced, flow - np.inf, angle_min, pieces - np.inf, floor, ceiling - np.inf, tied],
+            "ubg": np.r_[balanced, flow, angle_max, pieces, floor + np.inf, ceiling, tied],
         }
 
     def _starts(self, low: Array, high: Array) -> list[Array]:

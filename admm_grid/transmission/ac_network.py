@@ -23,10 +23,12 @@ class AcNetwork:
         self.at_generators = placement(bus, count)
         joined = placement(branches.start, count) @ placement(branches.end, count).T
         self.island: Index = connected_components(joined)[1]
+        self.p_width: Array = np.where(grid.keeps_power_factor, 0.0, limits.p_max - limits.p_min)
+        self.q_width: Array = np.where(grid.keeps_power_factor, 0.0, limits.q_max - limits.q_min)
         # The case's source, unless it cannot change its output; then the bus with the widest active range.
-        width = self.at_generators @ (limits.p_max - limits.p_min)
+        width = self.at_generators @ self.p_width
         self.slack: Index = self.best_of_islands(width > 0, network.buses.is_source, width)
-        self.is_held: Mask = self.at_generators @ (limits.q_max - limits.q_min) > 0
+        self.is_held: Mask = self.at_generators @ self.q_width > 0
         self.is_held[self.slack] |= np.bincount(self.island, self.is_held) == 0
         wind_q = np.bincount(grid.wind.bus, grid.wind.forecast * plan.wind_q_per_p, count)
         self.demand: Complex = grid.net_load - 1j * wind_q
@@ -62,7 +64,7 @@ class LinearisedNetwork(AcNetwork):
 
     def __init__(self, grid: Grid, plan: Plan) -> None:
         super().__init__(grid, plan)
-        network, limits, errors, bus = grid.network, grid.operating, grid.errors, grid.network.generators.bus
+        network, errors, bus = grid.network, grid.errors, grid.network.generators.bus
         self.voltage = self.at_forecast()
         self.free_angle, self.free_magnitude = self.unknowns(self.slack, self.is_held)
         self.y_bus = admittance(network)
@@ -74,9 +76,9 @@ class LinearisedNetwork(AcNetwork):
         q_per_p[: len(plan.wind_q_per_p)] = plan.wind_q_per_p
         own = placement(errors.bus, len(self.voltage)).toarray() * (1 + 1j * q_per_p)
         self.scheduled_per_error: Complex = own + self.at_generators @ self.p_per_error
-        self.p_share = self._sharing(limits.p_max - limits.p_min, np.isin(bus, self.slack))
+        self.p_share = self._sharing(self.p_width, np.isin(bus, self.slack))
         """Each generator's part of what its bus injects beyond the schedule; `q_share` likewise."""
-        self.q_share = self._sharing(limits.q_max - limits.q_min, self.is_held[bus])
+        self.q_share = self._sharing(self.q_width, self.is_held[bus])
 
     def step(self, mismatch: Complex) -> tuple[Array, Array]:
         """The changes of all angles and magnitudes that inject this much more, to first order."""

@@ -30,13 +30,14 @@ class Flows(NamedTuple):
 def excesses(grid: Grid, p: Array, q: Array, voltage: Complex) -> dict[str, Array]:
     """By how much each limit is passed, with the axes side (or line end), element and sample."""
     limits, buses = grid.operating, grid.network.buses
+    q_min, q_max = grid.q_limits(p)
 
     def beyond(value: Array, low: Array, high: Array) -> Array:
         return np.array([low[:, None] - value, value - high[:, None]])
 
     return {
         "p": beyond(p, limits.p_min, limits.p_max),
-        "q": beyond(q, limits.q_min, limits.q_max),
+        "q": np.array([q_min - q, q - q_max]),
         "v": beyond(np.abs(voltage), buses.v_min, buses.v_max),
         "line": np.abs(branch_flows(grid.network, voltage)) - grid.network.branches.rating[:, None],
     }

@@ -10,7 +10,7 @@ from numpy.polynomial.polynomial import polyval
 
 from admm_grid.arrays import Array, Complex, Index, Mask, Names
 from admm_grid.errors import Status
-from admm_grid.network.model import BusName, Network, OpfData
+from admm_grid.network.model import BusName, Capability, Network, OpfData
 from admm_grid.risk.sampling import Purpose, SamplePlan, block_size
 from admm_grid.risk.settings import RiskSettings, UncertaintySettings
 from admm_grid.transmission.settings import TransmissionSettings
@@ -46,6 +46,23 @@ class Grid:
         return self.operating.p_max > self.operating.p_min
 
     @property
+    def capability(self) -> Capability:
+        ones = np.ones(len(self.operating.p_min))
+        free = Capability(np.outer([0.0, 0.0], ones), np.outer([-np.inf, np.inf], ones), np.nan * ones)
+        return self.operating.capability or free
+
+    @property
+    def keeps_power_factor(self) -> Mask:
+        """The dispatchable loads with reactive power. In the AC network they keep to the plan, whatever the errors."""
+        return ~np.isnan(self.capability.load_q_per_p)
+
+    def q_limits(self, p: Array) -> tuple[Array, Array]:
+        """The generators' reactive ranges at these outputs, which may have a column for each sample."""
+        limits, curve = self.operating, self.capability
+        floor, ceiling = (slope * p.T + offset for slope, offset in zip(curve.slope, curve.offset, strict=True))
+        return np.fmax(limits.q_min, floor).T, np.fmin(limits.q_max, ceiling).T
+
+    @property
     def generator_names(self) -> Names:
         """A generator goes by its bus."""
         return _numbered(self.network.buses.name[bus] for bus in self.network.generators.bus)
@@ -55,7 +72,7 @@ class Grid:
         names, ends = self.network.buses.name, zip(self.network.branches.start, self.network.branches.end, strict=True)
         return _numbered(f"{names[start]}–{names[end]}" for start, end in ends)
 
-    def fixed_participation(self, rule: str) -> Array:
+    def fixed_participation(self, rule: str, in_ac: bool = False) -> Array:
         """Shares of the total error that add up to 1: by `capacity`, `equal`, or all on the `slack` bus."""
         capacity = np.maximum(self.operating.p_max, 0.0)
         weights = {
@@ -63,6 +80,7 @@ class Grid:
             "equal": 1.0 * self.is_adjustable,
             "slack": 1.0 * self.network.buses.is_source[self.network.generators.bus],
         }[rule]
+        weights = np.where(in_ac & self.keeps_power_factor, 0.0, weights)
         return weights / weights.sum() if weights.any() else np.full(len(weights), 1 / len(weights))
 
 

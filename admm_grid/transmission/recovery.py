@@ -21,6 +21,9 @@ from admm_grid.wording import listed
 TOLERANCE = ROUNDING / 10
 # Switching back can cycle. After so many power flows a bus only moves away from its planned voltage, which must end.
 FREE_SWITCHES = 30
+# A slack's reactive range follows its active output along its capability curve. That moves only the losses, so it
+# settles within a few rounds.
+CURVE_ROUNDS = 10
 
 
 class Range(NamedTuple):
@@ -31,11 +34,24 @@ class Range(NamedTuple):
         margin = np.minimum(np.nan_to_num(margin), (self.high - self.low) / 2)
         return Range(self.low + margin, self.high - margin)
 
+    def pinned(self, rows: Mask, value: Array) -> "Range":
+        return Range(np.where(rows, value, self.low), np.where(rows, value, self.high))
+
 
 def recover(grid: Grid, plan: Plan) -> Plan:
     """The AC operating point with the plan's active outputs and generator voltages, as far as the limits allow."""
-    model, limits = AcNetwork(grid, plan), grid.operating
-    p_range, q_range = Range(limits.p_min, limits.p_max), Range(limits.q_min, limits.q_max)
+    found = plan
+    for _ in range(CURVE_ROUNDS):
+        q_range = Range(*grid.q_limits(found.p))
+        found = _recover_within(grid, plan, q_range)
+        if np.allclose(q_range, grid.q_limits(found.p), rtol=0, atol=TOLERANCE):
+            break
+    return replace(found, notes=[*plan.notes, *_passed_limits(grid, found)])
+
+
+def _recover_within(grid: Grid, plan: Plan, q_range: Range) -> Plan:
+    model, limits, loads = AcNetwork(grid, plan), grid.operating, grid.keeps_power_factor
+    p_range, q_range = Range(limits.p_min, limits.p_max).pinned(loads, plan.p), q_range.pinned(loads, plan.q)
     p_ranges = p_range.less(plan.margins.get("p", 0.0)), p_range
     q_ranges = q_range.less(plan.margins.get("q", 0.0)), q_range
     try:
@@ -49,8 +65,7 @@ def recover(grid: Grid, plan: Plan) -> Plan:
     voltage = voltage * np.exp(1j * np.angle(plan.voltage / voltage))[model.slack][model.island]
     p, q = _outputs(model, generation.real, plan.p, p_ranges), _outputs(model, generation.imag, plan.q, q_ranges)
     flow = branch_flows(grid.network, voltage)[0]
-    found = replace(plan, cost=operating_cost(grid, p, q), p=p, q=q, voltage=voltage, flow=flow)
-    return replace(found, notes=[*plan.notes, *_passed_limits(grid, found)])
+    return replace(plan, cost=operating_cost(grid, p, q), p=p, q=q, voltage=voltage, flow=flow)
 
 
 class Regulation:
@@ -154,7 +169,7 @@ def _passed_limits(grid: Grid, plan: Plan) -> list[str]:
         ("rating of", lines, on_line, loading, 0 * loading, branches.rating, base, "MVA"),
         ("angle limit of", lines, on_line, across, limits.angle_min, limits.angle_max, 180 / np.pi, "degrees"),
         ("active power limit at", units, at_bus, plan.p, limits.p_min, limits.p_max, base, "MW"),
-        ("reactive power limit at", units, at_bus, plan.q, limits.q_min, limits.q_max, base, "MVAr"),
+        ("reactive power limit at", units, at_bus, plan.q, *grid.q_limits(plan.p), base, "MVAr"),
     ]
     return [
         f"The recovered AC solution passes the {limit} {listed(places[excess > ROUNDING], *nouns)}, "

@@ -6,6 +6,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from admm_grid.arrays import Array, Complex, placement
+from admm_grid.network.model import Capability
 from admm_grid.transmission.convex import cost_scale, generation_cost, minimize, within
 from admm_grid.transmission.grid import Grid, NoPlanError, Plan, Step
 from admm_grid.transmission.lifted import first_in_parallel, lift
@@ -126,6 +127,18 @@ class SocOpf:
             *within(self._p, limits.p_min, limits.p_max),
             *within(self._q, limits.q_min, limits.q_max),
             *within(self.lifted.u @ self._x, np.maximum(buses.v_min, 0.0) ** 2, buses.v_max**2),
+            *self._limit_capability(grid.capability),
+        ]
+
+    def _limit_capability(self, curve: Capability) -> list[cp.Constraint]:
+        """The capability curves, and the dispatchable loads' power factors: each bounds some q − slope·p."""
+        (floor, ceiling), free = curve.offset, np.full(self._p.size, np.inf)
+        untied = np.where(self.grid.keeps_power_factor, 0.0, np.inf)
+        slopes = *curve.slope, np.nan_to_num(curve.load_q_per_p)
+        return [
+            constraint
+            for slope, low, high in zip(slopes, (floor, -free, -untied), (free, ceiling, untied), strict=True)
+            for constraint in within(self._q - cp.multiply(slope, self._p), low, high)
         ]
 
     def _limit_flows(self, margins: Margins) -> list[cp.Constraint]:

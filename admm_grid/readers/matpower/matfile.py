@@ -3,6 +3,7 @@
 import io
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from admm_grid.errors import InputError
 from admm_grid.readers.matpower.matrices import MAX_ELEMENTS, Matrix
-from admm_grid.readers.matpower.program import REQUIRED, CaseTables
+from admm_grid.readers.matpower.program import READ, REQUIRED, CaseTables
 from admm_grid.tables.text import read_bytes
 
 
@@ -30,7 +31,12 @@ def read_matfile(path: Path) -> CaseTables:
     if len(found) != 1:
         fault = f"several cases ({', '.join(found)})" if found else "no case"
         raise InputError(f"{path}: the file holds {fault}; expected one struct with {', '.join(REQUIRED)}")
-    return as_tables(path, found.popitem()[1])
+    struct, case = found.popitem()
+    others = (
+        name for name, value in case.items() if name not in READ and not name.startswith("__") and _has_data(value)
+    )
+    tables = replace(as_tables(path, case), other_fields=tuple(others))
+    return tables.from_format_1() if str(case.get("version", "2" if struct else "1")) == "1" else tables
 
 
 def as_tables(path: Path, case: Mapping[str, Any]) -> CaseTables:
@@ -45,6 +51,10 @@ def as_tables(path: Path, case: Mapping[str, Any]) -> CaseTables:
 
     base_mva, bus, gen, branch = map(table, REQUIRED)
     return CaseTables(path, base_mva, bus, gen, branch, table("gencost") if "gencost" in case else None)
+
+
+def _has_data(value: object) -> bool:
+    return bool(getattr(value, "size", 1))
 
 
 def _is_case(value: object) -> bool:

@@ -4,7 +4,7 @@ import numpy as np
 
 from admm_grid.arrays import Array, Mask
 from admm_grid.errors import InputError
-from admm_grid.network.model import Costs, OpfData
+from admm_grid.network.model import Capability, Costs, OpfData
 from admm_grid.readers.matpower.columns import BRANCH, COST, GEN
 from admm_grid.readers.matpower.program import CaseTables
 from admm_grid.readers.matpower.rows import MAX_MAGNITUDE, CheckedTable, checked_rows, place
@@ -18,7 +18,36 @@ def to_operating(tables: CaseTables, running: Mask, branch: CheckedTable, base_m
     p_min, p_max, q_min, q_max = (gen.limit(column) / base_mva for column in ("PMIN", "PMAX", "QMIN", "QMAX"))
     for column, low, high in (("PMIN", p_min, p_max), ("QMIN", q_min, q_max)):
         gen.refuse((low > high) | (low == np.inf) | (high == -np.inf), column, "it must not be above its maximum")
-    return OpfData(p_min, p_max, q_min, q_max, _costs(tables, running, base_mva), *_angle_limits(branch))
+    costs = _costs(tables, running, base_mva)
+    return OpfData(p_min, p_max, q_min, q_max, costs, *_angle_limits(branch), _capability(gen, base_mva))
+
+
+def has_curve(gen: CheckedTable) -> Mask:
+    """A capability curve needs all its columns, and two different active outputs."""
+    if gen.values.shape[1] < GEN["QC2MAX"]:
+        return np.zeros(len(gen.lines), dtype=bool)
+    return np.nan_to_num(gen.raw("PC1")) != np.nan_to_num(gen.raw("PC2"))
+
+
+def is_dispatchable_load(gen: CheckedTable) -> Mask:
+    return (gen.limit("PMIN") < 0) & (gen.limit("PMAX") == 0)
+
+
+def _capability(gen: CheckedTable, base_mva: float) -> Capability | None:
+    """A load's power factor is that of PMIN with its one reactive limit that is not 0."""
+    count, curved = len(gen.lines), has_curve(gen)
+    is_tied = is_dispatchable_load(gen) & ((gen.limit("QMIN") == 0) != (gen.limit("QMAX") == 0))
+    if not (curved.any() or is_tied.any()):
+        return None
+    slope, offset = np.zeros((2, count)), np.outer([-np.inf, np.inf], np.ones(count))
+    if curved.any():
+        own = gen.where(curved)
+        for side, end in enumerate(("MIN", "MAX")):
+            slope[side, curved] = (own[f"QC2{end}"] - own[f"QC1{end}"]) / (own["PC2"] - own["PC1"])
+            offset[side, curved] = (own[f"QC1{end}"] - slope[side, curved] * own["PC1"]) / base_mva
+    loads, q_per_p = gen.where(is_tied), np.full(count, np.nan)
+    q_per_p[is_tied] = (loads["QMIN"] + loads["QMAX"]) / loads["PMIN"]
+    return Capability(slope, offset, q_per_p)
 
 
 def _angle_limits(branch: CheckedTable) -> tuple[Array, Array]:

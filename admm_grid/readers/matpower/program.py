@@ -2,20 +2,21 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from admm_grid.errors import InputError
 from admm_grid.readers.matpower import matrices
-from admm_grid.readers.matpower.columns import INDEX_FUNCTIONS
+from admm_grid.readers.matpower.columns import BRANCH, GEN, INDEX_FUNCTIONS
 from admm_grid.readers.matpower.expressions import Evaluator, Workspace
 from admm_grid.readers.matpower.matrices import Matrix, matrix
 from admm_grid.readers.matpower.tokens import CodeError, Token, statements
 from admm_grid.tables.text import quoted, read_text
 
 REQUIRED = ("baseMVA", "bus", "gen", "branch")
+READ = (*REQUIRED, "gencost")
 _HARMLESS = {"addpath", "clc", "close", "disp", "display", "format", "fprintf", "printf", "tic", "toc", "warning"}
 _BLOCKS = {"if", "for", "parfor", "while", "switch", "try"}
 _ENDS = {"end", "endif", "endfor", "endwhile", "endswitch", "end_try_catch", "endfunction"}
@@ -31,6 +32,17 @@ class CaseTables:
     gen: Matrix
     branch: Matrix
     gencost: Matrix | None
+    other_fields: tuple[str, ...] = ()
+    """The names of the case's other fields that are not empty."""
+
+    def from_format_1(self) -> "CaseTables":
+        """A solved case of format 1 has its results where format 2 has capability curves and angle limits."""
+        gen, branch = self.gen, self.branch
+        if gen.values.shape[1] >= GEN["QC2MAX"]:
+            return self
+        if branch.values.shape[1] > BRANCH["ANGMAX"]:
+            branch = branch._replace(values=branch.values[:, : BRANCH["BR_STATUS"]])
+        return replace(self, gen=gen._replace(values=gen.values[:, : GEN["PMIN"]]), branch=branch)
 
 
 def read_tables(path: Path) -> CaseTables:
@@ -40,13 +52,14 @@ def read_tables(path: Path) -> CaseTables:
         # A division by zero gives Inf or NaN, as in MATLAB; the tables are checked afterwards.
         with np.errstate(all="ignore"):
             program.run(text)
-        base_mva, bus, gen, branch, gencost = map(program.result, (*REQUIRED, "gencost"))
+        base_mva, bus, gen, branch, gencost = map(program.result, READ)
     except CodeError as error:
         raise InputError(f"{path}, line {error.line}: {error}") from None
     if base_mva is None or bus is None or gen is None or branch is None:
         missing = ", ".join(program.prefix + name for name in REQUIRED if program.result(name) is None)
         raise InputError(f"{path}: the file does not define {missing}; expected a MATPOWER case")
-    return CaseTables(path, base_mva, bus, gen, branch, gencost)
+    tables = CaseTables(path, base_mva, bus, gen, branch, gencost, program.other_fields())
+    return tables.from_format_1() if program.is_format_1 or not program.prefix else tables
 
 
 @dataclass
@@ -60,12 +73,22 @@ class _Block:
 class _Program:
     def __init__(self) -> None:
         self.prefix = "mpc."
+        self.is_format_1 = False
         self._workspace = Workspace()
         self._blocks: list[_Block] = []
 
     def result(self, field: str) -> Matrix | None:
         name = self.prefix + field
         return self._workspace.get(name, 1) if name in self._workspace.variables else None
+
+    def other_fields(self) -> tuple[str, ...]:
+        """Without a struct, other variables are the file's own working."""
+        fields = (
+            name.removeprefix(self.prefix).partition(".")[0]
+            for name, value in self._workspace.variables.items()
+            if self.prefix and name.startswith(self.prefix) and (isinstance(value, CodeError) or value.values.size)
+        )
+        return tuple(field for field in dict.fromkeys(fields) if field not in READ)
 
     def run(self, text: str) -> None:
         for count, tokens in enumerate(statements(text)):
@@ -143,6 +166,8 @@ class _Program:
 
     def _assign(self, tokens: list[Token]) -> None:
         name, line = tokens[0].text, tokens[0].line
+        if name == f"{self.prefix}version":
+            self.is_format_1 = tokens[-1].text.strip("'\"") == "1"
         try:
             with self._evaluating(tokens) as code:
                 code.take()

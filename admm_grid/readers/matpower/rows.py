@@ -33,9 +33,14 @@ class CheckedTable:
 
     def limit(self, column: str) -> Array:
         """A column that may be infinite."""
-        values = self.values[:, self.columns[column] - 1]
+        values = self.raw(column)
         self.refuse(np.isnan(values), column, "expected a number")
-        return values.copy()
+        return values
+
+    def raw(self, column: str) -> Array:
+        """Unchecked, and 0 if the table ends before it."""
+        number = self.columns[column]
+        return self.values[:, number - 1].copy() if number <= self.values.shape[1] else np.zeros(len(self.lines))
 
     def where(self, keep: Mask) -> "CheckedTable":
         return replace(self, values=self.values[keep], lines=self.lines[keep])

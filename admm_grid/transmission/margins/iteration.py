@@ -9,7 +9,7 @@ from admm_grid.errors import ConvergenceError
 from admm_grid.risk.tightening import settle_limits
 from admm_grid.transmission.ac import AcOpf
 from admm_grid.transmission.grid import GridProblem, NoPlanError, Plan, Step
-from admm_grid.transmission.margins.limits import Margins
+from admm_grid.transmission.margins.limits import Margins, tightened
 from admm_grid.transmission.margins.spread import ErrorResponse, needed_rating
 from admm_grid.transmission.sensitivities import sensitivities, soc_sensitivities
 from admm_grid.transmission.settings import LEAST_BETA
@@ -50,7 +50,7 @@ class MarginLoop:
             raise NoPlanError("iteration_limit", f"{error}.", self.steps) from None
         if settled.failure:
             raise NoPlanError("iteration_limit", settled.failure, self.steps)
-        return replace(settled.plan, margins=self._reported(), steps=list(self.steps))
+        return replace(settled.plan, margins=self._reported(settled.plan), steps=list(self.steps))
 
     def choose_beta(self, shortfall: Array) -> Array:
         """Section IV-C: give each line end that falls short the β that makes up for it with the least reserve.
@@ -73,6 +73,7 @@ class MarginLoop:
     def widen(self, shortfalls: dict[str, Array]) -> None:
         """Linear margins miss the curvature of the AC response, above all in q, and the recovery's move."""
         wider = {kind: short if kind == "line" else short.max(axis=0) for kind, short in shortfalls.items()}
+        wider["curve"] = np.where(np.isfinite(self._problem.grid.capability.offset), shortfalls["q"], 0.0)
         self.extra += replace(Margins.none(self._problem.grid), **wider)
         self.critical |= shortfalls["line"] > 0
 
@@ -89,9 +90,17 @@ class MarginLoop:
             return ErrorResponse(self._problem, soc_sensitivities(grid, plan, model.lifted, model.state), model.flows)
         return ErrorResponse(self._problem, sensitivities(grid, plan), model.flows)
 
-    def _reported(self) -> dict[str, Array]:
+    def _reported(self, plan: Plan) -> dict[str, Array]:
         """A line's margin is what its two ends keep free above the larger flow."""
         margins, flows = self.margins, self.model.flows
         needed = needed_rating(flows, margins.line_p, margins.line_q) + margins.line
         line = np.where(self.critical.any(axis=0), needed.max(axis=0) - np.abs(flows).max(axis=0), 0.0)
-        return {"p": margins.p, "q": margins.q, "v": margins.v, "line": line}
+        return {"p": margins.p, "q": self._q_margin(plan), "v": margins.v, "line": line}
+
+    def _q_margin(self, plan: Plan) -> Array:
+        """With a capability curve, what is kept free on the nearer side, at the planned active output."""
+        grid, margin = self._problem.grid, self.margins.q.copy()
+        curved = np.isfinite(grid.capability.offset[0])
+        full, tight = (np.array(own.q_limits(plan.p))[:, curved] for own in (grid, tightened(grid, self.margins)))
+        margin[curved] = np.choose(np.abs(tight - plan.q[curved]).argmin(axis=0), np.abs(full - tight))
+        return margin

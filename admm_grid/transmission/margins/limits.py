@@ -21,12 +21,15 @@ class Margins:
     line_p: Array
     """With `line_q`, added to |P| and |Q| in the SOC model."""
     line_q: Array
+    curve: Array
+    """Of q from the capability curves, with a row for the floors and one for the ceilings."""
 
     @classmethod
     def none(cls, grid: Grid) -> "Margins":
         network = grid.network
         units, ends = len(network.generators.bus), (2, len(network.branches.start))
-        return cls(*(np.zeros(shape) for shape in ((units,), (units,), (len(network.buses.name),), ends, ends, ends)))
+        shapes = (units,), (units,), (len(network.buses.name),), ends, ends, ends, (2, units)
+        return cls(*map(np.zeros, shapes))
 
     def __add__(self, other: "Margins") -> "Margins":
         return Margins(*(own + vars(other)[name] for name, own in vars(self).items()))
@@ -52,10 +55,11 @@ def tightened(grid: Grid, margins: Margins) -> Grid:
     if (full := (margins.line + np.hypot(margins.line_p, margins.line_q) > branches.rating).any(axis=0)).any():
         where = listed(grid.line_names[full], "line", "lines")
         raise NoPlanError("infeasible", f"The margins for the forecast errors take the whole rating of {where}.")
+    curve = replace(grid.capability, offset=grid.capability.offset + np.array([[1], [-1]]) * margins.curve)
     return replace(
         grid,
         network=replace(network, buses=replace(buses, v_min=v_min, v_max=v_max)),
-        operating=replace(limits, p_min=p_min, p_max=p_max, q_min=q_min, q_max=q_max),
+        operating=replace(limits, p_min=p_min, p_max=p_max, q_min=q_min, q_max=q_max, capability=curve),
     )
 
 

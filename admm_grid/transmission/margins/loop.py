@@ -25,7 +25,7 @@ EVEN_BETA = 0.5
 
 def solve(problem: GridProblem) -> Plan:
     grid, settings = problem.grid, problem.settings
-    participation = grid.fixed_participation(settings.participation or "capacity")
+    participation = grid.fixed_participation(settings.participation or "capacity", in_ac=True)
     stage = settings.margins.stage or ("relaxed" if problem.risk.method == "none" else "recovered")
     model = AcOpf(grid, participation) if settings.model == "ac" else SocOpf(grid, participation, stage != "relaxed")
 
@@ -83,7 +83,7 @@ def _tuned(problem: GridProblem, loop: MarginLoop, find: Callable[[], Plan], sea
         plan = find()
         short = shortfalls(problem, plan, draw)
         if not any(short[kind].any() for kind in (short if corrects else ["line"])):
-            widened = sum(np.atleast_2d(extra).any(axis=0).sum() for extra in vars(loop.extra).values())
+            widened = sum(np.atleast_2d(getattr(loop.extra, kind)).any(axis=0).sum() for kind in short)
             details = {"tuning_samples": draw.count, "tuning_rounds": check, "widened_margins": widened}
             return replace(plan, details=plan.details | details)
         if searches:

@@ -24,6 +24,9 @@ class ErrorResponse:
         self._p, self._q, self._v = (
             _sigma(rows @ axes) for rows in (sensitivities.p, sensitivities.q, sensitivities.v)
         )
+        curve = problem.grid.capability
+        from_curve = sensitivities.q - curve.slope[..., None] * sensitivities.p
+        self._curve = np.where(np.isfinite(curve.offset), _sigma(from_curve @ axes), 0.0)
         self._line_p, self._line_q = _sigma(self._swing.real), _sigma(self._swing.imag)
         self._line = _sigma((self._swing * np.exp(-1j * np.angle(flows))[..., None]).real)
 
@@ -42,12 +45,15 @@ class ErrorResponse:
         network = self._rule(problem.risk.epsilon)
         units = self._rule(problem.settings.generator_epsilon or problem.risk.epsilon)
         zero = np.zeros_like(self._line)
-        lines = (network.margin(self._line), zero, zero) if beta is None else (zero, *self.split(beta))
+        line, line_p, line_q = (network.margin(self._line), zero, zero) if beta is None else (zero, *self.split(beta))
         return Margins(
             units.margin(self._p, limits.p_max - limits.p_min),
             units.margin(self._q, limits.q_max - limits.q_min),
             network.margin(self._v, buses.v_max - buses.v_min),
-            *(critical * margin for margin in lines),
+            critical * line,
+            critical * line_p,
+            critical * line_q,
+            units.margin(self._curve),
         )
 
     def split(self, beta: Array) -> tuple[Array, Array]:
