@@ -13,9 +13,13 @@ def require(module: str, extra: str) -> ModuleType:
     try:
         return import_module(module)
     except ImportError as error:
-        raise InputError(
-            f"this needs the '{extra}' extra ({error}). In the admm-grid checkout, run: pip install \".[{extra}]\""
-        ) from None
+        raise missing_extra(extra, error) from None
+
+
+def missing_extra(extra: str, cause: object) -> InputError:
+    return InputError(
+        f"this needs the '{extra}' extra ({cause}). In the admm-grid checkout, run: pip install \".[{extra}]\""
+    )
 
 
 def require_installed(module: str, extra: str) -> None:

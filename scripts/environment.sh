@@ -1,4 +1,4 @@
-# Sourced by the other scripts. `prepare EXTRA` enters the checkout, installs the project with that extra in .venv
+# Sourced by the other scripts. `prepare EXTRAS` enters the checkout, installs the project with those in .venv
 # at the versions of constraints.txt, unless it is there already, and puts .venv first on the PATH.
 # Set PYTHON to choose the interpreter.
 
@@ -25,8 +25,12 @@ prepare() {
     fi
     # An editable install holds the checkout's path, so a moved checkout is installed again.
     wanted="$(pwd -P) $(cat pyproject.toml constraints.txt | cksum)"
-    # `dev` holds every other extra but `benchmark`.
-    wider=$([ "$1" = benchmark ] || echo .venv/installed-dev)
+    # `dev` holds every other extra but `benchmark` and `cases`.
+    case $1 in
+    benchmark) wider= ;;
+    *cases) wider=.venv/installed-dev,cases ;;
+    *) wider=".venv/installed-dev .venv/installed-dev,cases" ;;
+    esac
     if ! grep -qsxF "$wanted" ".venv/installed-$1" $wider; then
         echo "Installing admm-grid[$1] in .venv" >&2
         .venv/bin/python -m pip install --quiet --no-compile --disable-pip-version-check \

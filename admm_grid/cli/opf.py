@@ -28,7 +28,12 @@ class OpfModel(StrEnum):
 
 
 def opf(
-    case: Annotated[str, typer.Argument(metavar="CASE", help="A MATPOWER or PGLib case file, with costs.")],
+    case: Annotated[
+        str,
+        typer.Argument(
+            metavar="CASE", help="A MATPOWER file with costs, or a name: matpower:case30, pglib:case118_ieee."
+        ),
+    ],
     model: Annotated[
         OpfModel, typer.Option(case_sensitive=False, help="The linear, the conic or the full network model.")
     ] = OpfModel.AC,

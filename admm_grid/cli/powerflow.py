@@ -12,7 +12,14 @@ if TYPE_CHECKING:
 
 
 def powerflow(
-    case: Annotated[str, typer.Argument(metavar="CASE", help="A case file, or a bundled name: case33bw, ieee13.")],
+    case: Annotated[
+        str,
+        typer.Argument(
+            metavar="CASE",
+            help="A MATPOWER, OpenDSS or pandapower file, or a name: case33bw, ieee13, matpower:case69, "
+            "pandapower:mv_oberrhein, simbench:CODE.",
+        ),
+    ],
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")] = False,
 ) -> None:
     """Solve the AC power flow of a case, radial or meshed, balanced or not."""

@@ -41,7 +41,9 @@ class PowerFlow:
 def balanced_flow(network: Network) -> PowerFlow:
     method, voltage = _by_sweep(network) or ("newton", newton(network))
     losses_kw = 1000 * network.base_mva * float(np.add(*branch_flows(network, voltage)).real.sum())
-    return PowerFlow(losses_kw, list(map(BusVoltage, network.buses.name, *_polar(voltage))), method)
+    return PowerFlow(
+        losses_kw, list(map(BusVoltage, network.buses.name, *_polar(voltage))), method, list(network.notes)
+    )
 
 
 def unbalanced_flow(circuit: Circuit) -> PowerFlow:
@@ -59,7 +61,9 @@ def _polar(voltage: Complex) -> list[list[float]]:
 
 
 def _by_sweep(network: Network) -> tuple[str, Complex] | None:
-    """None where a sweep does not serve: loops, generators that regulate voltage, or no convergence."""
+    """None where a sweep does not serve: loops, regulating generators, ZIP loads, or no convergence."""
+    if network.load_shares is not None:
+        return None
     try:
         feeder = make_feeder(network)
     except MeshedError:

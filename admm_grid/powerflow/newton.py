@@ -6,6 +6,7 @@ from scipy.sparse.linalg import splu
 
 from admm_grid.arrays import Complex, Index, placement
 from admm_grid.errors import ConvergenceError
+from admm_grid.network.demand import load_at, load_slope
 from admm_grid.network.model import Branches, Network
 
 MAX_ITERATIONS = 30
@@ -32,12 +33,18 @@ def branch_flows(network: Network, voltage: Complex) -> tuple[Complex, Complex]:
     return (v_start * np.conj(shunt * v_start + current)).T, (v_end * np.conj(shunt * v_end - current)).T
 
 
-def jacobian(y_bus: sparse.csr_array, voltage: Complex, free_angle: Index, free_magnitude: Index) -> sparse.csc_array:
-    """∂(P[free_angle], Q[free_magnitude]) / ∂(θ[free_angle], |V|[free_magnitude]) of the injections S = V·conj(Y·V)."""
+def jacobian(
+    y_bus: sparse.csr_array, voltage: Complex, free_angle: Index, free_magnitude: Index, slope: Complex | float = 0.0
+) -> sparse.csc_array:
+    """∂(P[free_angle], Q[free_magnitude]) / ∂(θ[free_angle], |V|[free_magnitude]) of the injections S = V·conj(Y·V).
+
+    With `slope`, of S plus a load that grows so with |V|.
+    """
     coupling = sparse.diags_array(voltage) @ (y_bus @ sparse.diags_array(voltage)).conj()
     own = sparse.diags_array(voltage * np.conj(y_bus @ voltage))
     by_angle = (1j * (own - coupling)).tocsr()[:, free_angle]
-    by_magnitude = ((own + coupling) @ sparse.diags_array(1 / np.abs(voltage))).tocsr()[:, free_magnitude]
+    by_log_magnitude = own + coupling + sparse.diags_array(slope * np.abs(voltage))
+    by_magnitude = (by_log_magnitude @ sparse.diags_array(1 / np.abs(voltage))).tocsr()[:, free_magnitude]
     both = sparse.hstack([by_angle, by_magnitude], format="csr")
     return sparse.vstack([both[free_angle].real, both[free_magnitude].imag], format="csc")
 
@@ -55,17 +62,21 @@ def newton(network: Network) -> Complex:
 def newton_from(
     network: Network, voltage: Complex, scheduled: Complex, free_angle: Index, free_magnitude: Index
 ) -> Complex:
-    """Move the free angles and magnitudes of `voltage` until those buses inject the scheduled P and Q."""
+    """Move the free angles and magnitudes of `voltage` until those buses inject the scheduled P and Q.
+
+    The schedule has the loads at 1 pu.
+    """
     if not free_angle.size + free_magnitude.size:
         return voltage.copy()
     y_bus, magnitude, angle = admittance(network), np.abs(voltage), np.angle(voltage)
     # A diverging run overflows; it ends in the error below.
     with np.errstate(all="ignore"):
         for _ in range(MAX_ITERATIONS):
-            mismatch = scheduled - injections(network, voltage)
+            mismatch = scheduled - (load_at(network, magnitude) - network.buses.load) - injections(network, voltage)
+            slopes = jacobian(y_bus, voltage, free_angle, free_magnitude, load_slope(network, magnitude))
             residual = np.concatenate([mismatch.real[free_angle], mismatch.imag[free_magnitude]])
             try:
-                step = splu(jacobian(y_bus, voltage, free_angle, free_magnitude)).solve(residual)
+                step = splu(slopes).solve(residual)
             except RuntimeError:
                 raise ConvergenceError(
                     f"{network.name}: the power flow's Jacobian is singular; "

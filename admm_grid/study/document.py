@@ -13,7 +13,7 @@ import numpy as np
 from admm_grid.errors import InputError
 from admm_grid.network.settings import KILO_KEYS
 from admm_grid.readers.cases import BUNDLED
-from admm_grid.readers.pandapower_net import is_pandapower
+from admm_grid.readers.pandapower import is_pandapower
 from admm_grid.tables.text import plain_spaces, read_text
 from admm_grid.wording import suggestion
 

@@ -11,7 +11,7 @@ from admm_grid.network.circuit import Circuit
 from admm_grid.network.feeder import connected_graph
 from admm_grid.network.model import Network
 from admm_grid.readers.cases import read_case
-from admm_grid.readers.pandapower_net import is_pandapower, pandapower_name
+from admm_grid.readers.pandapower import is_pandapower, pandapower_name
 from admm_grid.risk.measured import read_measured
 from admm_grid.study.case import FeederCase
 from admm_grid.study.checking import check

@@ -1,0 +1,48 @@
+"""pandapower networks: a file (`files`) or an object → checked tables (`checks`, `options`) → a network (`convert`)."""
+
+import copy
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from admm_grid.extras import require_installed
+from admm_grid.network.model import Network
+
+
+def is_pandapower(value: object) -> bool:
+    return any(kind.__name__ == "pandapowerNet" for kind in type(value).__mro__)
+
+
+def pandapower_name(net: Any) -> str:
+    return str(net.name or "pandapower network")
+
+
+def read_pandapower(net: Any, name: str | None = None) -> Network:
+    """The user's network is not changed."""
+    from admm_grid.readers.pandapower.convert import to_network
+
+    with quietly():
+        return to_network(copy.deepcopy(net), name or pandapower_name(net))
+
+
+def read_pandapower_file(path: Path) -> Network:
+    require_installed("pandapower", "pandapower")
+    from admm_grid.readers.pandapower.files import load_net
+
+    with quietly():
+        return read_pandapower(load_net(path), str(path))
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Keep the advice of pandapower and pandas, on numba and deprecations, off the user's screen."""
+    level = logging.root.manager.disable
+    logging.disable(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        logging.disable(level)
