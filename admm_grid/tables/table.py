@@ -19,7 +19,7 @@ UNNAMED = ""
 """The key of a first column with no header, as pandas writes its index."""
 
 # How pandas, R, databases and spreadsheets write a missing value.
-_MISSING = {"", "-", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "nat", "null", "none"}
+_MISSING = {"", "-", "nan", "-nan", "na", "n/a", "<na>", "nat", "null", "none", "#n/a", "#div/0!", "#value!"}
 _WHOLE = re.compile(r"\+?([0-9]{1,18})(?:[.,]0{1,2}|[.,]0{4,})?|(0|[0-9]{4,18})[.,]000")
 _EITHER_MARK = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _DECIMAL_COMMA = re.compile(r"[-+]?[0-9]*,[0-9]+(?:[eE][-+]?[0-9]+)?")
@@ -178,6 +178,8 @@ def _table(path: Path, sheet: Sheet, header_line: int, expected: Callable[[str],
             continue
         if not lines and units is None:
             words = [normalised(cell.replace("%", " percent")) for cell in row]
+            if not any(words):  # A rule under the header, or dashes for no units.
+                continue
             if is_units_row(names, words, expected):
                 names, units = names_with_units(names, words, expected, f"{path}, line {line}"), row
                 continue

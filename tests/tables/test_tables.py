@@ -145,6 +145,7 @@ def test_any_file_raises_only_input_errors(read, header, body):
         "bus,rating_mva,pv_kw\n,MVA,kW",
         "bus,rating_mva,pv_kw\n-,[MVA],(kWp)",
         "bus,rating_mva,pv_kw\n#,,kilowatts",
+        "bus,rating_mva,pv_kw\n-,-,",
         "Bus,Rating,PV\n\n,MVA,in kW",
     ],
 )

@@ -7,10 +7,11 @@ import pytest
 from ac_grids import make_grid, make_plan, plain_flow, ring, ring_plan, with_limits
 from numpy.testing import assert_allclose
 
+from admm_grid.errors import ConvergenceError
 from admm_grid.network.model import Costs
 from admm_grid.powerflow.newton import branch_flows
 from admm_grid.transmission.ac_response import AcResponse
-from admm_grid.transmission.grid import NoPlanError, operating_cost
+from admm_grid.transmission.grid import operating_cost
 from admm_grid.transmission.recovery import recover
 from admm_grid.transmission.sensitivities import sensitivities
 
@@ -109,7 +110,7 @@ def test_a_grid_without_errors_stays_at_its_plan():
 
 def test_no_power_flow_means_no_sensitivities():
     grid = make_grid([0, 2], [(0, 1, 0.5j, 1)], [(0, 0, 9, -9, 9)], uncertain=[1])
-    with pytest.raises(NoPlanError, match="no solution"):
+    with pytest.raises(ConvergenceError, match="no solution"):
         sensitivities(grid, make_plan(grid, [2]))
 
 
