@@ -1,9 +1,12 @@
 """Small made-up OpenDSS feeders, and OpenDSS itself as the independent answer for them."""
 
 from functools import cache
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+
+FAULTS = Path(__file__).parent / "fixtures/faults"
 
 TRUNK = """\
 New Circuit.small bus1=source basekV=12.47 pu=1.02 MVAsc3=200 MVAsc1=180

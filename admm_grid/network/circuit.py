@@ -5,13 +5,21 @@ from enum import IntEnum
 from functools import cached_property
 from typing import ClassVar
 
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
 from admm_grid.arrays import Array, Complex, Index, Mask
 from admm_grid.network.model import Device
 from admm_grid.wording import Terms
 
 GROUND = -1
+PHASES = 3
 PARAMETERS = 10
 """A leg's row of `law_parameters`: v_low, v_min and v_max in pu, then the law's own, then zeros."""
+ANY_VOLTAGE = (-2.0, -1.0, np.inf)
+"""The v_low, v_min and v_max of a law that always holds."""
 
 
 class Law(IntEnum):
@@ -30,10 +38,19 @@ class Law(IntEnum):
     """Constant power above v_min. Below, constant current, with Q reversed, as OpenDSS has it."""
     STEPPED = 7
     """Constant power, and outside the band a share, its own parameter, of the impedance that would continue it."""
+    CAPPED = 8
+    """Constant power above v_min, and constant current below."""
 
 
 def law_row(v_low: float, v_min: float, v_max: float, *own: float) -> list[float]:
     return [v_low, v_min, v_max, *own, *[0.0] * (PARAMETERS - 3 - len(own))]
+
+
+def components(nodes: int, pairs: ArrayLike) -> Index:
+    """A label for each node, and last for `GROUND`, that is the same for those that the pairs join."""
+    start, end = np.asarray(pairs, dtype=np.intp).reshape(-1, 2).T % (nodes + 1)
+    links = coo_array((np.ones(len(start)), (start, end)), shape=(nodes + 1, nodes + 1))
+    return np.asarray(connected_components(links, directed=False)[1], dtype=np.intp)
 
 
 @dataclass(frozen=True)
@@ -81,7 +98,7 @@ class Circuit:
     """Into each node: the sources as Norton equivalents, whose admittances are among the stamps."""
     stamps: Stamps
     loads: tuple[str, ...]
-    """Full element names, such as `load.671`. Generators and PV systems are loads of negative power."""
+    """Full element names, such as `load.671`. Generators, PV systems and storage are loads of negative power."""
     load_power: Complex
     pv_rating: Array
     """For each load, its inverter's rating if it is a PV system, and otherwise 0."""
@@ -101,3 +118,9 @@ class Circuit:
     @cached_property
     def nodes(self) -> list[str]:
         return [f"{self.buses[bus]}.{phase}" for bus, phase in zip(self.node_bus, self.node_phase, strict=True)]
+
+    def customer_voltages(self, voltage: Complex) -> Array:
+        """The magnitudes that customers see, over their nominal ones, from the nodes' voltages in pu."""
+        if self.across is None or self.across_base is None:
+            return np.abs(voltage)
+        return np.abs(voltage - np.append(voltage, 0)[self.across]) / self.across_base

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from admm_grid.arrays import Array, Complex, Index
-from admm_grid.network.circuit import Law, Legs, law_row
+from admm_grid.network.circuit import ANY_VOLTAGE, Law, Legs, law_row
 
 # How sharply a ZIP load drops out, per pu of voltage, in OpenDSS.
 DROPOUT_SLOPE = 500.0
@@ -37,7 +37,7 @@ def leg_power(legs: Legs, power: Complex, v_pu: Array) -> Complex:
 
 def constant_power(count: int) -> tuple[Index, Array]:
     """`law` and `law_parameters` of legs that draw their nominal power at any voltage."""
-    return np.full(count, Law.POWER, dtype=np.intp), np.tile(law_row(-2.0, -1.0, np.inf), (count, 1))
+    return np.full(count, Law.POWER, dtype=np.intp), np.tile(law_row(*ANY_VOLTAGE), (count, 1))
 
 
 def _banded(inside: Array, v: Array, v_low: Array, v_min: Array, v_max: Array, exponent: int = 0) -> Array:
@@ -93,8 +93,13 @@ def _fixed_q(v: Array, v_low: Array, v_min: Array, v_max: Array, exponent: Array
     return active, np.where(v <= v_low, scale * v * v, reactive)
 
 
-def _limited(v: Array, _low: Array, v_min: Array, *_: Array) -> Factors:
+def _capped(v: Array, _low: Array, v_min: Array, *_: Array) -> Factors:
     factor = np.divide(v, v_min, out=np.ones_like(v), where=v < v_min)
+    return factor, factor
+
+
+def _limited(v: Array, v_low: Array, v_min: Array, *_: Array) -> Factors:
+    factor, _same = _capped(v, v_low, v_min)
     return factor, np.where(v < v_min, -factor, factor)
 
 
@@ -118,4 +123,5 @@ _FACTORS: dict[int, Callable[..., Factors]] = {
     Law.FIXED_Q: _fixed_q,
     Law.LIMITED: _limited,
     Law.STEPPED: _stepped,
+    Law.CAPPED: _capped,
 }

@@ -1,26 +1,28 @@
 """A first study of a case, for the user to edit."""
 
+import csv
+import io
 import json
 import math
 import os
 import tomllib
+from collections.abc import Collection
+from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
 from admm_grid.errors import InputError
+from admm_grid.network.circuit import Circuit
 from admm_grid.network.feeder import MeshedError
 from admm_grid.network.model import Network
 from admm_grid.readers.cases import BUNDLED, find_case, read_case
 from admm_grid.runs.generate import write_new
+from admm_grid.runs.siting import PV_SHARE, Site, bus_stiffness, choose_sites, expected_voltages, nodal_stiffness
 from admm_grid.runs.solve import solve
-from admm_grid.study.case import FeederCase
 from admm_grid.study.loading import load_study
 from admm_grid.study.study import feeder_case
 from agents.world import alone
 
-SITES = 8
-# Each made-up inverter's forecast is half its rating, and all forecasts together are this share of the load.
-PV_SHARE = 0.2
 # Limits are tried this much wider than the case's own voltages, in turn, until the study solves.
 ALLOWANCES = (0.005, 0.02, 0.05, 0.1)
 
@@ -86,10 +88,10 @@ epsilon = 0.05
 
 def write_starter(case: str, folder: Path) -> list[Path]:
     """Write study.toml, and for a feeder inverters.csv."""
-    feeder, path = feeder_case(read_case(case)), find_case(case)
+    network, path = read_case(case), find_case(case)
     name = json.dumps(case if path.parent == BUNDLED else _relative(path, folder), ensure_ascii=False)
     try:
-        files = _feeder_files(case, name, feeder)
+        files = _feeder_files(case, name, network)
     except MeshedError as loop:
         files = _grid_files(case, name, loop)
     write_new(folder, files)
@@ -105,26 +107,48 @@ def _relative(path: Path, folder: Path) -> str:
     return (relative if relative.parts.count("..") <= 2 else path.resolve()).as_posix()
 
 
-def _feeder_files(case: str, name: str, feeder: FeederCase) -> dict[str, str]:
-    loads = feeder.loads_kw()
-    sites = sorted(loads, key=lambda place: -loads[place])[:SITES]
-    if not sites:
+def _feeder_files(case: str, name: str, network: Network | Circuit) -> dict[str, str]:
+    feeder = feeder_case(network)
+    if not (loads := feeder.loads_kw()):
         raise InputError(f"{feeder.name}: no bus but the source has a load to put an inverter at.")
-    share = min(PV_SHARE * sum(loads.values()) / sum(loads[place] for place in sites), 1.0)
-    forecasts = {place: float(f"{share * loads[place]:.2g}") for place in loads if place in sites}
-    rows = [{"bus": place[0], "rating_kva": 2 * kw, "forecast_kw": kw} for place, kw in forecasts.items()]
+    if isinstance(network, Circuit):
+        sites = choose_sites(loads, partial(nodal_stiffness, network))
+        # With no line ratings to keep, two power flows show that q = 0 is feasible, far sooner than a solve.
+        study = _study(name, expected_voltages(network, sites), ALLOWANCES[0], "true")
+        return {"study.toml": study, "inverters.csv": _unbalanced_table(sites)}
+    sites = choose_sites(loads, partial(bus_stiffness, network))
     voltages = [row.v_pu for row in feeder.power_flow().buses if row.v_pu > 0.5]
+    rows = [{"bus": site.place, "rating_kva": site.rating_kva, "forecast_kw": site.forecast_kw} for site in sites]
     for allowance in ALLOWANCES:
-        low, high = math.floor(100 * (min(voltages) - allowance)), math.ceil(100 * (max(voltages) + allowance))
         for line_limits in ("true", "false"):
-            limits = {"v_min": min(low, 95) / 100, "v_max": max(high, 105) / 100, "line_limits": line_limits}
-            text = FEEDER.format(case=name, **limits)
-            tables: dict[str, Any] = tomllib.loads(text) | {"inverter": rows}
+            study = _study(name, voltages, allowance, line_limits)
+            tables: dict[str, Any] = tomllib.loads(study) | {"inverter": rows}
             del tables["network"]["inverters"]
             if not (failure := _failure(tables, case, {"solver.method": "central", "uncertainty.samples": 200})):
-                table = "".join(f"{row['bus']},{row['rating_kva']:g},{row['forecast_kw']:g}\n" for row in rows)
-                return {"study.toml": text, "inverters.csv": f"bus,rating_kva,forecast_kw\n{table}"}
+                table = "".join(f"{site.place},{site.rating_kva:g},{site.forecast_kw:g}\n" for site in sites)
+                return {"study.toml": study, "inverters.csv": f"bus,rating_kva,forecast_kw\n{table}"}
     raise InputError(f"{feeder.name}: no first study could be found that solves. {failure}")
+
+
+def _study(name: str, voltages: Collection[float], allowance: float, line_limits: str) -> str:
+    low, high = math.floor(100 * (min(voltages) - allowance)), math.ceil(100 * (max(voltages) + allowance))
+    v_min, v_max = max(min(low, 95), 0) / 100, max(high, 105) / 100
+    return FEEDER.format(case=name, v_min=v_min, v_max=v_max, line_limits=line_limits)
+
+
+def _unbalanced_table(sites: list[Site]) -> str:
+    """Phases are in letters, which a spreadsheet does not take for a number or a date."""
+    table = io.StringIO()
+    rows = csv.writer(table, lineterminator="\n")
+    rows.writerow(["bus", "phase", "connection", "rating_kva", "forecast_kw"])
+    for site in sites:
+        bus, _, nodes = str(site.place).partition(".")
+        if set(nodes.split(".")) <= set("1234"):
+            phase = "".join("abcn"[int(node) - 1] for node in nodes.split("."))
+        else:
+            bus, phase = str(site.place), ""
+        rows.writerow([bus, phase, site.connection, f"{site.rating_kva:g}", f"{site.forecast_kw:g}"])
+    return table.getvalue()
 
 
 def _grid_files(case: str, name: str, loop: MeshedError) -> dict[str, str]:

@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 import pytest
-from dss_feeders import BASES, LOAD_MODELS, TRANSFORMERS, TRUNK, everywhere, feeder, solve_with_opendss
+from dss_feeders import BASES, FAULTS, LOAD_MODELS, TRANSFORMERS, TRUNK, everywhere, feeder, solve_with_opendss
 
 from admm_grid import power_flow
 from admm_grid.errors import ConvergenceError, InputError
@@ -55,6 +55,16 @@ Set LoadMult=0.6 GenMult=0.5 %Growth=4 Year=3""",
     "current-limited generators": everywhere("Generator", "kW=20 kvar=8 model=7"),
     "PV systems": everywhere("PVSystem", "kVA=30 Pmpp=28 irradiance=0.8 PF=-0.9"),
     "PV as impedance": everywhere("PVSystem", "kVA=30 Pmpp=28 kvar=5 model=2"),
+    "current-limited PV": everywhere("PVSystem", "kVA=30 Pmpp=28 kvar=5 LimitCurrent=yes"),
+    "discharging storage": everywhere("Storage", "kVA=30 kWrated=25 kW=20 kvar=8"),
+    "charging storage": everywhere("Storage", "kVA=30 kWrated=25 %stored=50 kW=-20 PF=0.9"),
+    "idle storage as impedance": everywhere("Storage", "kVA=30 kWrated=25 kvar=8 model=2"),
+    "current-limited storage": "New Storage.s bus1=high kV=15 kVA=500 kWrated=500 kW=400 LimitCurrent=yes",
+    "peak shaving": """
+New Storage.s bus1=high kV=12.47 kVA=500 kWrated=500 kWhrated=2000
+New StorageController.c element=Line.trunk kWTarget=100 MonPhase=avg""",
+    "regulating generator": "New Generator.g bus1=high kV=12.47 kW=500 model=3 Vpu=1.022 maxkvar=900 minkvar=-900",
+    "generator at its limit": "New Generator.g bus1=high kV=12.47 kW=500 model=3 Vpu=1.1 maxkvar=200 minkvar=-200",
     "clipped PV": "New PVSystem.p bus1=high kV=12.47 kVA=500 Pmpp=700 kvar=200",
     "volt-var": """
 New PVSystem.p bus1=high kV=12.47 kVA=900 Pmpp=700
@@ -107,18 +117,54 @@ def test_power_flow_is_that_of_opendss(saved, name):
 
 
 @pytest.mark.parametrize(
-    "master", ["ieee13/IEEE13Nodeckt.dss", "ieee123/IEEE123Master.dss", "european_lv/Master.dss", "ieee8500/Master.dss"]
+    "master",
+    [
+        "ieee13/IEEE13Nodeckt.dss",
+        "ieee37/ieee37.dss",
+        "ieee123/IEEE123Master.dss",
+        "european_lv/Master.dss",
+        "epri_ckt5/Master_ckt5.dss",
+        "epri_j1/Master_withPV.dss",
+        "ieee8500/Master.dss",
+        pytest.param("ieee9500/Master-unbal-initial-config.dss", marks=pytest.mark.slow),
+    ],
 )
 def test_reference_feeders(shared, master):
     name, answers = master.partition("/")[0], shared / "reference/opendss"
     rows = list(csv.DictReader((answers / f"{name}.csv").read_text().splitlines()))
+    rows = [row for row in rows if float(row["v_pu"]) > 0]
     volts = np.array([complex(float(row["v_re"]), float(row["v_im"])) for row in rows])
     expected = volts / abs(volts) * [float(row["v_pu"]) for row in rows]
     flow = power_flow(shared / "cases/opendss" / master)
     assert [row.bus for row in flow.buses] == [row["node"] for row in rows]
-    assert abs(list(phasors(flow).values()) - expected).max() < 1e-5
+    # That reference is solved only to OpenDSS's default tolerance.
+    is_loose = name == "ieee9500"
+    assert abs(list(phasors(flow).values()) - expected).max() < (2e-3 if is_loose else 1e-6)
+    assert any("only to 0.0001 pu" in note for note in flow.notes) == is_loose
     losses_kw = json.loads((answers / "summary.json").read_text())[name]["losses_kw"]
     assert flow.losses_kw == pytest.approx(losses_kw, abs=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "losses_kw", "note"),
+    [
+        ("storage", 3.355, "not dispatched: element storage.bat"),
+        ("gen3", 2.436, "no longer regulating the voltage: element generator.g"),
+        ("limitcurrent", 3.330, ""),
+        ("nul", 3.336, "line 3: the NUL byte after units=km"),
+        ("delta3", 14.044, "line to line"),
+    ],
+)
+def test_small_files_give_the_losses_of_opendss(name, losses_kw, note):
+    flow = power_flow(FAULTS / f"{name}.dss")
+    assert flow.losses_kw == pytest.approx(losses_kw, abs=1e-3)
+    assert [note in text for text in flow.notes] == ([True] if note else [])
+
+
+@pytest.mark.parametrize("unit", ["km", "kft", "mi", "m", "ft"])
+def test_a_nul_after_a_unit_reads_as_in_opendss(saved, unit):
+    path = saved(feeder(_SPUR + f"Edit Line.spur length=2 units={unit}\0"))
+    assert phasors(power_flow(path)) == pytest.approx(solve_with_opendss(path).per_unit, abs=1e-6)
 
 
 def test_bundled_feeder_gives_the_published_voltages():
@@ -144,7 +190,7 @@ def test_dead_parts_are_left_out_and_named(saved):
 
 
 def test_what_is_switched_off_draws_nothing(saved):
-    body = "New Load.a bus1=high enabled=no\nNew Load.b bus1=high\nOpen Load.b 1\nNew Storage.s bus1=high enabled=no"
+    body = "New Load.a bus1=high enabled=no\nNew Load.b bus1=high\nOpen Load.b 1\nNew UPFC.s bus1=high enabled=no"
     assert read_case(saved(feeder(body))).loads == ("load.uneven",)
 
 
@@ -174,11 +220,12 @@ def test_wrong_voltage_bases_are_noted(saved):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("New Storage.battery bus1=high", "line 6: no model for element storage.battery"),
         ("New IndMach012.motor bus1=high", "line 6: no model for element indmach012.motor"),
-        ("New Generator.g bus1=high model=3", "line 6: generator.g: model=3"),
+        ("New Generator.g bus1=high model=5", "line 6: generator.g: model=5"),
         ("New PVSystem.p bus1=high balanced=yes", "line 6: pvsystem.p: Balanced"),
-        ("New PVSystem.p bus1=high limitcurrent=yes", "line 6: pvsystem.p: LimitCurrent"),
+        ("New Storage.s bus1=high.1.2 phases=1 conn=delta limitcurrent=yes", "line 6: storage.s: LimitCurrent"),
+        ("Vsource.source.enabled=no", "no Vsource is enabled"),
+        ("New Line.l phases=100000", "line 6: phases=.100000. is beyond the limit"),
         ("New Load.n bus1=high.1.2.3.4 rneut=5", "line 6: load.n: Rneut"),
         ("New Load.n bus1=high kV=0", "line 6: load.n: kV"),
         ("New Load.n bus1=high PF=0", "line 6: load.n: its power"),

@@ -5,6 +5,7 @@ from math import sqrt
 import numpy as np
 
 from admm_grid.arrays import Array
+from admm_grid.readers.opendss import vocabulary
 from admm_grid.readers.opendss.engine import Engine
 from admm_grid.wording import listed
 
@@ -37,9 +38,9 @@ def _ratings_kv(engine: Engine) -> set[float]:
     for source in dss.Vsources:
         three_phase.append(source.BasekV() * (sqrt(3) if source.Phases() == 1 else 1))
     for name in dss.Circuit.AllElementNames():
-        if name.lower().startswith(("transformer.", "autotrans.")):
+        if name.lower().partition(".")[0] in vocabulary.TRANSFORMERS:
             engine.activate(name)
-            ratings = [float(kv) for kv in dss.Properties.Value("kvs").strip("[] ").replace(",", " ").split()]
+            ratings = [float(kv) for kv in engine.array("kvs")]
             if element.NumPhases() > 1:
                 three_phase += ratings
             elif element.Enabled():

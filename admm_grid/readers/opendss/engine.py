@@ -7,13 +7,20 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from admm_grid.arrays import Complex
 from admm_grid.errors import ConvergenceError, InputError
 from admm_grid.extras import require
+from admm_grid.readers.opendss.properties import Fate
 
 # OpenDSS's own 15 and 10 are too few for the IEEE 8500-node feeder.
 MAX_ITERATIONS = 500
 MAX_CONTROL_ITERATIONS = 200
 TOLERANCE = 1e-8
+# OpenDSS's default. Windings that float can leave more noise than `TOLERANCE`, as on the IEEE 9500-node feeder.
+LOOSE_TOLERANCE = 1e-4
+MOST_NOTES = 20
 CONTROLS_UNSETTLED = 485
 """OpenDSS's number for that error."""
 
@@ -36,7 +43,9 @@ class Engine:
         self.reach = reach
         """Tells where the work is, for the message if OpenDSS crashes."""
         self.has_base_list = False
-        self.notes: list[str] = []
+        self._notes: dict[str, None] = {}
+        self._unused: dict[Fate, dict[str, str]] = {}
+        """Where each property that needs a note is first set."""
         self.origins: dict[str, str] = {}
         """The file and line that define each element."""
         self.failure: type[Exception] = library.DSSException
@@ -55,12 +64,17 @@ class Engine:
 
     def clear(self) -> None:
         self.run("clear")
-        self.notes.clear()
+        self._notes.clear()
+        self._unused.clear()
         self.origins.clear()
         self.has_base_list = False
 
     def activate(self, element: str) -> None:
         self.dss.Circuit.SetActiveElement(element)
+
+    def array(self, name: str) -> list[str]:
+        """A property of the active element."""
+        return str(self.dss.Properties.Value(name)).strip("[] ").replace(",", " ").split()
 
     def run(self, command: str) -> None:
         try:
@@ -85,6 +99,14 @@ class Engine:
     def settle(self) -> None:
         self.dss.Solution.Convergence(TOLERANCE)
         self.solve()
+        if not self.dss.Solution.Converged():
+            self.note(
+                f"OpenDSS solves this feeder only to {LOOSE_TOLERANCE:g} pu; its controls are settled that closely."
+            )
+            self.dss.Solution.Convergence(LOOSE_TOLERANCE)
+            # Afresh, as the failed solve may have strayed.
+            self.run("init")
+            self.solve()
 
     def check_converged(self) -> None:
         if not self.dss.Solution.Converged():
@@ -94,11 +116,29 @@ class Engine:
             )
 
     def note(self, text: str) -> None:
-        if text not in self.notes:
-            self.notes.append(text)
+        self._notes[text] = None
+
+    def account_for(self, name: str, fate: Fate, place: str) -> None:
+        """A property or an option that the file sets."""
+        if isinstance(fate.value, str):
+            self._unused.setdefault(fate, {}).setdefault(name, place)
+
+    def notes(self) -> list[str]:
+        notes = list(self._notes)
+        if len(notes) > MOST_NOTES:
+            # The last ones are about the whole circuit, and those before them about single lines.
+            half = MOST_NOTES // 2
+            notes[half:-half] = [f"{len(notes) - MOST_NOTES:,} more notes on single lines are left out."]
+        for fate, places in self._unused.items():
+            notes.append(f"{fate.value} ({', '.join(places)}; first in {next(iter(places.values()))}).")
+        return notes
 
     def refusal(self, element: str, cause: str) -> InputError:
         return InputError(f"{self.origins.get(element, self.name)}: {element}: {cause}")
+
+
+def as_complex(pairs: list[float]) -> Complex:
+    return np.array(pairs, dtype=np.float64).view(np.complex128)
 
 
 @cache

@@ -1,10 +1,10 @@
-"""Loads, generators and PV systems, as OpenDSS runs them in a snapshot."""
+"""Loads, generators, PV systems and storage, as OpenDSS runs them in a snapshot."""
 
 from cmath import isfinite
 from dataclasses import dataclass
 from math import sqrt
 
-from admm_grid.network.circuit import Law, law_row
+from admm_grid.network.circuit import ANY_VOLTAGE, Law, law_row
 from admm_grid.readers.opendss.engine import Engine
 
 FIXED, EXEMPT = 1, 2
@@ -21,6 +21,8 @@ class Load:
     rated_voltage: float
     law: Law
     law_parameters: list[float]
+    regulates: bool
+    """Whether OpenDSS chooses its reactive power to hold a voltage."""
 
 
 def disable_if_open(engine: Engine, name: str) -> None:
@@ -53,7 +55,8 @@ def active_load(engine: Engine, name: str) -> Load:
     if not isfinite(power):
         raise engine.refusal(name, "its power is not a number; check kW, kvar and PF")
     rating = 1e3 * float(value("kva")) if name.startswith("pvsystem.") else 0.0
-    return Load(name, 1e3 * power, rating, legs, rated_voltage, law, parameters)
+    regulates = name.startswith("generator.") and value("model") == "3"
+    return Load(name, 1e3 * power, rating, legs, rated_voltage, law, parameters, regulates)
 
 
 def _consumption(engine: Engine, name: str) -> tuple[complex, Law, list[float]]:
@@ -64,7 +67,7 @@ def _consumption(engine: Engine, name: str) -> tuple[complex, Law, list[float]]:
         if load.Growth():
             raise engine.refusal(name, "growth shapes are not supported; remove 'Set Year', or use 'Set %Growth'")
         scale *= (1 + solution.PctGrowth() / 100) ** (solution.Year() - 1)
-    law, *own = {
+    laws = {
         1: (Law.POWER,),
         2: (Law.IMPEDANCE,),
         3: (Law.EXPONENTIAL, 0, 2),
@@ -73,30 +76,48 @@ def _consumption(engine: Engine, name: str) -> tuple[complex, Law, list[float]]:
         6: (Law.FIXED_Q, 0, scale),
         7: (Law.FIXED_Q, 2, scale),
         8: (Law.ZIP, *load.ZipV()),
-    }[load.Model()]
+    }
+    if load.Model() not in laws:
+        raise engine.refusal(name, f"there is no model={load.Model()}; use 1 to 8")
+    law, *own = laws[load.Model()]
     power = complex(scale * load.kW(), (1 if law == Law.FIXED_Q else scale) * load.kvar())
     return power, law, law_row(float(engine.dss.Properties.Value("vlowpu")), load.Vminpu(), load.Vmaxpu(), *own)
 
 
 def _generation(engine: Engine, name: str) -> tuple[complex, Law, list[float]]:
+    kind, value = name.partition(".")[0], engine.dss.Properties.Value
+    model, phases = value("model"), engine.dss.CktElement.NumPhases()
+    if value("balanced") == "Yes" and phases == 3:
+        raise engine.refusal(name, "Balanced=Yes is not supported")
+    if kind != "generator" and value("controlmode") == "GFM":
+        raise engine.refusal(name, "grid-forming inverters are not supported")
+    power, v_min, v_max = -_output(engine, name), float(value("vminpu")), float(value("vmaxpu"))
+    is_limited = kind != "generator" and value("limitcurrent") == "Yes"
+    # OpenDSS divides the admittance of a delta by 3, even if it has one phase and is rated line to line already.
+    # It errs by √3 in that delta's current limit.
+    is_odd = value("conn").lower() == "delta" and phases == 1
+    band = 0.0, v_min, v_max
+    match kind, model:
+        case "pvsystem", "1" if is_limited:
+            return power, Law.CAPPED, law_row(0.0, v_min * (sqrt(3) if is_odd else 1), v_max)
+        case "storage", "1" if is_limited and is_odd:
+            raise engine.refusal(name, "LimitCurrent=Yes is not supported on a one-phase delta; use conn=wye")
+        case _, "1":
+            return (power, Law.STEPPED, law_row(*band, 1 / 3)) if is_odd else (power, Law.POWER, law_row(*band))
+        case _, "2":
+            return power / (3 if is_odd else 1), Law.IMPEDANCE, law_row(*band)
+        case "generator", "3":
+            return power, Law.POWER, law_row(*ANY_VOLTAGE)
+        case "generator", "7":
+            return power, Law.LIMITED, law_row(*band)
+    raise engine.refusal(name, f"model={model} is not supported; use model 1, constant power")
+
+
+def _output(engine: Engine, name: str) -> complex:
+    """In kVA, as OpenDSS has settled it."""
     kind, _, short_name = name.partition(".")
-    value = engine.dss.Properties.Value
+    if kind == "storage":
+        return complex(float(engine.dss.Properties.Value("kw")), float(engine.dss.Properties.Value("kvar")))
     machine = engine.dss.PVsystems if kind == "pvsystem" else engine.dss.Generators
     machine.Name(short_name)
-    laws = {"1": Law.POWER, "2": Law.IMPEDANCE, "7": Law.LIMITED}
-    if (law := laws.get(value("model"))) is None:
-        raise engine.refusal(name, f"model={value('model')} is not supported; use model 1, constant power")
-    if value("balanced") == "Yes" and engine.dss.CktElement.NumPhases() == 3:
-        raise engine.refusal(name, "Balanced=Yes is not supported")
-    if kind == "pvsystem" and value("limitcurrent") == "Yes":
-        raise engine.refusal(name, "LimitCurrent=Yes is not supported")
-    if kind == "pvsystem" and value("controlmode") == "GFM":
-        raise engine.refusal(name, "grid-forming inverters are not supported")
-    power, band = -complex(machine.kW(), machine.kvar()), (0.0, float(value("vminpu")), float(value("vmaxpu")))
-    # OpenDSS divides the admittance of a delta by 3, even if it has one phase and is rated line to line already.
-    if value("conn").lower() == "delta" and engine.dss.CktElement.NumPhases() == 1:
-        if law == Law.POWER:
-            return power, Law.STEPPED, law_row(*band, 1 / 3)
-        if law == Law.IMPEDANCE:
-            return power / 3, law, law_row(*band)
-    return power, law, law_row(*band)
+    return complex(machine.kW(), machine.kvar())

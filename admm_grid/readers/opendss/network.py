@@ -1,18 +1,19 @@
 """Takes the circuit out of an engine that has run a script."""
 
 from collections import defaultdict
-from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
-from admm_grid.arrays import Array, Complex, Index, Mask, take
+from admm_grid.arrays import Array, Complex, Index
 from admm_grid.errors import InputError
-from admm_grid.network.circuit import GROUND, PARAMETERS, Circuit, Legs, Stamps
+from admm_grid.network.circuit import GROUND, PARAMETERS, Circuit, Legs
 from admm_grid.readers.opendss import vocabulary
 from admm_grid.readers.opendss.bases import bus_bases
-from admm_grid.readers.opendss.engine import Engine
+from admm_grid.readers.opendss.branches import read_branch, stamps_of
+from admm_grid.readers.opendss.customers import with_customer_voltages
+from admm_grid.readers.opendss.devices import with_devices
+from admm_grid.readers.opendss.energised import energised, reaches_source
+from admm_grid.readers.opendss.engine import Engine, as_complex
 from admm_grid.readers.opendss.loads import Load, active_load, disable_if_open
 from admm_grid.wording import listed
 
@@ -20,6 +21,7 @@ from admm_grid.wording import listed
 PLAUSIBLE_DEVIATION = 0.3
 # The numbers of the default circuit model and load model.
 MULTIPHASE, POWER_FLOW = 0, 1
+MOST_BUSES = 100_000
 
 
 def take_circuit(engine: Engine) -> Circuit:
@@ -27,6 +29,8 @@ def take_circuit(engine: Engine) -> Circuit:
     _check_settings(engine)
     elements = _enabled_elements(engine)
     engine.run("reprocessbuses")
+    if (count := dss.Circuit.NumBuses()) > MOST_BUSES:
+        raise InputError(f"{engine.name}: the circuit has {count:,} buses; the limit is {MOST_BUSES:,}")
     bases = bus_bases(engine)
     engine.settle()
 
@@ -36,7 +40,7 @@ def take_circuit(engine: Engine) -> Circuit:
     # OpenDSS numbers nodes in the order that it met them, with ground as 0.
     numbering = np.array([GROUND, *(nodes[name.lower()] for name in dss.Circuit.YNodeOrder())], dtype=np.intp)
     loads, legs = _loads(engine, _of(elements, vocabulary.LOADS), numbering)
-    stamps = _stamps(engine, _of(elements, vocabulary.BRANCHES | {"vsource"}), numbering)
+    branches = [read_branch(engine, name, numbering) for name in _of(elements, vocabulary.BRANCHES | {"vsource"})]
     # Only now, so that an element with a bad value is named as the cause.
     engine.check_converged()
     _check_voltages(engine, node_bus, bases)
@@ -47,7 +51,7 @@ def take_circuit(engine: Engine) -> Circuit:
         node_phase=np.array([int(node.rpartition(".")[2]) for node in nodes], dtype=np.intp),
         base_voltage=bases[node_bus],
         is_source=np.isin(node_bus, [buses[bus] for bus in _source_buses(engine, elements["vsource"])]),
-        stamps=stamps,
+        stamps=stamps_of(engine, branches),
         source_current=_source_current(engine, numbering),
         loads=tuple(load.name for load in loads),
         load_power=np.array([load.power for load in loads], dtype=np.complex128),
@@ -55,9 +59,11 @@ def take_circuit(engine: Engine) -> Circuit:
         legs=legs,
         v_min=dss.Settings.NormVminpu(),
         v_max=dss.Settings.NormVmaxpu(),
-        notes=(*engine.notes, *_frozen(engine, elements)),
+        notes=(*engine.notes(), *_frozen(elements), *_held(loads)),
     )
-    return _energised(circuit)
+    live = reaches_source(circuit)
+    circuit = energised(with_customer_voltages(circuit, branches, live), live)
+    return with_devices(engine, circuit, as_complex(dss.Circuit.AllBusVolts())[live])
 
 
 def _check_settings(engine: Engine) -> None:
@@ -84,6 +90,8 @@ def _enabled_elements(engine: Engine) -> dict[str, list[str]]:
             disable_if_open(engine, name)
         if engine.dss.CktElement.Enabled():
             elements[kind].append(name)
+    if not elements["vsource"]:
+        raise InputError(f"{engine.name}: no Vsource is enabled, so nothing holds the feeder's voltage")
     if others := _of(elements, frozenset(elements) - vocabulary.SUPPORTED):
         place = engine.origins.get(others[0], engine.name)
         raise InputError(
@@ -109,33 +117,8 @@ def _source_current(engine: Engine, numbering: Index) -> Complex:
     engine.dss.YMatrix.ZeroInjCurr()
     engine.dss.YMatrix.GetSourceInjCurrents()
     current = np.zeros(len(numbering) - 1, dtype=np.complex128)
-    current[numbering[1:]] = _complex(engine.dss.YMatrix.getI())[1:]
+    current[numbering[1:]] = as_complex(engine.dss.YMatrix.getI())[1:]
     return current
-
-
-def _stamps(engine: Engine, names: list[str], numbering: Index) -> Stamps:
-    dss = engine.dss
-    # OpenDSS counts the losses of what delivers power, but not those of shunts.
-    lossy = set()
-    more = dss.PDElements.First()
-    while more:
-        if not dss.PDElements.IsShunt():
-            lossy.add(dss.PDElements.Name().lower())
-        more = dss.PDElements.Next()
-    rows, columns, admittances = [], [], []
-    for name in names:
-        engine.activate(name)
-        nodes = numbering[dss.CktElement.NodeRef()]
-        admittances.append(_complex(dss.CktElement.YPrim()))
-        if not np.isfinite(admittances[-1]).all():
-            raise engine.refusal(name, "its admittance is not a number; look for a rating or an impedance of 0")
-        # The matrix comes column by column.
-        rows.append(np.concatenate([nodes] * len(nodes)))
-        columns.append(nodes.repeat(len(nodes)))
-    element = np.repeat(np.arange(len(names)), [len(row) for row in rows])
-    is_lossy = np.array([name in lossy for name in names])[element]
-    stamps = Stamps(element, np.concatenate(rows), np.concatenate(columns), np.concatenate(admittances), is_lossy)
-    return take(stamps, np.flatnonzero((stamps.row != GROUND) & (stamps.column != GROUND) & (stamps.admittance != 0)))
 
 
 def _loads(engine: Engine, names: list[str], numbering: Index) -> tuple[list[Load], Legs]:
@@ -171,53 +154,20 @@ def _check_voltages(engine: Engine, node_bus: Index, bases: Array) -> None:
         engine.note(f"The voltage is far from its base at {buses}: check 'Set VoltageBases'.")
 
 
-def _frozen(engine: Engine, elements: dict[str, list[str]]) -> list[str]:
+def _held(loads: list[Load]) -> list[str]:
+    remarks = {
+        "Held at the power that OpenDSS gives, and not dispatched: {}.": [
+            load.name for load in loads if load.name.startswith("storage.")
+        ],
+        "Held at the reactive power at which OpenDSS settles, so no longer regulating the voltage: {}.": [
+            load.name for load in loads if load.regulates
+        ],
+    }
+    return [text.format(listed(names, "element", "elements")) for text, names in remarks.items() if names]
+
+
+def _frozen(elements: dict[str, list[str]]) -> list[str]:
     states = list(dict.fromkeys(state for kind, state in vocabulary.CONTROLS.items() if elements[kind]))
     if not states:
         return []
     return [f"{listed(states, 'The', 'The')} are frozen where OpenDSS leaves them at the file's own loads."]
-
-
-def _energised(circuit: Circuit) -> Circuit:
-    """Without the nodes that nothing joins to a source, and the loads that draw from none of the others."""
-    live = _reaches_source(circuit)
-    legs = take(circuit.legs, np.flatnonzero(live[circuit.legs.start]))
-    stamps = take(circuit.stamps, np.flatnonzero(live[circuit.stamps.row]))
-    buses, node_bus = np.unique(circuit.node_bus[live], return_inverse=True)
-    loads, leg_load = np.unique(legs.load, return_inverse=True)
-    # The last place is the one that GROUND indexes.
-    renumbered = np.append(np.cumsum(live) - 1, GROUND)
-    notes = list(circuit.notes)
-    if not live.all():
-        notes.append(f"Left out, as no source reaches them: {listed(np.array(circuit.nodes)[~live], 'node', 'nodes')}.")
-    if len(loads) < len(circuit.loads):
-        notes.append(
-            f"Left out, as they have no voltage: {listed(np.delete(circuit.loads, loads), 'element', 'elements')}."
-        )
-    return replace(
-        circuit,
-        buses=tuple(circuit.buses[bus] for bus in buses),
-        node_bus=node_bus,
-        node_phase=circuit.node_phase[live],
-        base_voltage=circuit.base_voltage[live],
-        is_source=circuit.is_source[live],
-        source_current=circuit.source_current[live],
-        stamps=replace(stamps, row=renumbered[stamps.row], column=renumbered[stamps.column]),
-        loads=tuple(circuit.loads[load] for load in loads),
-        load_power=circuit.load_power[loads],
-        pv_rating=circuit.pv_rating[loads],
-        legs=replace(legs, load=leg_load, start=renumbered[legs.start], end=renumbered[legs.end]),
-        notes=tuple(notes),
-    )
-
-
-def _reaches_source(circuit: Circuit) -> Mask:
-    legs = take(circuit.legs, np.flatnonzero(circuit.legs.end != GROUND))
-    start, end = np.append(circuit.stamps.row, legs.start), np.append(circuit.stamps.column, legs.end)
-    links = coo_array((np.ones(len(start)), (start, end)), shape=(len(circuit.node_bus),) * 2)
-    _, part = connected_components(links, directed=False)
-    return np.isin(part, part[circuit.source_current != 0])
-
-
-def _complex(pairs: list[float]) -> Complex:
-    return np.array(pairs, dtype=np.float64).view(np.complex128)

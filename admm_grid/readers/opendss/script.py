@@ -13,7 +13,15 @@ from admm_grid.errors import InputError
 from admm_grid.readers.opendss import vocabulary
 from admm_grid.readers.opendss.engine import Engine
 from admm_grid.readers.opendss.files import locate
-from admm_grid.readers.opendss.syntax import Parameter, parameters, spelled_out, statements
+from admm_grid.readers.opendss.properties import OPTIONS, Fate, fate_of
+from admm_grid.readers.opendss.syntax import (
+    Parameter,
+    garbled_units,
+    parameters,
+    spelled_out,
+    statements,
+    with_garbled_unit,
+)
 from admm_grid.tables.text import quoted, read_bytes, read_text
 from admm_grid.wording import suggestion
 
@@ -39,9 +47,15 @@ class Script:
         text = read_text(path)
         self.folder = path.parent
         self.open_files.append(path.resolve())
+        garbled = garbled_units(read_bytes(path))
         for number, line in statements(text):
             self.place = place = f"{path}, line {number}"
             self.engine.reach(place)
+            if number in garbled:
+                line = with_garbled_unit(line, garbled[number])
+                self.engine.note(
+                    f"{place}: the NUL byte after {garbled[number]} can change the unit, as in OpenDSS; remove it."
+                )
             try:
                 self._run([self._substituted(parameter) for parameter in parameters(line, check_commas=True)])
             except _PlacedError:
@@ -126,6 +140,9 @@ class Script:
     def _vetted(self, kind: str, assignments: list[Parameter]) -> Iterator[Parameter]:
         for assignment in _named(assignments, self.engine.properties[kind], f"property of {kind}"):
             name, value, _ = assignment
+            if value.lower() not in ("", "none"):
+                self.engine.account_for(name, fate_of(kind, name), self.place)
+            _check_count(name, value)
             if name in vocabulary.PROGRAM_PROPERTIES and value.lower() not in ("", "none"):
                 raise InputError(f"{name}={quoted(value)} would load a program; use one of OpenDSS's own models")
             saves = name == "action" and kind in vocabulary.SAVING_CLASSES and value[:1].lower() in ("s", "d", "z")
@@ -152,13 +169,15 @@ class Script:
 
     def _set(self, options: list[Parameter]) -> None:
         for option in _named(options, self.engine.options, "option"):
+            fate = OPTIONS.get(option.name, Fate.UNKNOWN)
+            self.engine.account_for(option.name, fate, self.place)
             if option.name == "datapath":
                 self._change_folder(option.value)
             elif option.name == "mode":
                 self.is_snapshot = option.value.lower().startswith("s")
                 if not self.is_snapshot:
                     self.engine.note(f"Mode {quoted(option.value)} is not run: the feeder is read at nominal loads.")
-            elif option.name in vocabulary.BUILDING_OPTIONS:
+            elif fate in (Fate.HONOURED, Fate.CHECKED):
                 self._send("set", [option])
                 self.engine.has_base_list |= option.name == "voltagebases"
 
@@ -184,6 +203,17 @@ class Script:
     def _change_folder(self, name: str) -> None:
         # A folder that is not here is most often where the file's author kept the feeder or its reports.
         self.folder = locate(name, self.folder) or self.folder
+
+
+def _check_count(name: str, value: str) -> None:
+    if most := vocabulary.LARGEST_COUNTS.get(name):
+        try:
+            count = float(value)
+        except ValueError:
+            # An expression, or a mistake for OpenDSS to report.
+            return
+        if not count <= most:
+            raise InputError(f"{name}={quoted(value)} is beyond the limit of {most:,}")
 
 
 def _named(assignments: list[Parameter], names: list[str], what: str) -> Iterator[Parameter]:

@@ -12,6 +12,7 @@ QUOTES = {"(": ")", "[": "]", "{": "}", '"': '"', "'": "'"}
 _QUOTED = "|".join(rf"\{start}[^\{end}]*\{end}?" for start, end in QUOTES.items())
 _TOKEN = re.compile(rf"\s*({_QUOTED}|(?:[^\s,=!/]|/(?!/))*)\s*([,=]?)")
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d[\d.,]*")
+_GARBLED_UNIT = re.compile(rb"units *= *[a-z]+(?=\0)", re.IGNORECASE)
 
 
 class Parameter(NamedTuple):
@@ -35,6 +36,17 @@ def statements(text: str) -> Iterator[tuple[int, str]]:
             in_comment = "*/" not in line
         elif line:
             yield number, f"~ {line[1:]}" if line.startswith("~") else line
+
+
+def garbled_units(script: bytes) -> dict[int, str]:
+    """By line, each `units=km` that a NUL follows. OpenDSS takes the NUL for a letter, and `km` then for `kft`."""
+    lines = enumerate(script.splitlines() if b"\0" in script else [], start=1)
+    return {number: unit[0].decode() for number, line in lines if (unit := _GARBLED_UNIT.search(line))}
+
+
+def with_garbled_unit(line: str, unit: str) -> str:
+    """A command cannot hold a NUL, but any other stray character has its effect."""
+    return line.replace(unit, f"{unit}?")
 
 
 def parameters(line: str, *, check_commas: bool = False) -> list[Parameter]:

@@ -1,4 +1,4 @@
-"""What the reader does with each of OpenDSS's commands, options and classes. Whatever is not listed is refused."""
+"""What the reader does with each of OpenDSS's commands and classes. Whatever is not listed is refused."""
 
 
 def _words(text: str) -> frozenset[str]:
@@ -22,30 +22,30 @@ SKIPPED_COMMANDS = _words("""
 """)
 """They report, draw or start other programs, and change no power flow."""
 
-BUILDING_OPTIONS = _words("""
-    type element class object terminal bus year %growth frequency basefrequency defaultbasefrequency tolerance
-    algorithm loadmodel loadmult genmult normvminpu normvmaxpu allowduplicates voltagebases controlmode
-    allocationfactors cfactors numallociterations cktmodel pricesignal earthmodel longlinecorrection keeplist
-    reduceoption keepload zmag zonelock
-""")
-"""Passed on. The other options concern reports, plots, time series and threads, and are skipped."""
-
 PROGRAM_PROPERTIES = _words("usermodel shaftmodel dynadll")
 SKIPPED_PROPERTIES = _words("debugtrace memorymapping")
 TEXT_FILE_PROPERTIES = _words("file csvfile pqcsvfile")
 FILE_PROPERTIES = TEXT_FILE_PROPERTIES | _words("sngfile dblfile")
 SAVING_CLASSES = _words("loadshape tshape priceshape monitor energymeter")
 """Their `action` can write a file."""
+LARGEST_COUNTS = {
+    **dict.fromkeys(("phases", "nphases", "nconds", "windings"), 100),
+    **dict.fromkeys(("numsteps", "seasons", "shots", "numharm", "nvariables"), 10_000),
+    "npts": 50_000_000,
+}
+"""OpenDSS sets memory aside for these at once."""
 
 SOURCES = _words("vsource isource")
-BRANCHES = _words("line transformer autotrans capacitor reactor fault")
-LOADS = _words("load generator pvsystem")
+TRANSFORMERS = _words("transformer autotrans")
+BRANCHES = TRANSFORMERS | _words("line capacitor reactor fault")
+LOADS = _words("load generator pvsystem storage")
 METERS = _words("monitor energymeter sensor")
 CONTROLS = {
     "regcontrol": "regulator taps",
     "capcontrol": "capacitor states",
     "invcontrol": "PV set-points",
     "expcontrol": "PV set-points",
+    "storagecontroller": "storage set-points",
     **dict.fromkeys(("swtcontrol", "fuse", "relay", "recloser"), "switch states"),
 }
 """What each control leaves behind once it has settled."""
