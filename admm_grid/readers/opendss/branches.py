@@ -45,6 +45,8 @@ def read_branch(engine: Engine, name: str, numbering: Index) -> Branch:
 
 def _windings(engine: Engine, name: str, nodes: Index) -> list[Winding]:
     phases, is_auto = engine.dss.CktElement.NumPhases(), name.startswith("autotrans.")
+    if len(nodes) < 2:
+        raise engine.refusal(name, "it needs two windings or more")
     windings = []
     for row, (ends, conn, kv) in enumerate(
         zip(nodes.tolist(), engine.array("conns"), engine.array("kvs"), strict=True)

@@ -47,13 +47,13 @@ def with_devices(engine: Engine, circuit: Circuit, voltage: Complex) -> Circuit:
 def _limits(engine: Engine, name: str, panel_kw: float, efficiency: float) -> tuple[dict[str, Any], bool]:
     """The active PV system's columns, and whether it gives less than they allow."""
     value = engine.dss.Properties.Value
-    kva, pmpp, q_max, q_absorbed = (float(value(key)) for key in ("kva", "pmpp", "kvarmax", "kvarmaxabs"))
-    cap, no_vars, full_vars = (pmpp * float(value(key)) / 100 for key in ("%pmpp", "%pminnovars", "%pminkvarmax"))
-    cut_in, cut_out = (kva * float(value(key)) / 100 for key in ("%cutin", "%cutout"))
+    kva, pmpp, q_max, q_absorbed = (engine.number(key) for key in ("kva", "pmpp", "kvarmax", "kvarmaxabs"))
+    cap, no_vars, full_vars = (pmpp * engine.number(key) / 100 for key in ("%pmpp", "%pminnovars", "%pminkvarmax"))
+    cut_in, cut_out = (kva * engine.number(key) / 100 for key in ("%cutin", "%cutout"))
     follows, watts_first = (value(key) == "Yes" for key in ("varfollowinverter", "wattpriority"))
     curve = value("effcurve")
-    if not np.isfinite([kva, q_max, q_absorbed, cap, no_vars, full_vars, cut_in, cut_out]).all() or min(kva, cap) < 0:
-        raise engine.refusal(name, "kVA, Pmpp, %Pmpp and its other limits must be finite, and these three not negative")
+    if min(kva, cap) < 0:
+        raise engine.refusal(name, "kVA, Pmpp and %Pmpp must not be negative")
     engine.dss.PVsystems.Name(name.partition(".")[2])
     kw = engine.dss.PVsystems.kW()
 

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from math import isfinite
 from pathlib import Path
 from typing import Any
 
@@ -71,6 +72,13 @@ class Engine:
 
     def activate(self, element: str) -> None:
         self.dss.Circuit.SetActiveElement(element)
+
+    def number(self, name: str) -> float:
+        """A property of the active element. OpenDSS writes dashes for one that is not a number."""
+        with suppress(ValueError):
+            if isfinite(number := float(self.dss.Properties.Value(name))):
+                return number
+        raise self.refusal(self.dss.CktElement.Name().lower(), f"its {name} is not a number; check it, and its ratings")
 
     def array(self, name: str) -> list[str]:
         """A property of the active element."""

@@ -43,19 +43,21 @@ def active_load(engine: Engine, name: str) -> Load:
     phases, conductors = element.NumPhases(), element.NumConductors()
     is_delta = value("conn").lower() == "delta"
     legs = [(phase, (phase + 1) % conductors if is_delta else conductors - 1) for phase in range(phases)]
-    rated_voltage = 1e3 * float(value("kv")) / (sqrt(3) if phases in (2, 3) and not is_delta else 1)
+    rated_voltage = 1e3 * engine.number("kv") / (sqrt(3) if phases in (2, 3) and not is_delta else 1)
     if not rated_voltage > 0:
         raise engine.refusal(name, "kV must be above 0")
     if name.startswith("load."):
-        if not is_delta and element.NodeOrder()[-1] and float(value("rneut")) >= 0:
+        if not is_delta and element.NodeOrder()[-1] and engine.number("rneut") >= 0:
             raise engine.refusal(name, "Rneut is not supported; ground the neutral through a Reactor")
         power, law, parameters = _consumption(engine, name)
     else:
         power, law, parameters = _generation(engine, name)
+    regulates = name.startswith("generator.") and value("model") == "3"
     if not isfinite(power):
         raise engine.refusal(name, "its power is not a number; check kW, kvar and PF")
-    rating = 1e3 * float(value("kva")) if name.startswith("pvsystem.") else 0.0
-    regulates = name.startswith("generator.") and value("model") == "3"
+    if not all(map(isfinite, parameters)) and not regulates:
+        raise engine.refusal(name, "its voltage band or its model has a value that is not a number")
+    rating = 1e3 * engine.number("kva") if name.startswith("pvsystem.") else 0.0
     return Load(name, 1e3 * power, rating, legs, rated_voltage, law, parameters, regulates)
 
 
@@ -81,7 +83,7 @@ def _consumption(engine: Engine, name: str) -> tuple[complex, Law, list[float]]:
         raise engine.refusal(name, f"there is no model={load.Model()}; use 1 to 8")
     law, *own = laws[load.Model()]
     power = complex(scale * load.kW(), (1 if law == Law.FIXED_Q else scale) * load.kvar())
-    return power, law, law_row(float(engine.dss.Properties.Value("vlowpu")), load.Vminpu(), load.Vmaxpu(), *own)
+    return power, law, law_row(engine.number("vlowpu"), load.Vminpu(), load.Vmaxpu(), *own)
 
 
 def _generation(engine: Engine, name: str) -> tuple[complex, Law, list[float]]:
@@ -91,7 +93,7 @@ def _generation(engine: Engine, name: str) -> tuple[complex, Law, list[float]]:
         raise engine.refusal(name, "Balanced=Yes is not supported")
     if kind != "generator" and value("controlmode") == "GFM":
         raise engine.refusal(name, "grid-forming inverters are not supported")
-    power, v_min, v_max = -_output(engine, name), float(value("vminpu")), float(value("vmaxpu"))
+    power, v_min, v_max = -_output(engine, name), engine.number("vminpu"), engine.number("vmaxpu")
     is_limited = kind != "generator" and value("limitcurrent") == "Yes"
     # OpenDSS divides the admittance of a delta by 3, even if it has one phase and is rated line to line already.
     # It errs by √3 in that delta's current limit.
@@ -117,7 +119,7 @@ def _output(engine: Engine, name: str) -> complex:
     """In kVA, as OpenDSS has settled it."""
     kind, _, short_name = name.partition(".")
     if kind == "storage":
-        return complex(float(engine.dss.Properties.Value("kw")), float(engine.dss.Properties.Value("kvar")))
+        return complex(engine.number("kw"), engine.number("kvar"))
     machine = engine.dss.PVsystems if kind == "pvsystem" else engine.dss.Generators
     machine.Name(short_name)
     return complex(machine.kW(), machine.kvar())
