@@ -57,10 +57,10 @@ def solved(study: str | Mapping[str, Any], overrides: Mapping[str, object] | Non
     return result
 
 
-def find_case(folder: Path, file: str, source: str) -> Path:
+def find_case(folder: Path, file: str, source: str) -> str:
     if not (found := sorted(folder.rglob(file))):
         raise admm_grid.InputError(f"{folder}: no {file} in or below this folder; it comes from {source}")
-    return found[0]
+    return str(found[0])
 
 
 def column(rows: list[Row], name: str, **where: object) -> list[Any]:

@@ -82,14 +82,20 @@ CASES = {
 }
 SIZES = (100, 200, 500, 1000)
 OPTIONS: dict[str, dict[str, Any]] = {
-    "--cases": {"type": Path, "required": True, "metavar": "DIR", "help": "holds PGLib's cases, at any depth"},
+    "--cases": {"type": Path, "metavar": "DIR", "help": "holds PGLib's cases; default: the packaged ones"},
     "--sizes": {"type": int, "nargs": "+", "choices": SIZES, "default": SIZES[:2], "help": "N; default: 100 200"},
     "--replications": {"type": int, "choices": range(1, 101), "default": 10, "metavar": "R", "help": "default: 10"},
 }
 
 
-def measure(quick: bool, cases: Path, sizes: list[int], replications: int) -> list[Row]:
-    files = {name: find_case(cases, CASES[name].file, "PGLib-OPF") for name in list(CASES)[: 1 if quick else None]}
+def measure(quick: bool, cases: Path | None, sizes: list[int], replications: int) -> list[Row]:
+    files = {name: CASES[name].file for name in list(CASES)[: 1 if quick else None]}
+    if cases:
+        files = {name: find_case(cases, file, "PGLib-OPF") for name, file in files.items()}
+    else:
+        if CASE118 in files.values():
+            print(f"case118 is left out: no package has the paper's version. Give --cases a folder with {CASE118}.\n")
+        files = {name: f"pglib:{file}" for name, file in files.items() if file != CASE118}
     sizes, seeds = sorted(set(sizes))[: 1 if quick else None], range(2 if quick else replications)
     rows = [row for name, file in files.items() for row in _runs(name, file, sizes, seeds, quick)]
     for name in files:
@@ -97,7 +103,7 @@ def measure(quick: bool, cases: Path, sizes: list[int], replications: int) -> li
     return rows
 
 
-def _runs(name: str, file: Path, sizes: list[int], seeds: range, quick: bool) -> Iterator[Row]:
+def _runs(name: str, file: str, sizes: list[int], seeds: range, quick: bool) -> Iterator[Row]:
     study = {
         "network": {"case": file},
         "transmission": {"load_zeta": CASES[name].zeta},

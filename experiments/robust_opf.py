@@ -35,13 +35,12 @@ TABLE_II = {
 }
 # Table II's wind is not published. Here farms are as in table I, but shrink to its share of the load on a small grid.
 WIND_SHARE = 160 / 6254.23
-OPTIONS = {
-    "--cases": {"type": Path, "required": True, "metavar": "DIR", "help": "holds MATPOWER's cases, at any depth"}
-}
+OPTIONS = {"--cases": {"type": Path, "metavar": "DIR", "help": "holds MATPOWER's cases; default: the packaged ones"}}
 
 
-def measure(quick: bool, cases: Path) -> list[Row]:
-    files = {name: find_case(cases, f"{name}.m", "MATPOWER") for name in (["case39"] if quick else TABLE_II)}
+def measure(quick: bool, cases: Path | None) -> list[Row]:
+    names = ["case39"] if quick else TABLE_II
+    files = {name: find_case(cases, f"{name}.m", "MATPOWER") if cases else f"matpower:{name}" for name in names}
     samples = 10_000 if quick else 100_000
     rows = [row for scale in RATING_SCALES for row in _reliability(files["case39"], scale, samples)]
     rows += _times(files, repeats=1 if quick else 5)
@@ -54,7 +53,7 @@ def measure(quick: bool, cases: Path) -> list[Row]:
 
 
 def _solve(
-    case: Path, model: str, epsilon: float, rating_scale: float = 1.0, farms: int = 4, forecast_mw: float = FORECAST_MW
+    case: str, model: str, epsilon: float, rating_scale: float = 1.0, farms: int = 4, forecast_mw: float = FORECAST_MW
 ) -> admm_grid.Result:
     farm = {"forecast_mw": forecast_mw, "sigma_mw": forecast_mw * SIGMA_MW / FORECAST_MW}
     return solved(
@@ -79,7 +78,7 @@ def _rates(result: admm_grid.Result, distributions: list[str], samples: int) -> 
     return rates
 
 
-def _reliability(case: Path, rating_scale: float, samples: int) -> list[Row]:
+def _reliability(case: str, rating_scale: float, samples: int) -> list[Row]:
     rows = []
     for model in MODELS:
         result = _solve(case, model, EPSILON, rating_scale)
@@ -94,7 +93,7 @@ def _reliability(case: Path, rating_scale: float, samples: int) -> list[Row]:
     return rows
 
 
-def _times(files: dict[str, Path], repeats: int) -> list[Row]:
+def _times(files: dict[str, str], repeats: int) -> list[Row]:
     rows, table = [], []
     for name, case in files.items():
         farms, published = TABLE_II[name]

@@ -42,7 +42,7 @@ PAPER_RATES = {
     "CC-SOC-OPF, β searched": {"p": 4.96, "v": 0.25, "line": 5.00, "joint": 15.60},
 }
 BETAS = (0.02, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.98)
-OPTIONS = {"--cases": {"type": Path, "required": True, "metavar": "DIR", "help": f"holds {CASE}, at any depth"}}
+OPTIONS = {"--cases": {"type": Path, "required": True, "metavar": "DIR", "help": f"holds {CASE}, which no package has"}}
 
 
 def measure(quick: bool, cases: Path) -> list[Row]:
@@ -63,7 +63,7 @@ def measure(quick: bool, cases: Path) -> list[Row]:
     ]
 
 
-def _run(case: Path, run: str, model: str, method: str, margins: dict[str, Any], samples: int) -> Row:
+def _run(case: str, run: str, model: str, method: str, margins: dict[str, Any], samples: int) -> Row:
     result = solved(
         {
             "network": {"case": str(case), "v_min": 0.94, "v_max": 1.06},

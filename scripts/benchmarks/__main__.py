@@ -25,12 +25,14 @@ SECTIONS = {
 parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
 parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"any of {', '.join(SECTIONS)}; default: all")
 parser.add_argument(
-    "--data", type=Path, default=Path("../shared"), help="the folder with studies/, cases/ and profiles/"
+    "--data", type=Path, default=Path("../shared"), help="a folder with studies/ and cases/; else named cases serve"
 )
 arguments = parser.parse_args()
 if unknown := set(arguments.sections) - set(SECTIONS):
     parser.error(f"unknown section {unknown.pop()}; choose from {', '.join(SECTIONS)}")
 
+if not (arguments.data / "studies").is_dir():
+    print(f"{arguments.data / 'studies'} is absent, so the studies are seeded ones on MATPOWER's feeders.\n")
 print("| Measure | Result |\n|---|---|")
 for name in arguments.sections or SECTIONS:
     with tempfile.TemporaryDirectory() as scratch:

@@ -26,13 +26,13 @@ def _timed(study: Study) -> tuple[float, float, Result]:
 
 
 def iterations(inputs: Inputs) -> Rows:
-    results = {path.stem: solve(load_study(path)) for path in inputs.files("studies/*.toml")}
+    results = {path.stem: solve(load_study(path)) for path in inputs.studies()}
     counts = [result.iterations for result in results.values()]
     gap = max(abs(result.central.gap) for result in results.values() if result.central)
-    paper = results["case33bw-paper"].iterations
     yield f"Iterations, {len(counts)} studies", f"median {median(counts):g}, most {max(counts)}; largest gap {gap:.0e}"
     linear = {"solver.model": "lindistflow", "solver.max_iterations": FIXED_PENALTY_LIMIT}
     fixed = {rho: solve(load_study("case33bw-paper", linear | {"solver.penalty": rho})) for rho in FIXED_PENALTIES}
+    paper = solve(load_study("case33bw-paper", linear)).iterations
     rho, best = min(fixed.items(), key=lambda item: item[1].iterations)
     yield (
         "Iterations, case33bw-paper, best fixed ρ ÷ auto",
@@ -41,7 +41,7 @@ def iterations(inputs: Inputs) -> Rows:
 
 
 def fast_path(inputs: Inputs) -> Rows:
-    for path in inputs.files("studies/case1197-*.toml"):
+    for path in inputs.studies("case1197-*"):
         fast, plain, central = (
             _timed(load_study(path, keys)) for keys in ({}, {"solver.fast_path": False}, {"solver.method": "central"})
         )
@@ -55,7 +55,7 @@ def fast_path(inputs: Inputs) -> Rows:
 def scale(inputs: Inputs) -> Rows:
     large = generate_study(inputs.scratch, 12_000, 3000), {"solver.model": "lindistflow", "network.v_min": 0.97}
     figures = []
-    for study in (load_study(inputs.files("studies/case1197-sag.toml")[0]), load_study(*large)):
+    for study in (load_study(inputs.studies("case1197-sag")[0]), load_study(*large)):
         _, loop, result = _timed(study)
         tracemalloc.start()
         solve(study, compare=False)
@@ -67,7 +67,7 @@ def scale(inputs: Inputs) -> Rows:
 
 
 def ranks(inputs: Inputs) -> Rows:
-    (study,) = inputs.files("studies/case1197-sag.toml")
+    (study,) = inputs.studies("case1197-sag")
     one, two = (
         min(
             solved(study, inputs.scratch, "solver.fast_path=false", ranks=n)[0]["solve_seconds"] for _ in range(REPEATS)
@@ -78,7 +78,7 @@ def ranks(inputs: Inputs) -> Rows:
 
 
 def links(inputs: Inputs) -> Rows:
-    paths = [path for path in inputs.files("studies/*.toml") if len(load_study(path).per_unit.feeder.name) <= 141]
+    paths = [path for path in inputs.studies() if len(load_study(path).per_unit.feeder.name) <= 141]
     for mode in ("wait", "stale"):
         faults = {"links.loss": 0.2, "links.max_delay": 3, "links.on_missing": mode}
         pairs = [(solve(load_study(path)), solve(load_study(path, faults))) for path in paths]

@@ -8,7 +8,9 @@ from benchmarks.measuring import Inputs, Rows, fastest
 
 
 def case118(inputs: Inputs) -> Rows:
-    (case,) = inputs.files("cases/pglib/pglib_opf_case118_ieee_v18.08.m")
+    # No package has the paper's version.
+    papers = inputs.data / "cases/pglib/pglib_opf_case118_ieee_v18.08.m"
+    case, version = (str(papers), "v18.08") if papers.is_file() else ("pglib:case118_ieee", "as packaged")
     tables = {"transmission": {"load_zeta": 0.01}, "risk": {"method": "joint", "confidence": 0.9999}}
 
     def timed(overrides: Mapping[str, object]) -> tuple[str, Result]:
@@ -16,7 +18,7 @@ def case118(inputs: Inputs) -> Rows:
         chance = 1 - validate(result, 1_000_000).joint_rate
         return f"{seconds:.1f} s; cost {result.cost:,.0f}, joint probability {chance:.4f}", result
 
-    name, (found, result) = "case118, ζ = 0.01", timed({})
+    name, (found, result) = f"case118 ({version}), ζ = 0.01", timed({})
     yield f"{name}, `joint`, N = 100, the whole solve", found
     tuned = {"transmission.joint.smoothing_mw": result.details["smoothing_mw"]}
     yield f"{name}, `joint`, N = 100, with its smoothing given", timed(tuned)[0]

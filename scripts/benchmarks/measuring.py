@@ -7,8 +7,11 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
+
+from benchmarks.studies import NAMES, write_study
 
 T = TypeVar("T")
 Rows: TypeAlias = Iterator[tuple[str, str]]
@@ -28,6 +31,12 @@ class Inputs:
         if not (found := sorted(self.data.glob(pattern))):
             raise MissingInputError(self.data / pattern)
         return found
+
+    def studies(self, pattern: str = "*") -> list[Path]:
+        """Those of the data folder, or else seeded ones of the same names."""
+        if (self.data / "studies").is_dir():
+            return self.files(f"studies/{pattern}.toml")
+        return [write_study(name, self.scratch) for name in NAMES if fnmatch(name, pattern)]
 
 
 def fastest(action: Callable[[], T], repeats: int = REPEATS) -> tuple[float, T]:

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandapower import create_empty_network
 
 from admm_grid.arrays import Array
 from admm_grid.errors import InputError
@@ -37,6 +39,8 @@ def column(table: Any, name: str, default: float = math.nan) -> Array:
 def flag(table: Any, name: str, default: bool = False) -> Any:
     if name not in table:
         return pd.Series(default, table.index, bool)
+    if table[name].dtype == bool:
+        return table[name]
     return table[name].astype(str).str.strip().str.lower().map(_TRUTH).fillna(default).astype(bool)
 
 
@@ -67,6 +71,9 @@ def check_tables(net: Any, case: str) -> None:
                 f"{case}: its {kind} elements are not supported; take {elements(kind, running.index)} out of service."
             )
     for kind, rules in columns.TABLES.items():
+        if not len(net[kind]):
+            net[kind] = _empty_network()[kind].copy()
+            continue
         _check_layout(table := ElementTable(case, kind, net[kind]), rules)
         _convert_cells(table, rules)
         _check_values(table, rules, net.bus)
@@ -100,6 +107,11 @@ def is_known_table(kind: str) -> bool:
     return kind.startswith(("res_", "_", "std_types")) or any(kind in group for group in groups)
 
 
+@cache
+def _empty_network() -> Any:
+    return create_empty_network(add_stdtypes=False)
+
+
 def _in_service(rows: Any) -> Any:
     return rows[flag(rows, "in_service", True)]
 
@@ -124,9 +136,7 @@ def _check_layout(table: ElementTable, rules: columns.Columns) -> None:
         raise InputError(f"{where} has the column {rows.columns[rows.columns.duplicated()][0]} twice.")
     for name in " ".join([rules.buses, rules.positive, rules.numbers, rules.flags]).split():
         if name not in rows:
-            if len(rows):
-                raise InputError(f"{where} has no column {name}.")
-            rows[name] = math.nan
+            raise InputError(f"{where} has no column {name}.")
     limit = MAX_INDEX if table.kind in LOOKED_UP else MAX_MAGNITUDE
     index = pd.to_numeric(rows.index.to_series(), errors="coerce").to_numpy(float)
     if (wrong := ~((index >= 0) & (index < limit) & (index == np.floor(index)))).any():
@@ -140,11 +150,12 @@ def _check_layout(table: ElementTable, rules: columns.Columns) -> None:
 def _convert_cells(table: ElementTable, rules: columns.Columns) -> None:
     rows = table.rows
     for name in " ".join([rules.buses, rules.positive, rules.numbers, rules.optional]).split():
-        if name in rows:
-            cells = rows[name] if pd.api.types.is_numeric_dtype(rows[name]) else rows[name].astype(str).str.strip()
-            numbers = pd.to_numeric(cells, errors="coerce").astype(float)
+        if name in rows and not pd.api.types.is_numeric_dtype(rows[name]):
+            numbers = pd.to_numeric(rows[name].astype(str).str.strip(), errors="coerce")
             table.refuse(numbers.isna() & ~_blank(rows[name]), name, "expected a number")
             rows[name] = numbers
+        if name in rows and rows[name].dtype != float:
+            rows[name] = rows[name].astype(float)
     for name in f"{rules.flags} {rules.optional_flags}".split():
         if name in rows:
             unclear = flag(rows, name, True) != flag(rows, name, False)

@@ -33,9 +33,11 @@ def load_net(path: Path) -> Any:
     for key, value in contents.items():
         if isinstance(net.get(key), pd.DataFrame) and not isinstance(value, pd.DataFrame):
             raise InputError(f"{path}: {key} is not a table.")
-        if key in PARAMETERS and not isinstance(value, pd.DataFrame):
+        if key in PARAMETERS:
+            if isinstance(value, pd.DataFrame):
+                raise InputError(f"{path}: {key} must not be a table.")
             net[key] = value
-        elif isinstance(value, pd.DataFrame) and len(value) and key not in (*OBJECT_TABLES, *PARAMETERS):
+        elif isinstance(value, pd.DataFrame) and len(value) and key not in OBJECT_TABLES:
             net[key] = value.drop(columns="geo", errors="ignore")
     try:
         convert_format(net)
@@ -74,16 +76,22 @@ def _parsed(value: Any) -> Any:
 
 
 def _decoded(value: Any) -> Any:
-    if not isinstance(value, dict):
-        return value
-    if value.get("_class") == "DataFrame":
-        table = _parsed(value["_object"])
-        if value.get("orient", "split") == "split":
-            return pd.DataFrame(table["data"], table["index"], table["columns"])
-        return pd.DataFrame(dict(table)).rename(index=_cell)
-    if value.get("_module") == "numpy":
+    if not isinstance(value, dict) or value.get("_module") == "numpy":
+        return _scalar(value)
+    if value.get("_class") != "DataFrame":
+        return {key: _scalar(item) for key, item in value.items()}
+    table = _parsed(value["_object"])
+    if value.get("orient", "split") != "split":
+        return pd.DataFrame(dict(table)).rename(index=_cell).map(_scalar)
+    cells = [list(map(_scalar, row)) for row in table["data"]]
+    return pd.DataFrame(cells, list(map(_scalar, table["index"])), list(map(str, table["columns"])))
+
+
+def _scalar(value: Any) -> Any:
+    """A number, a flag or text. What describes an object stays text."""
+    if isinstance(value, dict) and value.get("_module") == "numpy":
         return _cell(str(value["_object"]))
-    return {key: _decoded(item) for key, item in value.items()}
+    return json.dumps(value) if isinstance(value, dict | list) else value
 
 
 def _from_workbook(path: Path) -> dict[str, Any]:

@@ -14,10 +14,10 @@ SHARES = ["const_z_p_percent", "const_i_p_percent", "const_z_q_percent", "const_
 
 def bus_loads(net: Any, buses: Any) -> Complex:
     """In MVA at 1 pu. pandapower's own sums would put all the load of fused buses on one of them."""
-    drawn = []
+    drawn = [pd.Series([], pd.Index([], np.int64), complex)]
     for kind in ("load", "storage", "motor", "ward", "xward", "asymmetric_load", "asymmetric_sgen"):
-        table = net[kind][net[kind].in_service]
-        drawn.append(pd.Series(np.asarray(_power(kind, table), dtype=complex), table.bus))
+        if len(table := net[kind][net[kind].in_service]):
+            drawn.append(pd.Series(np.asarray(_power(kind, table), dtype=complex), table.bus))
     return pd.concat(drawn).groupby(level=0).sum().reindex(buses, fill_value=0).to_numpy(complex)
 
 
