@@ -37,4 +37,4 @@ FEEDERS: dict[str, Variants] = {
     | _values("case", "good average worse"),
     **{name: {} for name in _PLAIN_FEEDERS.split()},
 }
-NETWORKS = FEEDERS | {name: {} for name in _TRANSMISSION.split()}
+NETWORKS: dict[str, Variants] = FEEDERS | {name: {} for name in _TRANSMISSION.split()}
