@@ -3,8 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from admm_grid.errors import ConvergenceError as ConvergenceError
 from admm_grid.errors import InputError as InputError
+from agents.errors import ConvergenceError as ConvergenceError
 from agents.world import rank as rank
 
 if TYPE_CHECKING:
@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from admm_grid.report.figures.style import figure_style as figure_style
     from admm_grid.report.folder import load_result as load_result
     from admm_grid.report.folder import save_result as save_result
+    from admm_grid.report.pandapower_plan import to_pandapower as to_pandapower
     from admm_grid.results.result import Result as Result
     from admm_grid.results.simulation import Simulation as Simulation
     from admm_grid.results.validation import Validation as Validation
@@ -36,6 +37,7 @@ _HOMES = {
     "save_result": "report.folder",
     "simulate": "runs.simulation.run",
     "solve": "runs.solve",
+    "to_pandapower": "report.pandapower_plan",
     "validate": "runs.validate",
 }
 __all__ = sorted(["ConvergenceError", "InputError", "rank", *_HOMES])

@@ -2,12 +2,10 @@
 
 from typing import Literal, TypeAlias
 
+from agents.errors import ConvergenceError as ConvergenceError
+
 Status: TypeAlias = Literal["converged", "iteration_limit", "infeasible"]
 
 
 class InputError(ValueError):
     """Bad input. The message gives the file, the place, what was found and what would do."""
-
-
-class ConvergenceError(RuntimeError):
-    """A power flow or a control loop found no solution."""

@@ -32,6 +32,8 @@ class Terms(NamedTuple):
     connection: str
     """For where an inverter stands."""
     ac_model: str
+    has_script: bool
+    """Whether a plan comes with a script for the tool that the feeder came from."""
     prefix: str
     """With `per_mega`, the unit that powers are shown in."""
     per_mega: float

@@ -1,39 +1,18 @@
 """One agent: its local step of ADMM, solved by its own OSQP instance."""
 
 import numpy as np
-import osqp
-from scipy import sparse
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-from agents.arrays import Array
+from agents.arrays import Array, Index
+from agents.errors import LocalSolveError
 from agents.problem import LocalProblem
+from agents.projection import ROUNDING, Polytope, Projection
 
-OSQP_SETTINGS = {
-    # Far below the consensus tolerance, or the penalties would adapt to solver noise.
-    "eps_abs": 1e-11,
-    "eps_rel": 1e-11,
-    # Feasibility is established before the agents start; a thin feasible set must not pass for an empty one.
-    "eps_prim_inf": 1e-13,
-    "check_dualgap": False,
-    "check_termination": 5,
-    # By iteration count, never by time, so that runs repeat.
-    "adaptive_rho_interval": 25,
-    "max_iter": 2000,
-    "rho": 1.0,
-    # The problem arrives scaled.
-    "scaling": 0,
-    "verbose": False,
-}
 # Keeps the factorization positive when the penalties dwarf the cost.
 JITTER = 1e-15
 # A bound on a variable that moves less than this with every free one is not the agent's to meet.
 IMMOVABLE = 1e-12
-# Limits are taken to contradict each other if meeting them means going this many times as far as the worst is passed.
-FARTHEST = 1e8
-
-
-class LocalSolveError(RuntimeError):
-    """An agent's problem has no solution."""
+MOST_GUESSES = 200
 
 
 class Agent:
@@ -43,10 +22,14 @@ class Agent:
     w = ρ·(target − c), that is: minimize ½·ξᵀ(H + CᵀρC)·ξ − (descent + Cᵀw)ᵀξ subject to lower ≤ limits·ξ ≤ upper.
     """
 
+    _projection: Projection | None
+
     def __init__(self, problem: LocalProblem) -> None:
         self.shared = np.concatenate([np.arange(0), *problem.shared])
-        self.limited = np.flatnonzero(np.isfinite(problem.lower) | np.isfinite(problem.upper))
-        self._solver: osqp.OSQP | None = None
+        self.limited = problem.limited
+        self._is_firm, self._free = problem.give[self.limited] == 0, np.zeros(problem.free)
+        self._held = self.limited[self._is_firm] < problem.free
+        self._sides = np.zeros(0)
         self.pose(problem)
 
     def pose(self, problem: LocalProblem) -> None:
@@ -55,70 +38,78 @@ class Agent:
         self.slope, self.offset = problem.condense()
         weighted = 2 * problem.weight * self.slope.T
         self.hessian, self.descent = weighted @ self.slope, weighted @ (problem.aim - self.offset)
+        self.descent -= problem.price @ self.slope
+        self.give = problem.give[self.limited]
+        self._stiffness = ~self._is_firm / (self.give + self._is_firm)
         self.copies, self.limits, offset = self.slope[self.shared], self.slope[self.limited], self.offset[self.limited]
         self.lower, self.upper = problem.lower[self.limited] - offset, problem.upper[self.limited] - offset
         immovable = np.abs(self.limits).max(axis=1) < IMMOVABLE
         self.limits[immovable], self.lower[immovable], self.upper[immovable] = 1.0, -np.inf, np.inf
 
     def penalize(self, penalties: Array) -> None:
-        self._penalties, self._solver_is_current = penalties, False
+        self.curvature, self._projection = self.hessian + (self.copies.T * penalties) @ self.copies, None
 
     def solve(self, pulls: Array) -> tuple[Array, Array]:
-        """The free variables, and a multiplier for each limit: positive at its upper end, negative at its lower."""
-        solver = self._solver if self._solver and self._solver_is_current else self._update_solver()
-        linear = self._linear @ pulls + self._linear_offset
-        if not np.isfinite(linear).all():
+        """The free variables, and a multiplier for each limit: positive at its upper end, negative at its lower.
+
+        The limits that give are a cost wherever they are passed. Newton's method finds which are: a QP for each guess.
+        """
+        descent, multipliers = self.descent + pulls @ self.copies, np.zeros(len(self.give))
+        if not np.isfinite(descent).all():
             raise LocalSolveError("its data are not finite")
-        solver.update(q=linear)
-        answer = solver.solve(raise_error=False)
-        if answer.info.status_val == osqp.SolverStatus.OSQP_SIGINT:
-            raise KeyboardInterrupt
-        x, multipliers = answer.x, answer.y
-        if answer.info.status_val != osqp.SolverStatus.OSQP_SOLVED:
-            # Limits that are almost parallel, as at the two ends of a switch, can stall a first-order method.
-            x, multipliers = _project(-linear, *self._limits)
-            solver.warm_start(x, multipliers)
+        for guess in range(MOST_GUESSES):
+            sides = np.sign(self._forces(self.limits @ self._free))
+            trial, multipliers[self._is_firm] = self._solve_with(sides, descent)
+            is_right = np.array_equal(sides, np.sign(self._forces(self.limits @ trial)))
+            # The last answer may be outside the firm limits, so the first step is a whole one.
+            step = (trial - self._free) * (
+                1.0 if is_right or not guess else self._best_share(trial - self._free, descent)
+            )
+            self._free = self._free + step
+            if is_right or (guess and np.abs(step).max() < ROUNDING):
+                break
+        return self._free, multipliers + self._forces(self.limits @ self._free)
+
+    def _forces(self, values: Array) -> Array:
+        """The multipliers of the limits that give."""
+        return (np.maximum(values - self.upper, 0.0) - np.maximum(self.lower - values, 0.0)) * self._stiffness
+
+    def _slope(self, free: Array, descent: Array) -> Array:
+        return self.curvature @ free - descent + self._forces(self.limits @ free) @ self.limits
+
+    def _best_share(self, step: Array, descent: Array) -> float:
+        """Of a step, at which the cost is least."""
+        from scipy.optimize import brentq
+
+        start, change, bend = self.limits @ self._free, self.limits @ step, step @ self.curvature
+
+        def slope(share: float) -> float:
+            smooth = bend @ (self._free + share * step) - step @ descent
+            return float(smooth + self._forces(start + share * change) @ change)
+
+        return 1.0 if slope(1.0) <= 0 else 0.0 if slope(0.0) >= 0 else float(brentq(slope, 0.0, 1.0, disp=False))
+
+    def _solve_with(self, sides: Array, descent: Array) -> tuple[Array, Array]:
+        if not (self._projection and np.array_equal(sides, self._sides)):
+            self._sides, self._projection = sides, self._as_projection(np.flatnonzero(sides))
+        unlimited = self._factor @ self._free - self._slope(self._free, descent) @ self._basis
+        x, multipliers = self._projection.nearest(unlimited)
+        self._held = np.abs(multipliers) > ROUNDING
         return self._basis @ x, multipliers
 
-    def _update_solver(self) -> osqp.OSQP:
+    def _as_projection(self, passed: Index) -> Projection:
         """OSQP gets the problem with the identity as its Hessian and rows of length 1: well scaled on any feeder."""
-        hessian = self.hessian + (self.copies.T * self._penalties) @ self.copies
+        hessian = self.curvature + (self.limits[passed].T * self._stiffness[passed]) @ self.limits[passed]
         hessian.flat[:: len(hessian) + 1] *= 1 + JITTER * len(hessian)
-        factor, failed = dpotrf(hessian)
+        self._factor, failed = dpotrf(hessian)
         # OSQP only prints on crossed bounds, and then answers the previous problem.
-        if failed or not (self.lower <= self.upper).all():
+        if failed or not (self.lower <= self.upper)[self._is_firm].all():
             raise LocalSolveError("its cost is not strictly convex, or its limits cross")
-        self._basis: Array = dtrtri(factor)[0]
-        self._linear, self._linear_offset = -(self.copies @ self._basis).T, -self.descent @ self._basis
-        rows = self.limits @ self._basis
+        self._basis: Array = dtrtri(self._factor)[0]
+        rows, lower, upper = (
+            self.limits[self._is_firm] @ self._basis,
+            self.lower[self._is_firm],
+            self.upper[self._is_firm],
+        )
         length = np.sqrt(np.einsum("ij,ij->i", rows, rows))
-        values, lower, upper = (rows.T / length).ravel(), self.lower / length, self.upper / length
-        self._limits = rows / length[:, None], lower, upper
-        if self._solver is None:
-            # The pattern is kept dense, so that later rows always fit it.
-            height, width = rows.shape
-            starts = np.arange(width + 1, dtype=np.int32)
-            pattern = np.tile(np.arange(height, dtype=np.int32), width), starts * height
-            matrix = sparse.csc_matrix((values, *pattern), shape=rows.shape)
-            identity = sparse.csc_matrix((np.ones(width), starts[:-1], starts), shape=(width, width))
-            self._solver = osqp.OSQP(algebra="builtin")
-            self._solver.setup(identity, np.zeros(width), matrix, lower, upper, **OSQP_SETTINGS)
-        else:
-            self._solver.update(Ax=values, l=lower, u=upper)
-        self._solver_is_current = True
-        return self._solver
-
-
-def _project(point: Array, rows: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
-    """The nearest point within the limits and their multipliers, exactly, by Lawson and Hanson's least distance."""
-    from scipy.optimize import nnls
-
-    normals, excess = np.vstack([rows, -rows]), np.r_[rows @ point - upper, lower - rows @ point]
-    finite, scale = np.isfinite(excess), max(excess.max(), IMMOVABLE)
-    system = np.vstack([normals[finite].T, excess[finite] / scale])
-    weights, distance = nnls(system, np.eye(len(system))[-1], maxiter=100 * len(excess))
-    if distance < 1 / FARTHEST:
-        raise LocalSolveError("its limits cannot be met")
-    multipliers = np.zeros(len(excess))
-    multipliers[finite] = scale * weights / distance**2
-    return point - multipliers @ normals, multipliers[: len(rows)] - multipliers[len(rows) :]
+        return Projection(Polytope(rows / length[:, None], lower / length, upper / length), self._held)

@@ -24,7 +24,7 @@ def owners(sizes: Sequence[int]) -> Index:
 
 
 def join(pieces: Sequence[Array]) -> Array:
-    """Concatenate; a spare rank has no pieces."""
+    """Concatenate, even no pieces."""
     return np.concatenate([np.empty(0), *pieces])
 
 
@@ -40,7 +40,10 @@ class BlockDiagonal:
         row_start = np.concatenate([[0], np.cumsum(row_width)])
         first_column = np.repeat(np.cumsum(widths) - widths, heights)
         column = np.arange(row_start[-1]) + np.repeat(first_column - row_start[:-1], row_width)
-        self._matrix = sparse.csr_array((np.zeros(len(column)), column, row_start), shape=(sum(rows), sum(columns)))
+        places = (
+            index.astype(sparse.get_index_dtype(maxval=len(column) + sum(columns))) for index in (column, row_start)
+        )
+        self._matrix = sparse.csr_array((np.zeros(len(column)), *places), shape=(sum(rows), sum(columns)))
         self.blocks: list[Array] = [
             self._matrix.data[span].reshape(height, width)
             for span, height, width in zip(spans((heights * widths).tolist()), rows, columns, strict=True)

@@ -5,14 +5,13 @@ from numpy.typing import NDArray
 
 from agents.arrays import Array, Mask
 from agents.exchange import Exchange
-from agents.settings import Faults
 
 
 class Channel:
     """A message's fate depends only on the seed, its link and its round, so it is the same on any number of ranks."""
 
-    def __init__(self, exchange: Exchange, faults: Faults, rows: int) -> None:
-        self._exchange, self._faults = exchange, faults
+    def __init__(self, exchange: Exchange, rows: int) -> None:
+        self._exchange, self._faults = exchange, (faults := exchange.tree.faults)
         receiver, sender = exchange.agent, exchange.neighbour
         seeds = _mix(np.full(len(sender), faults.seed, np.uint64))
         self._key = _mix(seeds ^ (sender << 32 | receiver).astype(np.uint64))
@@ -26,12 +25,11 @@ class Channel:
         self._under_way = np.zeros((faults.max_delay + 1, 1 + rows, len(sender)))
         self._latest = np.zeros((1 + rows, len(sender)))
 
-    @property
-    def sent_in(self) -> Array:
-        """The round in which each slot's latest message was sent."""
-        return self._latest[0]
+    def outdate(self) -> None:
+        """Whatever was sent up to now is no longer news when it arrives."""
+        self._latest[0] = self._exchange.tree.iteration
 
-    def down(self) -> Mask:
+    def _down(self) -> Mask:
         """The slots that an outage cuts off in this round."""
         down = np.zeros(len(self._key), dtype=bool)
         for outage, cut in zip(self._faults.outages, self._cut, strict=True):
@@ -44,7 +42,7 @@ class Channel:
         now, slots = tree.iteration, np.arange(outgoing.shape[1])
         incoming = np.vstack([np.full(len(slots), now), self._exchange.trade("consensus", outgoing)])
         draw = _mix(self._key + np.uint64(now))
-        down = self.down()
+        down = self._down()
         kept = ~down & (draw >> np.uint64(11) >= faults.loss * 2.0**53)
         arrival = (now + _mix(draw) % np.uint64(faults.max_delay + 1)) % len(self._under_way)
         self._under_way[arrival[kept], :, slots[kept]] = incoming[:, kept].T

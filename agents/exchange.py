@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from agents.arrays import Array, Index, spans
+from agents.arrays import Array, Index, Mask, spans
 from agents.tree import Tree
 
 
@@ -19,6 +19,7 @@ class Exchange:
         self.ends: dict[tuple[int, int], slice] = dict(zip(ends, spans(sizes), strict=True))
         self.agent, self.neighbour = np.repeat(np.array(ends, dtype=np.intp).reshape(-1, 2), sizes, axis=0).T
         self.position: Index = np.searchsorted(tree.hosted, self.agent)
+        self._starts = np.searchsorted(self.position, np.arange(len(tree.hosted)))
         self._opposite = np.arange(sum(sizes))
         remote: dict[int, list[int]] = defaultdict(list)
         # A link is known by its child, so both ranks order a buffer the same way.
@@ -42,8 +43,15 @@ class Exchange:
         else:
             traffic.pass_messages += len(self.ends)
             traffic.pass_bytes += outgoing.nbytes
+        # The senders' clocks go along. They belong to the simulator, and are not counted.
+        outgoing = np.vstack([outgoing, np.take(self.tree.clock, self.position)])
         incoming = outgoing.take(self._opposite, axis=1)
         buffers = {rank: outgoing.take(slots, axis=1) for rank, slots in self._remote.items()}
         for rank, buffer in self.tree.world.swap(buffers).items():
             incoming[:, self._remote[rank]] = buffer
-        return incoming
+        self.tree.clock = np.maximum(self.tree.clock, self.by_agent(incoming[-1] + 1)).astype(int).tolist()
+        return incoming[:-1]
+
+    def by_agent(self, values: Array | Mask, combine: np.ufunc = np.maximum) -> Array:
+        """Each hosted agent's slots combined into one number; 0 for an agent with no link."""
+        return combine.reduceat(values, self._starts, dtype=float) if len(values) else np.zeros(1)

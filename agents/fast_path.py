@@ -1,16 +1,16 @@
 """The fast path: agents keep their affine steps for as long as those meet the KKT conditions."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
 from agents.affine import KKT_TOLERANCE, AffineStep, active_limits
-from agents.arrays import Array, BlockDiagonal, Mask, join, owners, spans
+from agents.arrays import Array, BlockDiagonal, Mask, owners, spans
 from agents.local_steps import LocalSteps
 from agents.problem import LocalProblem
 
 # Limits mostly enter and leave one at a time. An agent that needs more changes than this asks OSQP.
-MOST_PIVOTS = 4
+MOST_PIVOTS = 24
 
 
 class FastSteps(LocalSteps):
@@ -21,27 +21,30 @@ class FastSteps(LocalSteps):
         free, limits = [problem.free for problem in problems], [len(agent.limited) for agent in self.agents]
         inputs = [len(agent.shared) + 1 for agent in self.agents]
         self._maps, self._limits = BlockDiagonal([2 * count for count in free], inputs), BlockDiagonal(limits, free)
-        self._steps = list(map(AffineStep, self.agents, self._maps.blocks))
+        self._windows = np.zeros((2, sum(limits)))
+        windows = (self._windows[:, span] for span in spans(limits))
+        self._steps = list(map(AffineStep, self.agents, self._maps.blocks, windows))
         self._inputs, self._input_spans = np.ones(sum(inputs)), spans(inputs)
         self._pull_places = np.arange(len(self.copies)) + owners([count - 1 for count in inputs])
         self._free_owner, self._limit_owner = owners(free), owners(limits)
         self._free_places = np.arange(sum(free)) + np.repeat([span.start for span in self.free_spans], free).astype(int)
         self._multiplier_places = self._free_places + np.repeat(free, free).astype(int)
 
-    def penalize(self, positions: Iterable[int], penalties: Array) -> None:
-        self._penalties = penalties
+    def penalize(self, positions: Sequence[int], penalties: Array) -> None:
+        super().penalize(positions, penalties)
         for position in positions:
-            self._steps[position].penalize(penalties[self.copy_spans[position]])
+            self._steps[position].factorize()
+            self._steps[position].tabulate()
 
-    def active(self, position: int) -> dict[int, float]:
-        return self._steps[position].active
+    def affine_step(self, position: int) -> AffineStep:
+        return self._steps[position]
 
     def _posed(self, penalties: Array) -> None:
         for step, block in zip(self._steps, self._limits.blocks, strict=True):
             block[:] = step.agent.limits
-            step.activate(step.active)
-        self._lower = join([agent.lower for agent in self.agents]) - KKT_TOLERANCE
-        self._upper = join([agent.upper for agent in self.agents]) + KKT_TOLERANCE
+            # A side that the new problem leaves open cannot be active.
+            bounds = {1.0: step.agent.upper, -1.0: step.agent.lower}
+            step.activate({limit: side for limit, side in step.active.items() if np.isfinite(bounds[side][limit])})
         super()._posed(penalties)
 
     def _find_free(self, pulls: Array, due: Mask) -> None:
@@ -50,7 +53,7 @@ class FastSteps(LocalSteps):
         self._free = answers[self._free_places]
         values = self._limits @ self._free
         failed = np.zeros_like(due)
-        failed[self._limit_owner[(values < self._lower) | (values > self._upper)]] = True
+        failed[self._limit_owner[(values < self._windows[0]) | (values > self._windows[1])]] = True
         is_optimal = (answers[self._multiplier_places] >= -KKT_TOLERANCE) & np.isfinite(self._free)
         failed[self._free_owner[~is_optimal]] = True
         for position in np.flatnonzero(failed & due).tolist():
@@ -58,17 +61,17 @@ class FastSteps(LocalSteps):
 
     def _mend(self, position: int, pulls: Array) -> None:
         step, inputs = self._steps[position], self._inputs[self._input_spans[position]]
-        penalties, free = self._penalties[self.copy_spans[position]], self.free_spans[position]
-        for _ in range(MOST_PIVOTS + 1):
-            answer = step.block.dot(inputs)
-            active = step.pivot(answer)
-            if active is step.active:
-                self._free[free] = answer[: len(answer) // 2]
-                return
-            if active is None:
+        answer, free = step.block.dot(inputs), len(step.agent.hessian)
+        active = step.pivot(answer)
+        for _ in range(MOST_PIVOTS):
+            if active is None or active is step.active:
                 break
             step.activate(active)
-            step.penalize(penalties)
-        step.agent.penalize(penalties)
-        step.activate(active_limits(step.agent, self._call_solver(position, pulls)))
-        step.penalize(penalties)
+            step.factorize()
+            active = step.pivot(answer := step.answer(inputs))
+        if active is not step.active:
+            step.activate(active_limits(step.agent, self._call_solver(position, pulls)))
+            step.factorize()
+        else:
+            self._free[self.free_spans[position]] = answer[:free]
+        step.tabulate()

@@ -18,6 +18,8 @@ class Message:
     sender: Hashable
     receiver: Hashable
     payload: Any
+    rider: Any = None
+    """A few numbers that travel with a pass, on which all agents base a decision."""
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """Three ways to live with a link: trust it, wait for what is missing, or go on with what is at hand."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,55 +25,48 @@ class LinkEnds:
 
 
 class Links:
-    """Perfect links: every message arrives in its round."""
+    """Perfect links: every message arrives in its round.
+
+    The agents work in spells. Each is of so many steps, and ends with a pass that tells all how things stand.
+    """
 
     over_relaxation = 1.5
+    calm_spells = 1
+    """The residuals must be small after so many spells in a row."""
 
-    def __init__(self, exchange: Exchange, options: ConsensusOptions) -> None:
-        self._exchange, self._options = exchange, options
+    def __init__(self, exchange: Exchange) -> None:
+        self._exchange = exchange
         self.due: Mask = np.ones(len(exchange.tree.hosted), dtype=bool)
         """The agents that take a local step in the coming round."""
         self.adapts: Mask | bool = True
         """The slots whose penalty this end decides."""
 
+    def begin(self, steps: int) -> None:
+        """Start a spell."""
+
     def hear(self, ends: LinkEnds) -> tuple[Array, Mask | bool]:
         """Trade one round of messages. Returns the other ends' copies, and which slots may now be updated."""
         return self._exchange.trade("consensus", ends.copy[None])[0], True
 
-    def confirm(self, within_tolerance: bool) -> bool:
-        """Whether the run has converged, given whether every slot's latest residuals are small."""
-        return within_tolerance
-
-    def silent(self) -> list[tuple[int, int]]:
-        """The links, as (parent, child), on which messages have stopped."""
-        return []
+    def steps_left(self) -> Array:
+        """For each hosted agent, after as many rounds as the spell has steps, or more."""
+        return np.zeros(len(self.due))
 
 
-class _ImperfectLinks(Links):
-    def __init__(self, exchange: Exchange, options: ConsensusOptions) -> None:
-        super().__init__(exchange, options)
-        self._channel = Channel(exchange, options.faults, rows=3)
-        self._world = exchange.tree.world
-
-    def silent(self) -> list[tuple[int, int]]:
-        # A long wait proves nothing on a slow or lossy link, so the simulator asks the channel.
-        quiet = self._channel.down() | (self._options.faults.loss == 1)
-        ends = np.sort([self._exchange.agent[quiet], self._exchange.neighbour[quiet]], axis=0)
-        return sorted({(parent, child) for part in self._world.gather(ends.T.tolist()) for parent, child in part})
-
-
-class WaitingLinks(_ImperfectLinks):
+class WaitingLinks(Links):
     """An agent resends its latest numbered step each round, and moves on when it has all its neighbours' same step.
 
     That gives the iterates of perfect links, only later. A neighbour can be one step behind, so a message holds two.
     """
 
-    def __init__(self, exchange: Exchange, options: ConsensusOptions) -> None:
-        super().__init__(exchange, options)
-        self._step = np.zeros(len(self.due))
-        self._finished = self.due.copy()
-        self._message = np.zeros((3, len(exchange.agent)))
-        self._last_step = math.inf
+    def __init__(self, exchange: Exchange) -> None:
+        super().__init__(exchange)
+        self._channel, self._message = Channel(exchange, rows=3), np.zeros((3, len(exchange.agent)))
+        self._step, self._last_step, self._finished = np.zeros(len(self.due)), 0, self.due.copy()
+
+    def begin(self, steps: int) -> None:
+        self._last_step += steps
+        self.due = self._finished.copy()
 
     def hear(self, ends: LinkEnds) -> tuple[Array, Mask]:
         position = self._exchange.position
@@ -86,19 +78,14 @@ class WaitingLinks(_ImperfectLinks):
         ready = ~self._finished
         ready[position[their_step < step]] = False
         self._finished |= ready
+        self.due = self._finished & (self._step < self._last_step)
         return np.where(their_step == step, latest, previous), ready[position]
 
-    def confirm(self, within_tolerance: bool) -> bool:
-        """Residuals from different steps prove nothing, so the leaders pause until all have finished the same one."""
-        own = [self._step.max(initial=0), -(self._step - ~self._finished).min(initial=math.inf)]
-        latest_begun, least_finished = self._world.stack(np.array(own)).max(axis=0) * [1, -1]
-        level = latest_begun == least_finished
-        self._last_step = latest_begun if within_tolerance and not level else math.inf
-        self.due = self._finished & (self._step < self._last_step)
-        return within_tolerance and bool(level)
+    def steps_left(self) -> Array:
+        return self._last_step - self._step + ~self._finished
 
 
-class StaleLinks(_ImperfectLinks):
+class StaleLinks(Links):
     """Relaxed Peaceman–Rachford: agents step every round, and a slot is updated whenever a message reaches it.
 
     A lost message would leave the two duals of plain ADMM unequal for ever. Here a message also carries its sender's
@@ -107,11 +94,17 @@ class StaleLinks(_ImperfectLinks):
 
     # Over-relaxation amplifies the echoes of late messages.
     over_relaxation = 1.2
+    # Each slot's residuals are from another moment, so once proves nothing.
+    calm_spells = 2
 
-    def __init__(self, exchange: Exchange, options: ConsensusOptions) -> None:
-        super().__init__(exchange, options)
-        self.adapts = self._is_parent = exchange.agent < exchange.neighbour
-        self._calm_since = math.inf
+    def __init__(self, exchange: Exchange) -> None:
+        super().__init__(exchange)
+        self._channel, self._is_parent = Channel(exchange, rows=3), exchange.agent < exchange.neighbour
+        self._unheard, self._differs = np.zeros(len(exchange.agent)), np.zeros(len(exchange.agent), dtype=bool)
+
+    def begin(self, steps: int) -> None:
+        self._channel.outdate()
+        self._unheard[:] = steps
 
     def hear(self, ends: LinkEnds) -> tuple[Array, Mask]:
         target = ends.target
@@ -123,19 +116,16 @@ class StaleLinks(_ImperfectLinks):
         ends.globals = np.where(fresh, (target + their_target) / 2, ends.globals)
         ends.dual = np.where(fresh, penalty * (their_target - target) / 2, ends.dual)
         ends.penalty = penalty
+        self._unheard -= fresh
+        # A spell ends with the same penalty at both ends, so its last step changes none.
+        self.adapts, self._differs = self._is_parent & (self._unheard > 0), their_penalty != penalty
         return copy, fresh
 
-    def confirm(self, within_tolerance: bool) -> bool:
-        """The residuals must stay small until every slot has heard a message sent after they became so."""
-        self._calm_since = min(self._calm_since, self._exchange.tree.iteration) if within_tolerance else math.inf
-        oldest = self._world.stack(np.array([self._channel.sent_in.min(initial=math.inf)])).min()
-        converged = within_tolerance and bool(oldest > self._calm_since)
-        if converged:
-            self._calm_since = math.inf
-        return converged
+    def steps_left(self) -> Array:
+        return self._exchange.by_agent(np.maximum(self._unheard, self._differs))
 
 
 def make_links(exchange: Exchange, options: ConsensusOptions) -> Links:
-    if not options.faults:
-        return Links(exchange, options)
-    return (StaleLinks if options.use_stale else WaitingLinks)(exchange, options)
+    if not (exchange.tree.faults and exchange.ends):
+        return Links(exchange)
+    return (StaleLinks if options.use_stale else WaitingLinks)(exchange)

@@ -1,12 +1,13 @@
-"""The local steps of all the agents that one rank hosts."""
+"""The local steps of many agents, side by side."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
 from agents.affine import AffineStep, active_limits
-from agents.agent import Agent, LocalSolveError
+from agents.agent import Agent
 from agents.arrays import Array, BlockDiagonal, Index, Mask, join, owners, spans
+from agents.errors import LocalSolveError
 from agents.problem import LocalProblem
 
 
@@ -31,11 +32,13 @@ class LocalSteps:
                 agent.pose(problem)
             block[:] = agent.slope
         self._offset = join([agent.offset for agent in self.agents])
-        self._constant = sum(problem.constant for problem in problems)
-        self._weight, self._aim = join([p.weight for p in problems]), join([p.aim for p in problems])
+        self._constants = np.array([problem.constant for problem in problems])
+        self._aim = join([problem.aim for problem in problems])
+        self._weight = join([np.where(problem.is_reported, problem.weight, 0.0) for problem in problems])
+        self._price = join([np.where(problem.is_reported, problem.price, 0.0) for problem in problems])
         self._posed(penalties)
 
-    def penalize(self, positions: Iterable[int], penalties: Array) -> None:
+    def penalize(self, positions: Sequence[int], penalties: Array) -> None:
         """These agents have new penalties."""
         self._penalties = penalties
         for position in positions:
@@ -47,24 +50,30 @@ class LocalSteps:
         np.copyto(self.variables, self._slope @ self._free + self._offset, where=due[self._owner])
         return self.variables[self.copies]
 
-    def active(self, position: int) -> dict[int, float]:
-        """The limits that held an agent in its last step."""
-        return active_limits(self.agents[position], self._multipliers[position])
+    def affine_step(self, position: int) -> AffineStep:
+        """For the limits that held an agent in its last step."""
+        agent, penalties = self.agents[position], self._penalties[self.copy_spans[position]]
+        step = AffineStep(agent, np.zeros((2 * len(agent.hessian), len(penalties) + 1)), np.zeros((2, len(agent.give))))
+        step.activate(active_limits(agent, self._multipliers[position]))
+        step.factorize()
+        step.tabulate()
+        return step
 
     def affine(self, position: int) -> Array:
         """The matrix that gives an agent's copies from (its targets, 1), while those limits stay active."""
         agent, penalties = self.agents[position], self._penalties[self.copy_spans[position]]
-        step = AffineStep(agent, np.zeros((2 * len(agent.hessian), len(penalties) + 1)))
-        step.activate(self.active(position))
-        step.penalize(penalties)
-        rows, offset = agent.copies @ np.nan_to_num(step.block[: len(agent.hessian)]), agent.offset[agent.shared]
-        slope = rows[:, :-1] * penalties
-        return np.column_stack([slope, rows[:, -1] + offset - slope @ offset])
+        rows, offset = agent.copies @ self.affine_step(position).block[: len(agent.hessian)], agent.offset[agent.shared]
+        rows[:, :-1] *= penalties
+        rows[:, -1] += offset - rows[:, :-1] @ offset
+        return rows
 
-    def sums(self) -> tuple[float, float]:
-        """The cost and the total, for the history."""
-        cost = self._constant + float(self._weight @ np.square(self.variables - self._aim))
-        return cost, self.variables[self._totalled].sum()
+    def costs(self) -> Array:
+        """What each agent reports of its own."""
+        terms = self._weight * np.square(self.variables - self._aim) + self._price * self.variables
+        return self._constants + np.bincount(self._owner, terms)
+
+    def total(self) -> float:
+        return self.variables[self._totalled].sum()
 
     def _posed(self, penalties: Array) -> None:
         self.penalize(range(len(self.agents)), penalties)

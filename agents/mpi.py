@@ -33,9 +33,10 @@ def _wait(requests: list[MPI.Request]) -> None:
 
 
 class MpiWorld(World):
-    def __init__(self) -> None:
+    def __init__(self, comm: MPI.Comm | None = None) -> None:
         # A communicator of our own keeps clear of any messages of the user's program.
-        self._comm = MPI.COMM_WORLD.Dup()
+        self._comm = comm or MPI.COMM_WORLD.Dup()
+        self._smaller: dict[int, World | None] = {}
         self._sending: list[MPI.Request] = []
         self.rank, self.size = self._comm.Get_rank(), self._comm.Get_size()
         self.library = MPI.get_vendor()[0]
@@ -81,6 +82,14 @@ class MpiWorld(World):
         if shared_error is not None:
             raise error or shared_error
         return shared_value  # type: ignore[return-value]
+
+    def first(self, count: int) -> World | None:
+        if count >= self.size:
+            return self
+        if count not in self._smaller:
+            comm = self._comm.Split(0 if self.rank < count else MPI.UNDEFINED)
+            self._smaller[count] = MpiWorld(comm) if comm else None
+        return self._smaller[count]
 
     def abort(self, code: int) -> NoReturn:
         sys.stdout.flush()

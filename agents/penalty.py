@@ -4,14 +4,14 @@ import numpy as np
 
 from agents.arrays import Array, Mask
 
-PERIOD = 6
+PERIOD = 3
 # Residuals below this are solver noise, and say nothing about the balance.
 NOISE_FLOOR = 1e-9
 LEAST_FACTOR, MOST_FACTOR = 0.2, 10.0
 # Relative to the natural size. A barely feasible study has very dear limits, which need very stiff links.
-SOFTEST, STIFFEST = 1e-3, 1e6
+SOFTEST, STIFFEST = 1.0, 1e6
 # After so many changes a penalty stays as it is, so that ADMM's convergence proof applies.
-MOST_CHANGES = 200
+MOST_CHANGES = 400
 
 
 class Balancer:

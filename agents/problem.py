@@ -16,9 +16,10 @@ DENSE_LIMIT = 150
 
 
 class LocalProblem:
-    """minimize constant + Σ weight·(x − aim)²  subject to  E·x = b  and  lower ≤ x ≤ upper.
+    """minimize constant + price·x + Σ weight·(x − aim)²  subject to  E·x = b  and  lower ≤ x ≤ upper.
 
     Variables are free, or states that the equations determine from the free ones: one equation for each state.
+    A bound with some `give` may be passed, at a cost of excess²/(2·give).
     """
 
     def __init__(self, free: dict[str, int], states: dict[str, int]) -> None:
@@ -32,7 +33,7 @@ class LocalProblem:
             self.size += count
         self.free = sum(free.values())
         self.constant = 0.0
-        self.weight, self.aim = np.zeros(self.size), np.zeros(self.size)
+        self.weight, self.aim, self.price, self.give = np.zeros((4, self.size))
         self.weight[:spare] = 1.0
         self.lower, self.upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
         self.right_side = np.zeros(self.size - self.free)
@@ -40,7 +41,18 @@ class LocalProblem:
         """The variables that are copies of each link's quantities, in the order of `Tree.neighbours`."""
         self.totalled: Index = np.arange(0)
         """Variables whose sum over all agents goes into the history."""
+        self.is_reported = np.ones(self.size, dtype=bool)
+        """The variables whose terms make up the cost that the history shows."""
         self._terms: list[Term] = []
+
+    @property
+    def limited(self) -> Index:
+        return np.flatnonzero(np.isfinite(self.lower) | np.isfinite(self.upper))
+
+    @property
+    def descent(self) -> Array:
+        """How fast the cost falls from x = 0."""
+        return 2 * self.weight * self.aim - self.price
 
     def define(self, states: Index, constant: Array | float) -> None:
         """Start the equations state = constant; `add` puts more terms on their right."""
@@ -48,16 +60,25 @@ class LocalProblem:
         self.add(states, states, -1.0)
 
     def add(self, states: Index, variables: Index, coefficients: Array | float) -> None:
-        self._terms.append((states, variables, coefficients))
+        if len(states):
+            self._terms.append((states, variables, coefficients))
 
     def minimize(self, variables: Index, weight: Array | float, aim: Array | float = 0.0) -> None:
         self.weight[variables], self.aim[variables] = weight, aim
 
-    def bound(self, variables: Index, lower: Array | float, upper: Array | float) -> None:
-        self.lower[variables], self.upper[variables] = lower, upper
+    def pull(self, variables: Index, weight: Array | float, aim: Array | float) -> None:
+        """Add weight·(x − aim)², which steers the solution but is not reported."""
+        total = self.weight[variables] + weight
+        self.aim[variables] += (aim - self.aim[variables]) * weight / total
+        self.weight[variables], self.is_reported[variables] = total, False
+
+    def bound(self, variables: Index, lower: Array | float, upper: Array | float, give: float = 0.0) -> None:
+        self.lower[variables], self.upper[variables], self.give[variables] = lower, upper, give
 
     def cost(self, values: dict[str, Array]) -> float:
-        return self.constant + float(self.weight @ np.square(np.concatenate(list(values.values())) - self.aim))
+        """What is reported of it."""
+        x = np.concatenate(list(values.values()))
+        return self.constant + float((self.price * x + self.weight * np.square(x - self.aim))[self.is_reported].sum())
 
     def equations(self) -> sparse.csc_array:
         values, rows, columns = self._entries()
@@ -83,9 +104,12 @@ class LocalProblem:
         return whole[:, :-1], whole[:, -1]
 
     def _entries(self) -> tuple[Array, Index, Index]:
-        values = np.concatenate([np.full(len(states), value) for states, _, value in self._terms])
-        rows = np.concatenate([states for states, _, _ in self._terms]) - self.free
-        return -values, rows, np.concatenate([variables for _, variables, _ in self._terms])
+        states, variables, coefficients = zip(*self._terms, strict=True)
+        rows, start = np.concatenate(states), 0
+        values = np.empty(len(rows))
+        for own, coefficient in zip(states, coefficients, strict=True):
+            values[start : (start := start + len(own))] = coefficient
+        return -values, rows - self.free, np.concatenate(variables)
 
 
 class AffineProblem(LocalProblem):
@@ -99,6 +123,13 @@ class AffineProblem(LocalProblem):
     def express(self, states: Index, rows: Array) -> None:
         """states = rows·(the free variables, 1)."""
         self._rows[states] = rows
+
+    def define(self, states: Index, constant: Array | float) -> None:
+        self._rows[states, -1] = constant
+
+    def add(self, states: Index, variables: Index, coefficients: Array | float) -> None:
+        """The variables must be free, or expressed already."""
+        np.add.at(self._rows, states, np.reshape(coefficients, (-1, 1)) * self._rows[variables])
 
     def condense(self) -> tuple[Array, Array]:
         return self._rows[:, :-1], self._rows[:, -1]

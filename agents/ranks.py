@@ -42,6 +42,10 @@ class World:
         """Run `action` on rank 0, and return its value or raise its exception on every rank."""
         return action()
 
+    def first(self, count: int) -> "World | None":
+        """The world of the first so many ranks; None on the others. Every rank must call it."""
+        return self
+
     def abort(self, code: int) -> NoReturn:
         raise SystemExit(code)
 

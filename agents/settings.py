@@ -1,5 +1,6 @@
 """How the agents iterate, and what goes wrong between them."""
 
+import math
 from dataclasses import dataclass
 
 
@@ -23,12 +24,29 @@ class Faults:
     def __bool__(self) -> bool:
         return bool(self.loss or self.max_delay or self.outages)
 
+    def blocked_until(self, iteration: int) -> float:
+        """The first iteration, from this one on, in which every link can carry a message."""
+        free: float = iteration
+        for outage in sorted(self.outages, key=lambda outage: outage.start):
+            if outage.start <= free <= outage.end:
+                free = outage.end + 1
+        return math.inf if self.loss == 1 else free
+
+    def cuts(self, iteration: float, one: int, other: int) -> bool:
+        """Whether nothing passes between two neighbours."""
+        return self.loss == 1 or any(
+            outage.start <= iteration <= outage.end and {outage.agent, outage.neighbour} <= {one, other, None}
+            for outage in self.outages
+        )
+
 
 @dataclass(frozen=True)
 class ConsensusOptions:
     penalty: float | None = None
-    """A number gives textbook ADMM with that ρ throughout; None gives self-tuning, over-relaxed ADMM."""
+    """A number gives textbook ADMM with that ρ throughout; None gives self-tuning, over-relaxed ADMM with jumps."""
     fast_path: bool = True
-    faults: Faults = Faults()
     use_stale: bool = False
     """Whether an agent steps on with old values when a message is missing, or waits for it."""
+
+
+PERFECT = Faults()

@@ -1,30 +1,46 @@
 """Who neighbours whom, and passes of messages up and down that tree."""
 
+import sys
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, replace
 from functools import reduce
+from operator import add
+from random import Random
 from typing import Any, TypeVar
 
+import numpy as np
+
+from agents.arrays import Array
 from agents.inspection import Message
 from agents.placement import place
 from agents.ranks import World
+from agents.settings import PERFECT, Faults
 
 T = TypeVar("T")
 
 
+class DeadLinkError(RuntimeError):
+    """A pass must cross a link that does not return in time."""
+
+
 @dataclass
 class Traffic:
-    """Messages between agents, and their payload at 8 bytes a number. Passes are counted apart from the iterations."""
+    """Messages between agents, resent ones included, and their payload. Passes count apart from the iterations."""
 
     messages: int = 0
     message_bytes: int = 0
     dropped_messages: int = 0
     pass_messages: int = 0
     pass_bytes: int = 0
+    exchanges: int = 0
+    """The longest chain of messages, each sent after the one before arrived."""
 
 
 class Tree:
-    """Agents numbered depth first, so that agent 0 is the root and every parent comes before its children."""
+    """Agents numbered depth first, so that agent 0 is the root and every parent comes before its children.
+
+    Every rank of the world must host an agent.
+    """
 
     def __init__(
         self,
@@ -32,14 +48,23 @@ class Tree:
         parent: Sequence[int],
         world: World,
         trace: Callable[[Message], None] | None = None,
+        faults: Faults = PERFECT,
     ) -> None:
-        self.names, self.parent, self.world, self.trace = names, parent, world, trace
+        self.names, self.parent, self.world, self.trace, self.faults = names, parent, world, trace, faults
         self.children: list[list[int]] = [[] for _ in parent]
         for agent in range(1, len(parent)):
             self.children[parent[agent]].append(agent)
         self.rank_of = place(parent, world.size)
         self.hosted = [agent for agent, rank in enumerate(self.rank_of) if rank == world.rank]
-        self.iteration, self.traffic = 0, Traffic()
+        self.position = {agent: position for position, agent in enumerate(self.hosted)}
+        self.iteration, self.passes, self.traffic = 0, 0, Traffic()
+        self.last_iteration, self._now, self._wait = sys.maxsize, 1, 0
+        self.on_pass: Callable[[int, str], None] = lambda *_: None
+        self.clock = [0] * len(self.hosted)
+        """Each hosted agent's Lamport clock."""
+        self.heard: list[float] = []
+        """What the last rider came to."""
+        self._riders: dict[int, list[float]] = {}
         self._mailbox: dict[tuple[int, int], Any] = {}
         # Agents above another rank's go first on the way down and last on the way up, so that ranks work side by side.
         above_others = [rank != world.rank for rank in self.rank_of]
@@ -57,56 +82,116 @@ class Tree:
         Returns what the root made, on the root's rank.
         """
         made = None
+        self._begin_pass(kind)
         for agent in reversed(self._downwards):
             made = step(agent, [self._receive(child, agent) for child in self.children[agent]])
             if agent:
                 self._send(kind, agent, self.parent[agent], made)
         self.world.flush()
-        return made if self.hosted[:1] == [0] else None
+        return made if self.hosted[0] == 0 else None
 
     def down(self, kind: str, step: Callable[[int, Any], Sequence[T]], start: T | None = None) -> None:
         """From the root, which is given `start`, each agent turns its parent's message into one for each child."""
+        self._begin_pass(kind)
         for agent in self._downwards:
             messages = step(agent, self._receive(self.parent[agent], agent) if agent else start)
             for child, message in zip(self.children[agent], messages, strict=True):
                 self._send(kind, agent, child, message)
         self.world.flush()
+        if self._riders:
+            self.heard, self._riders = self._riders[self.hosted[0]], {}
+
+    def attach(self, largest: Sequence[Array], totals: Sequence[Array] = ()) -> None:
+        """Let numbers, each with a value for every hosted agent, ride on the next pass up and the next down.
+
+        `heard` then has the largest of each of the first, and the sum of each of the others.
+        """
+        self._largest = len(largest)
+        self._riders = dict(zip(self.hosted, np.column_stack([*largest, *totals]).tolist(), strict=True))
+
+    def agree(self, kind: str, largest: Sequence[Array], totals: Sequence[Array] = ()) -> list[float]:
+        """`attach`, with passes of its own."""
+        self.attach(largest, totals)
+        self.up(kind, lambda *_: ())
+        self.announce(kind, ())
+        return self.heard
 
     def announce(self, kind: str, news: T | None) -> T:
         """Pass the root's news down to every agent."""
+        told: list[T] = []
 
         def relay(agent: int, message: T) -> list[T]:
+            told.append(message)
             return [message] * len(self.children[agent])
 
         self.down(kind, relay, news)
-        # Spare ranks host no agent to hear it, but must take the same branches as the others.
-        return self.world.gather(news)[0]  # type: ignore[return-value]
+        return told[0]
 
     def pool(self, kind: str, own: Callable[[int], T], combine: Callable[[T, T], T]) -> T:
         """Combine one value per agent on the way up, and tell every agent the outcome on the way down."""
         return self.announce(kind, self.up(kind, lambda agent, below: reduce(combine, below, own(agent))))
 
-    def total_traffic(self) -> Traffic:
-        return Traffic(*map(sum, zip(*self.world.gather(list(vars(self.traffic).values())), strict=True)))
+    def cut_links(self) -> list[tuple[Hashable, Hashable]]:
+        """The links, as (parent, child), that carry nothing now. For the report: it reads the plan of faults."""
+        now = max(self.iteration, 1)
+        links = sorted((parent, child) for child, parent in enumerate(self.parent) if child)
+        return [(self.names[one], self.names[other]) for one, other in links if self.faults.cuts(now, one, other)]
 
-    def report(self, kind: str, sender: int, receiver: int, payload: object) -> None:
+    def total_traffic(self) -> Traffic:
+        """Over all ranks, for the result."""
+        ranks = np.array(self.world.gather(astuple(replace(self.traffic, exchanges=max(self.clock)))))
+        return Traffic(*ranks[:, :-1].sum(axis=0).tolist(), int(ranks[:, -1].max()))  # type: ignore[call-arg]
+
+    def report(self, kind: str, sender: int, receiver: int, payload: object, rider: object = None) -> None:
         if self.trace:
-            self.trace(Message(self.iteration, kind, self.names[sender], self.names[receiver], payload))
+            self.trace(Message(self.iteration, kind, self.names[sender], self.names[receiver], payload, rider))
+
+    def _begin_pass(self, kind: str) -> None:
+        """A pass crosses every link, so it waits for any outage to end. Time passes meanwhile."""
+        self.passes += 1
+        self.on_pass(self.passes, kind)
+        self._now = max(self.iteration, 1)
+        free = self.faults.blocked_until(self._now) if self.faults and len(self.parent) > 1 else self._now
+        if free > max(self.last_iteration, self._now):
+            raise DeadLinkError
+        self._wait = int(free) - self._now
+        self.iteration = int(free) if self._wait else self.iteration
 
     def _send(self, kind: str, sender: int, receiver: int, payload: object) -> None:
-        self.report(kind, sender, receiver, payload)
-        self.traffic.pass_messages += 1
-        self.traffic.pass_bytes += _size(payload)
-        if self.rank_of[receiver] == self.world.rank:
-            self._mailbox[sender, receiver] = payload
+        """A lost message is sent again, one exchange later, until it arrives."""
+        rider, attempts, delay = self._riders.get(sender), 1, 0
+        if self.faults:
+            chance = Random(f"{self.faults.seed} {self.passes} {sender} {receiver}")
+            attempts += self._wait * self.faults.cuts(self._now, sender, receiver)
+            while chance.random() < self.faults.loss:
+                attempts += 1
+            delay = chance.randint(0, self.faults.max_delay)
+            self.traffic.dropped_messages += attempts - 1
+        if self.trace:
+            for _ in range(attempts):
+                self.report(kind, sender, receiver, payload, rider)
+        self.traffic.pass_messages += attempts
+        self.traffic.pass_bytes += attempts * (_size(payload) + (8 * len(rider) if rider else 0))
+        envelope = payload, rider, self.clock[self.position[sender]] + attempts + delay
+        if receiver in self.position:
+            self._mailbox[sender, receiver] = envelope
         else:
-            self.world.send(((sender, receiver), payload), self.rank_of[receiver])
+            self.world.send(((sender, receiver), envelope), self.rank_of[receiver])
 
     def _receive(self, sender: int, receiver: int) -> Any:
         while (sender, receiver) not in self._mailbox:
-            link, payload = self.world.receive(self.rank_of[sender])
-            self._mailbox[link] = payload
-        return self._mailbox.pop((sender, receiver))
+            link, envelope = self.world.receive(self.rank_of[sender])
+            self._mailbox[link] = envelope
+        payload, rider, arrival = self._mailbox.pop((sender, receiver))
+        if arrival > self.clock[position := self.position[receiver]]:
+            self.clock[position] = arrival
+        if rider:
+            own, split = self._riders[receiver], self._largest
+            is_going_up = sender > receiver
+            self._riders[receiver] = (
+                [*map(max, own[:split], rider), *map(add, own[split:], rider[split:])] if is_going_up else rider
+            )
+        return payload
 
 
 def _size(payload: object) -> int:

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from experiments.common import Row, column, legend, main, solved
 from experiments.hassan import DETERMINISTIC, STUDY
 
-PANELS = {"total_q_mvar": "Total $q$ (MVAr)", "losses_kw": "Linear losses (kW)"}
+PANELS = {"total_q_mvar": "Total $q$ (MVAr)", "losses_kw": "Losses (kW)"}
 
 
 def measure(quick: bool) -> list[Row]:

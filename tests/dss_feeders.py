@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pytest
 
 FAULTS = Path(__file__).parent / "fixtures/faults"
 
@@ -137,3 +138,18 @@ def solve_with_opendss(path, *commands):
         if dss.Bus.kVBase():
             per_unit[node] = voltage / (1000 * dss.Bus.kVBase())
     return Solved(voltages, per_unit, dss.Circuit.Losses()[0] / 1000)
+
+
+MASTERS = [
+    "ieee13/IEEE13Nodeckt.dss",
+    "ieee37/ieee37.dss",
+    "ieee123/IEEE123Master.dss",
+    "european_lv/Master.dss",
+    "epri_ckt5/Master_ckt5.dss",
+    "epri_j1/Master_withPV.dss",
+    "ieee8500/Master.dss",
+    pytest.param("ieee9500/Master-unbal-initial-config.dss", marks=pytest.mark.slow),
+]
+SWITCHED_CAPACITOR = """
+New Capacitor.c bus1=high kV=12.47 kvar=900
+New CapControl.c capacitor=c element=Line.trunk terminal=2 type=voltage ptratio=60 on=110 off=118"""

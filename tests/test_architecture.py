@@ -83,7 +83,7 @@ def test_the_kind_of_feeder_is_chosen_once():
         for node in nodes(path)
         if isinstance(node, ast.Call) and re.match(rf"isinstance\(.*{kinds}", ast.unparse(node))
     ]
-    assert asking == ["admm_grid/runs/starter.py", "admm_grid/study/study.py"]
+    assert asking == ["admm_grid/study/study.py"]
 
 
 def test_only_loading_knows_the_kinds_of_feeder():

@@ -59,6 +59,7 @@ def test_the_readme(checkout, tmp_path):
     assert run(*example, tmp_path, tmp_path / "site").startswith("converged")
 
 
+@pytest.mark.slow
 def test_the_tutorial(tmp_path):
     for block in blocks("docs/tutorial.md"):
         run(*block, tmp_path)
@@ -66,6 +67,7 @@ def test_the_tutorial(tmp_path):
         assert b"/FontFile2" in (tmp_path / f"figures/{name}.pdf").read_bytes()
 
 
+@pytest.mark.slow
 def test_a_wheel_from_a_git_url_holds_everything_and_runs(checkout, tmp_path):
     git = "git init -q; git add -A; git -c user.name=test -c user.email=test@example.invalid commit -qm test"
     run("sh", git, checkout)

@@ -11,7 +11,7 @@ from agents.world import current_world
 
 def init(
     case: Annotated[
-        str, typer.Argument(metavar="CASE", help="A MATPOWER or OpenDSS file, or a bundled name: case33bw, ieee13.")
+        str, typer.Argument(metavar="CASE", help="A case file, or a name: ieee13, matpower:case69.")
     ] = "case33bw",
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write; no file is replaced.")] = Path(),
 ) -> None:

@@ -12,7 +12,8 @@ import typer
 
 from admm_grid.cli.app import app
 from admm_grid.cli.exit_codes import ExitCode
-from admm_grid.errors import ConvergenceError, InputError
+from admm_grid.errors import InputError
+from agents.errors import ConvergenceError
 from agents.ranks import World
 from agents.world import LauncherError, current_world, launcher_rank
 

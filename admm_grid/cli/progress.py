@@ -31,5 +31,18 @@ def progress_line(is_shown: bool) -> Iterator[Callable[[str, float | None], None
         yield show
 
 
-def residuals(step: Iteration) -> str:
-    return f"iteration {step.number:5d}   primal {step.primal_residual:8.2e}   dual {step.dual_residual:8.2e}"
+class SolveProgress:
+    """The last iteration, and the pass that is under way."""
+
+    def __init__(self, show: Callable[[str, float | None], None]) -> None:
+        self._show, self._iterated, self._due = show, "", time.monotonic() + _LOG_SECONDS
+
+    def on_iteration(self, step: Iteration) -> None:
+        residuals = f"primal {step.primal_residual:8.2e}   dual {step.dual_residual:8.2e}"
+        self._iterated = f"iteration {step.number:5d}   {residuals}   "
+        self._show(self._iterated.rstrip(), None)
+
+    def on_pass(self, number: int, kind: str) -> None:
+        # The first passes are over at once, unless the feeder is large.
+        if self._iterated or time.monotonic() > self._due:
+            self._show(f"{self._iterated}pass {number} ({kind})", None)

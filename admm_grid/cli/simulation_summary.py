@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+from rich.filesize import decimal
+
 from admm_grid.cli import printing
 from admm_grid.results.simulation import Simulation
 
@@ -10,14 +12,15 @@ _TOTALS = {
     "hours_outside_limits": "hours outside",
     "reactive_kvarh": "kVArh",
     "discharged_kwh": "discharged kWh",
-    "iterations": "iterations",
-    "messages": "messages",
+    "curtailed_kwh": "curtailed kWh",
+    "tap_moves": "tap moves",
+    "capacitor_switchings": "capacitor moves",
 }
+_ALWAYS = ("losses_kwh", "hours_outside_limits", "reactive_kvarh")
 
 
 def print_simulation(simulation: Simulation) -> None:
-    has_storage = any(row.discharged_kwh for row in simulation.controllers)
-    shown = [name for name in _TOTALS if has_storage or name != "discharged_kwh"]
+    shown = [name for name in _TOTALS if name in _ALWAYS or any(getattr(row, name) for row in simulation.controllers)]
     rows = ([row.controller, *(_number(getattr(row, name)) for name in shown)] for row in simulation.controllers)
     totals = printing.columns(["controller", *(_TOTALS[name] for name in shown)], rows)
     printing.console().print(printing.facts(_facts(simulation)), "", totals, "")
@@ -31,6 +34,9 @@ def _facts(simulation: Simulation) -> Iterator[tuple[str, str]]:
         forecast = simulation.study["simulation"]["forecast"]
         yield "Dispatch", f"every {simulation.interval_minutes:g} min, from a {forecast} forecast"
     for row in simulation.controllers:
+        if row.iterations:
+            sent = f"{row.messages + row.pass_messages:,} messages ({decimal(row.message_bytes + row.pass_bytes)})"
+            yield "Effort", f"{row.controller}: {row.iterations:,} iterations, {row.exchanges:,} exchanges, {sent}"
         held = [each for each in simulation.intervals if each.controller == row.controller and each.message]
         if held:
             counts = {"infeasible": row.infeasible_intervals, "not converged": row.unconverged_intervals}

@@ -9,7 +9,7 @@ import typer
 
 from admm_grid.cli.exit_codes import BY_STATUS
 from admm_grid.cli.overrides import Assignments, parse_overrides
-from admm_grid.cli.progress import progress_line, residuals
+from admm_grid.cli.progress import SolveProgress, progress_line
 from agents.world import current_world
 
 if TYPE_CHECKING:
@@ -42,7 +42,8 @@ def solve(
         message_trace(trace, world) if trace else nullcontext() as record,
         progress_line(world.rank == 0) as show,
     ):
-        result = run.solve(study, on_iteration=lambda step: show(residuals(step), None), trace=record)
+        progress = SolveProgress(show)
+        result = run.solve(study, on_iteration=progress.on_iteration, on_pass=progress.on_pass, trace=record)
     if world.rank == 0:
         _report(result, folder, plots=not no_plots)
         # The launcher passes on the one code that is not 0.

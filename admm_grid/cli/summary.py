@@ -35,11 +35,13 @@ def _inverters(result: Result) -> Table:
         numbers += ["q_min_mvar", "q_max_mvar"]
         if any(row.reserve_mvar for row in result.inverters):
             numbers.append("reserve_mvar")
+    if any(row.p_limit_mw is not None for row in result.inverters):
+        numbers.append("p_limit_mw")
     *_, prefix, per_mega = result.study.network.terms
     digits = 4 if prefix == "M" else 2
     rows = [[str(getattr(row, name)) for name in words] for row in result.inverters]
     for cells, row in zip(rows, result.inverters, strict=True):
-        cells += [f"{per_mega * getattr(row, name):z.{digits}f}" for name in numbers]
+        cells += ["" if (mega := getattr(row, name)) is None else f"{per_mega * mega:z.{digits}f}" for name in numbers]
     headers = [re.sub("m(w|var)$", rf"{prefix.lower()}\1", name) for name in numbers]
     return printing.columns(words + headers, rows)
 
@@ -76,11 +78,16 @@ def _effort(result: Result) -> str:
 
 
 def _traffic(result: Result) -> str:
-    lost = result.dropped_messages
-    dropped = f", {lost:,} dropped ({lost / result.messages:.1%})" if lost else ""
-    iterating = f"{result.messages:,} in iterations ({decimal(result.message_bytes)}){dropped}"
-    passing = f"{result.pass_messages:,} in passes along the feeder ({decimal(result.pass_bytes)})"
-    return f"{iterating}\n{passing}" if result.messages else passing
+    count, size, lost = (
+        result.messages + result.pass_messages,
+        result.message_bytes + result.pass_bytes,
+        result.dropped_messages,
+    )
+    dropped = f", {lost:,} dropped ({lost / count:.1%})" if lost else ""
+    iterating = f"{result.messages:,} in iterations ({decimal(result.message_bytes)})"
+    passing = f"{result.pass_messages:,} in passes ({decimal(result.pass_bytes)})"
+    exchanges = printing.count(result.exchanges, "exchange")
+    return f"{count:,} ({decimal(size)}) in {exchanges}{dropped}\n{iterating}, {passing}"
 
 
 def _objective(result: Result) -> str:
@@ -106,8 +113,7 @@ def _findings(result: Result) -> Iterator[tuple[str, str]]:
         yield "Linear losses", _losses(result.initial_losses_kw, result.losses_kw)
         yield "Linear voltage", printing.voltage_range([(row.v_pu, row.bus) for row in result.buses])
     yield "AC losses", _losses(result.initial_ac_losses_kw, result.ac_losses_kw)
-    if ac := [(row.ac_v_pu, row.bus) for row in result.buses if row.ac_v_pu is not None]:
-        yield "AC voltage", printing.voltage_range(ac)
+    yield from _voltages(result)
     if result.total_vuf_percent is not None:
         yield from _unbalance(result)
     *_, prefix, per_mega = result.study.network.terms
@@ -115,15 +121,62 @@ def _findings(result: Result) -> Iterator[tuple[str, str]]:
         spread = f", each {_digits(min(q))} to {_digits(max(q))}" if len(q) > _MOST_INVERTERS else ""
         total = f"{_digits(per_mega * result.total_q_mvar)} {prefix}VAr from {printing.count(len(q), 'inverter')}"
         yield "Output" if _is_tracking(result) else "Set-points", total + spread
+    yield from _curtailment(result)
+    yield from _switches(result)
     policies = Counter(row.policy for row in result.inverters)
     if set(policies) - {"fixed"}:
         yield "Policies", ", ".join(f"{number:,} {policy}" for policy, number in policies.most_common())
     if not _is_tracking(result):
         if reserve := sum(row.reserve_mvar for row in result.inverters):
             yield "Reserve", f"{_digits(per_mega * reserve)} {prefix}VAr kept free for the droop"
-        yield "Binding", _limits(result.binding, result.study.network.terms.nouns)
+        yield "Binding", _limits(result.binding, result) or "no limit"
+        if result.widened:
+            yield "Widened", "\n".join(_widened(result))
     if result.central is not None:
-        yield "Central gap", f"{result.central.gap:+.1e} of {_objective(result)}"
+        yield (
+            "Central gap",
+            f"{result.central.gap:+.1e} of {_objective(result)}{' and curtailment' if result.curtailed_kw else ''}",
+        )
+
+
+def _voltages(result: Result) -> Iterator[tuple[str, str]]:
+    for title, column in (("AC voltage before", "initial_v_pu"), ("AC voltage after", "limited_v_pu")):
+        if voltages := [(v, row.bus) for row in result.buses if (v := getattr(row, column)) is not None]:
+            yield title, printing.voltage_range(voltages)
+    if result.broken_before:
+        yield "Broken before", _limits(result.broken_before, result)
+        yield "Broken after", _limits(result.broken_after, result) or "no limit"
+
+
+def _curtailment(result: Result) -> Iterator[tuple[str, str]]:
+    if not (shares := [row.curtailed_share for row in result.inverters if row.curtailed_kw]):
+        if result.study.settings.control.curtailment != "none":
+            yield "Curtailed", "nothing"
+        return
+    capped = f"{printing.kilowatts(result.curtailed_kw)} expected, by caps on {printing.count(len(shares), 'inverter')}"
+    yield (
+        "Curtailed",
+        f"{capped}\nup to {max(shares):.1%} of one's output; the shares spread over {result.curtailment_spread:.1%}",
+    )
+    if result.price_of_fairness_kw is not None:
+        yield "Price of fairness", f"{printing.kilowatts(result.price_of_fairness_kw)} more in losses and curtailment"
+
+
+def _switches(result: Result) -> Iterator[tuple[str, str]]:
+    if result.regulators:
+        yield "Taps", ", ".join(f"{row.name} {row.tap}" for row in result.regulators)
+    if result.capacitors:
+        yield "Capacitors", ", ".join(f"{row.capacitor} {'on' if row.closed else 'off'}" for row in result.capacitors)
+
+
+def _widened(result: Result) -> Iterator[str]:
+    for kind in dict.fromkeys(row.limit for row in result.widened):
+        rows = sorted(
+            (row for row in result.widened if row.limit == kind), key=lambda row: -abs(row.widened - row.given)
+        )
+        most = abs(rows[0].widened - rows[0].given)
+        by = f"{most:.1%} of the rating" if kind == "line" else f"{most:.4f} pu"
+        yield f"{_limits([LimitRow(kind, row.bus) for row in rows], result)}, by up to {by}"
 
 
 def _unbalance(result: Result) -> Iterator[tuple[str, str]]:
@@ -151,8 +204,9 @@ def _digits(power: float) -> str:
     return f"{power:z.4g}" if abs(power) < 1000 else f"{power:,.0f}"
 
 
-def _limits(limits: list[LimitRow], nouns: tuple[str, str]) -> str:
+def _limits(limits: list[LimitRow], result: Result) -> str:
     places = defaultdict(list)
     for row in limits:
         places[row.limit].append(row.bus)
-    return "\n".join(f"{limit} at {listed(buses, *nouns)}" for limit, buses in places.items()) or "no limit"
+    nouns = defaultdict(lambda: result.study.network.terms.nouns, line=result.study.per_unit.line_nouns)
+    return "\n".join(f"{limit} at {listed(buses, *nouns[limit])}" for limit, buses in places.items())

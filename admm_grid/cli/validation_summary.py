@@ -46,6 +46,10 @@ def _facts(result: Result, validation: Validation) -> Iterator[tuple[str, str]]:
     if is_dc:
         return
     yield "Mean AC losses", (printing.megawatts if grid else printing.kilowatts)(validation.mean_losses_kw)
+    if validation.mean_curtailed_kw:
+        yield "Mean curtailed", printing.kilowatts(validation.mean_curtailed_kw)
+    if validation.switched_rate is not None:
+        yield "Switching", f"in {_percent(validation.switched_rate)} of samples a tap or a capacitor moves"
     if validation.mean_total_vuf_percent is not None:
         yield "Mean sum of VUFs", f"{validation.mean_total_vuf_percent:,.3f}%"
     lacking = "power flow" if grid else "power flow or equilibrium"
@@ -60,7 +64,7 @@ def _promise(result: Result, validation: Validation) -> str:
         return f"nothing firm: the outer bound allows {100 * validation.epsilon:g}% on each side of every range"
     if not (made := promises(result)):
         return "nothing: the run kept no margins"
-    return f"at most {' and '.join(map(str, made))} ({validation.method})"
+    return f"at most {' and '.join(map(str, made))} ({validation.method}){', as widened' if result.widened else ''}"
 
 
 def _limit(result: Result, row: RateRow) -> str:

@@ -8,7 +8,8 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 
-from admm_grid.errors import ConvergenceError, InputError
+from admm_grid.errors import InputError
+from agents.errors import ConvergenceError
 from agents.ranks import World
 
 

@@ -2,14 +2,10 @@
 
 import numpy as np
 
-from admm_grid.arrays import Array, Complex, Mask
-from admm_grid.powerflow.flow import TOLERANCE
-from agents.ranks import World
+from admm_grid.arrays import Complex
 
 # An inverter that overshoots takes a shorter stride, and lengthens it again slowly.
 SHORTEN, LENGTHEN = 0.5, 1.1
-# A slow loop is given more steps for as long as each spell of them leaves this share of its unrest, or less.
-GAINING = 0.5
 
 
 class Approach:
@@ -19,10 +15,9 @@ class Approach:
         self.output = self._aim = start
         self.gap = np.zeros_like(start)
         self._stride = np.ones(start.shape)
-        self._unrest_to_beat = np.full(start.shape[1], np.inf)
 
-    def toward(self, wanted: Complex) -> tuple[Complex, Array]:
-        """The next outputs, and how far each sample is from rest.
+    def toward(self, wanted: Complex) -> Complex:
+        """The next outputs.
 
         A steep curve needs a short stride s, which alone would take about 1/s steps. Nesterov's momentum for a
         condition number of 1/s makes that 1/√s, and vanishes at a full stride.
@@ -34,11 +29,4 @@ class Approach:
         aim = self.output + self._stride * gap
         self.output = aim + np.where(overshot, 0.0, (1 - root) / (1 + root)) * (aim - self._aim)
         self._aim, self.gap = aim, gap
-        return self.output, np.abs(gap).max(axis=0, initial=0.0)
-
-    def is_gaining(self, world: World, among: Mask) -> bool:
-        """Whether any of these samples has come much closer to rest since this was last asked."""
-        unrest = world.stack(np.abs(self.gap).max(axis=0, initial=0.0)).max(axis=0)
-        gaining = among & (unrest > TOLERANCE) & (unrest < self._unrest_to_beat)
-        self._unrest_to_beat = np.minimum(self._unrest_to_beat, GAINING * unrest)
-        return bool(gaining.any())
+        return self.output

@@ -7,10 +7,10 @@ import numpy as np
 
 from admm_grid.arrays import Array, Complex, Mask, take
 from admm_grid.control.approach import Approach
-from admm_grid.control.policies import LOCAL_POLICIES, Measurement, Policy, droop
+from admm_grid.control.policies import CURTAILING_POLICIES, LOCAL_POLICIES, Measurement, Policy, droop, volt_watt
 from admm_grid.errors import InputError
 from admm_grid.network.inverters import Inverters, reactive_limit
-from admm_grid.powerflow.flow import Flow, Terminals, settle
+from admm_grid.powerflow.flow import Flow, Terminals, largest_moves, settle
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,10 @@ class SetPoints:
     """Without it the droop stays idle."""
     storage: Array | None = None
     """The discharge while the droop is idle."""
+    cap: Array | None = None
+    """The most PV that each inverter gives; infinite where it is not capped."""
+    positions: Array | None = None
+    """Where the switches start, in all samples or in each. Without it, where the file leaves them."""
 
 
 @dataclass(frozen=True)
@@ -28,7 +32,10 @@ class InverterResponse:
 
     asked_q: Array
     asked_storage: Array
-    capacity: Array
+    q_range: tuple[Array, Array]
+    """What the inverter can give without giving up active power."""
+    curtailed: Array
+    """The PV that the rating would have allowed, but a cap, a policy or the priority of q does not."""
     injection: Complex
 
 
@@ -40,6 +47,8 @@ class Equilibrium:
     """The samples with no power flow or no equilibrium. Their values mean nothing."""
     restless: Mask
     """The inverters whose control loops do not settle, in the failed samples that do have a power flow."""
+    answer: Complex | float = 0.0
+    """What the policies added to the set-points' outputs."""
 
 
 @dataclass(frozen=True)
@@ -49,35 +58,36 @@ class Controls:
     children_only: bool = False
     custom: Mapping[str, Policy] = field(default_factory=dict)
     capping: bool = True
+    is_responsive: bool = True
+    """Whether any inverter of the whole feeder responds to what it measures."""
 
-    def operate(self, flow: Flow, set_points: SetPoints, pv: Array) -> Equilibrium:
-        """Run the closed loop to rest for each column of PV output."""
-        response = self.respond(set_points, pv, None)
-        if not self.inverters.responds.any():
-            failed = settle(flow, response.injection)
-            return Equilibrium(flow, response, failed, np.zeros(pv.shape, dtype=bool))
-        approach = Approach(response.injection)
+    def operate(
+        self, flow: Flow, set_points: SetPoints, pv: Array, tolerance: float | None = None, guess: Complex | float = 0.0
+    ) -> Equilibrium:
+        """Run the inverters' control loops to rest for each column of PV output, from a `guess` at their answer."""
+        response, restless = self.respond(set_points, pv, None), np.zeros(pv.shape, dtype=bool)
+        if not self.is_responsive:
+            return Equilibrium(flow, response, settle(flow, response.injection, None, tolerance), restless)
+        idle, approach = response.injection, Approach(response.injection + guess)
 
         def react() -> tuple[Complex, Array]:
             nonlocal response
             response = self.respond(set_points, pv, flow.terminals())
-            return approach.toward(response.injection)
+            output = approach.toward(response.injection)
+            return output, largest_moves(approach.gap, flow.hosted.inverter_spans.values())
 
-        failed = settle(flow, approach.output, react)
-        while failed.any() and approach.is_gaining(flow.world, failed):
-            failed = settle(flow, approach.output, react)
-        restless = np.zeros(pv.shape, dtype=bool)
+        failed = settle(flow, approach.output, react, tolerance)
         if failed.any():
             # If the network comes to rest once the outputs are held, the fault lies with the controls.
-            restless = (np.abs(approach.gap) > flow.tolerance) & failed & ~settle(flow, approach.output)
-        return Equilibrium(flow, response, failed, restless)
+            restless = (np.abs(approach.gap) > (tolerance or flow.tolerance)) & failed & ~settle(flow, approach.output)
+        return Equilibrium(flow, response, failed, restless, np.where(failed, 0.0, response.injection - idle))
 
     def measured_flow(self, terminals: Terminals) -> Complex:
         """The flow f that the droop answers."""
         return terminals.outflow - terminals.load if self.children_only else terminals.outflow
 
     def respond(self, set_points: SetPoints, pv: Array, terminals: Terminals | None) -> InverterResponse:
-        """A real inverter clips p to its rating, then q to what is left. Without capping it is overloaded."""
+        """An inverter keeps p and q within its rating, in the order of its priority. Without capping it overloads."""
         units = take(self.inverters, np.s_[:, None])
         q = set_points.q[:, None].repeat(pv.shape[1], axis=1)
         storage = np.zeros_like(q) if set_points.storage is None else set_points.storage[:, None] + np.zeros_like(q)
@@ -85,18 +95,36 @@ class Controls:
             flow, reference = self.measured_flow(terminals), set_points.reference_flow[:, None]
             q += droop(units.droop_q, flow.imag, reference.imag)
             storage += droop(units.droop_p, flow.real, reference.real)
-        p = np.maximum(pv, 0.0) + np.minimum(storage, units.storage)
+        available = sunshine = units.available(pv)
+        if set_points.cap is not None:
+            available = np.minimum(available, set_points.cap[:, None])
+        if terminals and (curtails := np.isin(self.inverters.policy, CURTAILING_POLICIES)).any():
+            available = np.where(
+                curtails[:, None], np.minimum(available, volt_watt(terminals.voltage, units.rating)), available
+            )
+        p = available + np.minimum(storage, units.storage)
         p = np.minimum(p, units.rating) if self.capping else p
-        capacity = reactive_limit(units.rating, p)
+        left = reactive_limit(units.rating, p)
+        capacity, (low, high) = np.where(units.prefers_q, units.rating, left), units.own_range(p)
+        q_range, low, high = (
+            (low.clip(-left, left), high.clip(-left, left)),
+            low.clip(-capacity, capacity),
+            high.clip(-capacity, capacity),
+        )
         if terminals:
             for name in set(self.inverters.policy[~self.inverters.has_set_point]):
                 rows = np.flatnonzero(self.inverters.policy == name)
-                powers = (p, units.rating, capacity, terminals.load.real, terminals.load.imag)
-                powers += (terminals.outflow.real, terminals.outflow.imag)  # type: ignore[assignment]
+                powers = [p, units.rating, capacity, terminals.load.real, terminals.load.imag]
+                powers += [terminals.outflow.real, terminals.outflow.imag]
                 seen = Measurement(terminals.voltage[rows], *(self.base_mva * power[rows] for power in powers))
                 most = np.fmin(capacity[rows], units.most_q_per_p[rows] * p[rows])
-                q[rows] = np.clip(self._local(name, seen, take(units, rows)) / self.base_mva, -most, most)
-        return InverterResponse(q, storage, capacity, p + 1j * (q.clip(-capacity, capacity) if self.capping else q))
+                q[rows] = np.clip(self._local(name, seen, take(units, rows)) / self.base_mva, -most, most).clip(
+                    low[rows], high[rows]
+                )
+        given_q = q.clip(low, high) if self.capping else q
+        given_p = np.where(units.prefers_q & self.capping, np.minimum(p, reactive_limit(units.rating, given_q)), p)
+        curtailed = np.minimum(sunshine, units.rating) - np.minimum(available, units.rating) + p - given_p
+        return InverterResponse(q, storage, q_range, curtailed, given_p + 1j * given_q)
 
     def _local(self, name: str, seen: Measurement, units: Inverters) -> Array:
         if name in LOCAL_POLICIES:

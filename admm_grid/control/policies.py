@@ -12,6 +12,8 @@ from admm_grid.network.inverters import Inverters
 
 # IEEE 1547-2018, category B defaults: voltage less the reference, and q as a share of the rating.
 VOLT_VAR_CURVE = ([-0.08, -0.02, 0.02, 0.08], [0.44, 0.0, 0.0, -0.44])
+# The same standard's volt-watt defaults: voltage, and the most p as a share of the rating.
+VOLT_WATT_CURVE = ([1.06, 1.10], [1.0, 0.2])
 
 
 @dataclass(frozen=True)
@@ -22,7 +24,7 @@ class Measurement:
     p_mw: Array
     rating_mva: Array
     capacity_mvar: Array
-    """The largest |q| that the rating leaves."""
+    """The largest |q| that the rating leaves; with reactive priority, the rating."""
     load_mw: Array
     load_mvar: Array
     flow_mw: Array
@@ -57,6 +59,11 @@ def volt_var(seen: Measurement, units: Inverters) -> Array:
     return seen.rating_mva * np.interp(seen.v_pu - units.v_ref, *VOLT_VAR_CURVE)
 
 
+def volt_watt(v_pu: Array, rating: Array) -> Array:
+    """The most active power."""
+    return rating * np.interp(v_pu, *VOLT_WATT_CURVE)
+
+
 def droop(gain: Array, flow: Array, reference: Array) -> Array:
     """What the power-flow droop adds to the set-point: K·max(0, f − f̂) (eq. 9, 12)."""
     return gain * np.maximum(flow - reference, 0.0)
@@ -68,5 +75,8 @@ LOCAL_POLICIES: dict[str, Callable[[Measurement, Inverters], Array]] = {
     "loss": loss_minimization,
     "hybrid": hybrid,
     "volt_var": volt_var,
+    "volt_watt": lambda seen, _: np.zeros_like(seen.v_pu),
+    "volt_var_watt": volt_var,
 }
+CURTAILING_POLICIES = ("volt_watt", "volt_var_watt")
 POLICY_NAMES = ("fixed", "droop", *LOCAL_POLICIES)

@@ -10,3 +10,4 @@ class ControlSettings(Section):
     track: str | None = None
     droop_flow: Literal["with_load", "children"] = "with_load"
     capping: bool = True
+    curtailment: Literal["none", "least", "fair"] = "none"

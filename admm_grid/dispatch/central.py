@@ -4,52 +4,56 @@ import numpy as np
 from scipy import sparse
 
 from admm_grid.arrays import Array
-from admm_grid.interior_point import solve_qp
+from agents.arrays import join
+from agents.interior_point import TOLERANCE, minimize_within, solve_sparse
 from agents.problem import AffineProblem, LocalProblem
 
-TOLERANCE = 1e-11
 # Of the limits that a trial solution passes, the worst so many join the problem.
 LIMITS_AT_A_TIME = 100
+NEAR, FAR = 1e-3, 1e-2
 
 
-def solve_centrally(problem: LocalProblem) -> dict[str, Array]:
-    """The optimal variables by name."""
-    x = _with_lazy_limits(problem) if isinstance(problem, AffineProblem) else _with_equations(problem)
+def solve_centrally(problem: LocalProblem, near: dict[str, Array] | None = None) -> dict[str, Array]:
+    """The optimal variables by name. A solution `near` it hints at the limits that matter."""
+    near = near or {}
+    x = _with_lazy_limits(problem, near) if isinstance(problem, AffineProblem) else _with_equations(problem, near)
     return {name: x[index] for name, index in problem.variables.items()}
 
 
-def _with_equations(problem: LocalProblem) -> Array:
-    weight = 2 * problem.weight / problem.weight.max()
-    rows = sparse.vstack([problem.equations(), sparse.eye_array(problem.size)], format="csr")
-    lower, upper = (np.r_[problem.right_side, side] for side in (problem.lower, problem.upper))
-    return _minimize(sparse.diags_array(weight), -weight * problem.aim, rows, lower, upper)
+def _with_equations(problem: LocalProblem, near: dict[str, Array]) -> Array:
+    """Limits that a solution nearby was far from are left out, unless the answer passes one."""
+    curvature, before = 2 * problem.weight, join(list(near.values()))
+    if len(before) == problem.size:
+        is_far = (np.minimum(problem.upper - before, before - problem.lower) > FAR) & (problem.give > 0)
+        lower, upper = np.where(is_far, -np.inf, problem.lower), np.where(is_far, np.inf, problem.upper)
+        x = solve_sparse(problem, curvature, problem.descent, lower, upper)
+        if (x == x.clip(problem.lower, problem.upper))[is_far].all():
+            return x
+    return solve_sparse(problem, curvature, problem.descent, problem.lower, problem.upper)
 
 
-def _with_lazy_limits(problem: AffineProblem) -> Array:
+def _with_lazy_limits(problem: AffineProblem, near: dict[str, Array]) -> Array:
     """Every row is dense and few of them bind, so only those that a trial solution passes are imposed."""
     slope, offset = problem.condense()
     weighted = 2 * problem.weight * slope.T
-    hessian, gradient = weighted @ slope, weighted @ (offset - problem.aim)
+    hessian, gradient = weighted @ slope, weighted @ (offset - problem.aim) + problem.price @ slope
     # With a unit diagonal, the solver's absolute tolerances mean the same on any feeder.
     unit = 1 / np.sqrt(hessian.diagonal())
     hessian, gradient, slope = unit[:, None] * hessian * unit, unit * gradient, slope * unit
     lower, upper, imposed = problem.lower - offset, problem.upper - offset, np.arange(problem.size) < problem.free
-    length = np.maximum(np.linalg.norm(slope, axis=1), TOLERANCE)
+    for name, index in problem.variables.items():
+        if len(before := near.get(name, ())) == len(index):
+            room = np.minimum(problem.upper[index] - before, before - problem.lower[index])
+            tightest = np.argsort(room)[:LIMITS_AT_A_TIME]
+            imposed[index[tightest[room[tightest] < NEAR]]] = True
+    length = np.maximum(np.sqrt(np.einsum("ij,ij->i", slope, slope) + problem.give), TOLERANCE)
     while True:
         rows = sparse.csr_array(slope[imposed] / length[imposed, None])
-        x = slope @ _minimize(hessian, gradient, rows, (lower / length)[imposed], (upper / length)[imposed])
+        bounds = (side[imposed] for side in (lower / length, upper / length, problem.give / length**2))
+        x = slope @ minimize_within(hessian, gradient, rows, *bounds)
         excess = np.where(imposed, 0.0, np.maximum(lower - x, x - upper))
-        worst = np.argsort(-excess)[: min(LIMITS_AT_A_TIME, np.count_nonzero(excess > TOLERANCE))]
+        batch = max(LIMITS_AT_A_TIME, imposed.sum() - problem.free)
+        worst = np.argsort(-excess)[: min(batch, np.count_nonzero(excess > TOLERANCE))]
         if not len(worst):
             return x + offset
         imposed[worst] = True
-
-
-def _minimize(hessian: Array, gradient: Array, rows: sparse.csr_array, lower: Array, upper: Array) -> Array:
-    """minimize ½·xᵀHx + gᵀx subject to lower ≤ rows·x ≤ upper."""
-    fixed = lower == upper
-    above, below = np.isfinite(upper) & ~fixed, np.isfinite(lower) & ~fixed
-    matrix = sparse.vstack([rows[fixed], rows[above], -rows[below]], format="csc")
-    sides = np.concatenate([upper[fixed], upper[above], -lower[below]])
-    tolerances = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), TOLERANCE)
-    return np.array(solve_qp(hessian, gradient, matrix, sides, int(fixed.sum()), **tolerances).x)

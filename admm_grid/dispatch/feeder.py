@@ -1,22 +1,25 @@
 """What the rest of the program knows of a feeder. `balanced` and `unbalanced` each fill it in."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from admm_grid.arrays import Array, Complex
-from admm_grid.control.equilibrium import Equilibrium
-from admm_grid.dispatch.outcome import Dispatch, DispatchInputs, NetworkModel
+from admm_grid.dispatch.model import NetworkModel
+from admm_grid.dispatch.outcome import Dispatch, DispatchInputs
 from admm_grid.network.feeder import Feeder
 from admm_grid.network.hosted import Area, HostedAreas
 from admm_grid.network.inverters import Inverters
 from admm_grid.network.model import BusName
 from admm_grid.network.partition import AreaTree, Partition
 from admm_grid.network.phases import Nodes, PhaseArea
-from admm_grid.powerflow.flow import Flow
+from admm_grid.network.switches import Switch
+from admm_grid.powerflow.flow import Flow, StartFlow
+from admm_grid.risk.closed_loop import ClosedLoop
+from admm_grid.risk.few_samples import LinearResponse
+from admm_grid.risk.settings import UncertaintySettings
 from agents.ranks import World
 from agents.tree import Tree
 
@@ -25,10 +28,13 @@ from agents.tree import Tree
 class PerUnitFeeder(ABC):
     """A study's feeder and inverters, per unit on the total load, so that one tolerance suits feeders of any size."""
 
+    line_nouns: ClassVar = ("the line into bus", "the lines into buses")
+
     base_mva: float
     area: Area | PhaseArea
     """The whole feeder."""
-    measured_pv: dict[BusName, Array]
+    measured_pv: dict[int, Array]
+    """By the inverter's number."""
     measured_load: dict[BusName, Complex]
     notes: list[str]
 
@@ -39,6 +45,10 @@ class PerUnitFeeder(ABC):
     @property
     def inverters(self) -> Inverters:
         return self.area.inverters
+
+    @property
+    def switches(self) -> tuple[Switch, ...]:
+        return ()
 
     def whole(self) -> HostedAreas:
         """As one area, in this process alone."""
@@ -53,12 +63,12 @@ class PerUnitFeeder(ABC):
         """The areas of this process's agents."""
 
     @abstractmethod
-    def under(self, load: Complex, pv: Array) -> "PerUnitFeeder":
-        """The same feeder with other forecasts."""
+    def under(self, load: Complex, pv: Array, positions: Array) -> "PerUnitFeeder":
+        """The same feeder with other forecasts, and its switches at these positions."""
 
     @abstractmethod
-    def power_flow(self, hosted: Any, model: str) -> Callable[[Complex], Flow]:
-        """What starts a power flow of the hosted areas, given a batch of loads."""
+    def power_flow(self, hosted: Any, model: str) -> StartFlow:
+        """Of the hosted areas."""
 
     @abstractmethod
     def model(self, inputs: DispatchInputs, earlier: Any) -> NetworkModel:
@@ -69,8 +79,16 @@ class PerUnitFeeder(ABC):
         """Where the policies settle around the inverters' given references."""
 
     @abstractmethod
-    def modelled(self, hosted: Any, q: Array, storage: Array, ac: Equilibrium) -> tuple[Complex, Array, float]:
-        """The flow into each bus, its squared voltage and the losses in the agents' model, given the `ac` state."""
+    def response(self, loop: ClosedLoop, errors: UncertaintySettings, flow: Flow) -> LinearResponse:
+        """A linear model of how the forecast errors move the voltages, near this flow's first sample."""
+
+    def references(self) -> list[BusName | None]:
+        """For each row of `feeder`, the node against which its voltage is limited; None for ground."""
+        return [None] * len(self.feeder.name)
+
+    def overloads(self, flow: Any) -> dict[BusName, float]:
+        """In a flow of the whole feeder, the loadings beyond the ratings that the study does not keep, as shares."""
+        return {}
 
     def unbalance_by_node(self, vuf: Array) -> Array:
         """`Flow.unbalance` spread over the rows of `feeder`, with NaN where a bus has no three phases."""

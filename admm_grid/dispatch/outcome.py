@@ -1,13 +1,14 @@
 """What a dispatch is asked, and what it answers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Protocol
+from typing import Any, Literal
 
 import numpy as np
 
-from admm_grid.arrays import Array, Complex, Index, Mask, concatenate, take
-from admm_grid.dispatch.limits import Limits
+from admm_grid.arrays import Array, Index, Mask
+from admm_grid.control.equilibrium import SetPoints
+from admm_grid.dispatch.limits import Limits, idle_q, rows_of
 from admm_grid.dispatch.settings import SolverSettings
 from admm_grid.errors import Status
 from admm_grid.network.hosted import HostedAreas
@@ -15,55 +16,79 @@ from admm_grid.risk.closed_loop import ClosedLoop
 from admm_grid.risk.sampling import SamplePlan
 from admm_grid.risk.settings import RiskSettings
 from agents import Iteration
+from agents.ranks import World
 from agents.settings import ConsensusOptions
 
 NO_EQUILIBRIUM = "At the forecast the AC power flow has no solution, or the inverters' control loops do not settle."
+EXACT_SHARE, FINEST = 0.02, 1e-9
 
 
 @dataclass(frozen=True)
 class DispatchInputs:
     """The hosted areas' own data, and the settings that all agents share."""
 
-    hosted: HostedAreas
     loop: ClosedLoop
     draw: SamplePlan
     risk: RiskSettings
     solver: SolverSettings
     options: ConsensusOptions
-    responsive: bool
-    """Whether the study has any policy that responds."""
+    curtailment: Literal["none", "least", "fair"]
+    relaxes: bool
+    """Whether limits that no plan can meet are widened."""
+    sets_taps: bool
+    """Whether the plan may choose where the regulators start, or must first try them where they stand."""
     observe: Callable[[Iteration], None]
+
+    @property
+    def hosted(self) -> HostedAreas:
+        return self.loop.hosted
+
+    @property
+    def precision(self) -> float:
+        """To which the last round is solved. With no margins the limits hold exactly, and room to spare has a price."""
+        is_exact = not self.draw.count and self.solver.penalty == "auto"
+        return max(self.solver.tolerance * (EXACT_SHARE if is_exact else 1.0), FINEST)
 
 
 @dataclass(frozen=True)
 class Dispatch:
-    """The outcome for the hosted areas: `q` and `storage` by inverter, the rest by bus."""
+    """The outcome for the hosted areas."""
 
     status: Status
-    q: Array
-    storage: Array
     limits: Limits
+    positions: Array
+    """By switch. The next five are by inverter."""
+    p: Array
+    """With `q`, the output at the forecast."""
+    q: Array
+    cap: Array
+    curtailed: Array
+    """The expected power that the cap costs, and below, that over the expected power without it."""
+    curtailed_share: Array
     unmet: dict[str, Mask] = field(default_factory=dict)
     shortfall: float = 0.0
-    """How far infeasible limits would have to be widened."""
+    """How far infeasible limits would have to be widened; 0 where it was not worth finding out."""
+    widened: dict[str, Array] = field(default_factory=dict)
+    """How far limits have been, for this plan."""
     failure: str = ""
     """Why a run that is not infeasible gave up."""
     safety_factor: float | None = None
+    cost: float = 0.0
+    """Of the whole feeder: the objective plus the expected curtailment."""
+    price_of_fairness: float | None = None
+
+    @classmethod
+    def idle(cls, hosted: HostedAreas, limits: Limits) -> "Dispatch":
+        units, positions = hosted.inverters, np.array([switch.position for switch in hosted.switches], dtype=float)
+        none = np.zeros(len(units.bus))
+        return cls("converged", limits, positions, units.output, idle_q(units), none + np.inf, none, none)
+
+    @property
+    def set_points(self) -> SetPoints:
+        return SetPoints(self.q, cap=self.cap, positions=self.positions)
 
     def given_up(self, reason: str) -> "Dispatch":
         return replace(self, status="iteration_limit", failure=reason, unmet={})
-
-
-class NetworkModel(Protocol):
-    """What the agents optimise: a balanced feeder's linear model, or an unbalanced one's linearised AC equations."""
-
-    def start(self) -> Limits:
-        """The limits of the first round."""
-
-    def solve(self, limits: Limits, accuracy: float) -> Dispatch: ...
-
-    def predict(self, q: Array) -> tuple[Complex, Array]:
-        """The flows and squared voltages to which its limits apply, at these set-points."""
 
 
 class GaveUpError(Exception):
@@ -71,15 +96,22 @@ class GaveUpError(Exception):
         self.dispatch = last.given_up(reason)
 
 
-def assemble(hosted: HostedAreas, part: Dispatch, bus_numbers: Index) -> Dispatch:
+def assemble(world: World, hosted: HostedAreas | None, part: Dispatch | None, buses: Index) -> Dispatch:
     """Join all ranks' parts into the dispatch of the whole feeder, whose buses have these numbers."""
-    own = part, hosted.feeder.number, hosted.inverters.number
-    parts, buses, inverters = zip(*hosted.tree.world.gather(own), strict=True)
-    by_bus, by_inverter = np.argsort(np.concatenate(buses))[bus_numbers], np.argsort(np.concatenate(inverters))
-    joined = {
-        "q": np.concatenate([each.q for each in parts])[by_inverter],
-        "storage": np.concatenate([each.storage for each in parts])[by_inverter],
-        "limits": take(concatenate([each.limits for each in parts]), by_bus),
-        "unmet": {kind: np.concatenate([each.unmet[kind] for each in parts])[by_bus] for kind in part.unmet},
+    numbers = hosted and {
+        "bus": hosted.feeder.number,
+        "line": hosted.lines.number,
+        "inverter": hosted.inverters.number,
+        "switch": hosted.switch_numbers,
     }
-    return Dispatch(**vars(part) | joined)
+    parts, numbered = zip(*(pair for pair in world.gather((part, numbers)) if pair[0]), strict=True)
+    order = {rows: np.argsort(np.concatenate([own[rows] for own in numbered])) for rows in numbered[0]}
+    order["bus"] = order["bus"][buses]
+
+    def joined(records: Sequence[Mapping[str, Any]], rows: Callable[[str], str]) -> dict[str, Any]:
+        arrays = [name for name, value in records[0].items() if isinstance(value, np.ndarray)]
+        return {name: np.concatenate([own[name] for own in records])[order[rows(name)]] for name in arrays}
+
+    whole = joined(list(map(vars, parts)), lambda name: "switch" if name == "positions" else "inverter")
+    whole |= {name: joined([getattr(own, name) for own in parts], rows_of) for name in ("unmet", "widened")}
+    return replace(parts[0], limits=Limits(**joined([vars(own.limits) for own in parts], Limits.rows)), **whole)

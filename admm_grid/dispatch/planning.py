@@ -1,70 +1,115 @@
-"""Planning: choose the set-points, in rounds that alternate the agents' solve with an evaluation of it."""
+"""Planning: reactive power first; then, as far as the study allows and the limits need, caps and wider limits."""
 
 from dataclasses import replace
-from functools import partial
 
-from admm_grid.dispatch.evaluation import Evaluation, evaluate
+import numpy as np
+
+from admm_grid.arrays import Array, take
+from admm_grid.dispatch.caps import Caps
 from admm_grid.dispatch.limits import Limits
-from admm_grid.dispatch.outcome import NO_EQUILIBRIUM, Dispatch, DispatchInputs, GaveUpError, NetworkModel
-from admm_grid.risk.methods import MarginRules, sample_rules
-from admm_grid.risk.tightening import Settled, settle_limits, tune_factor
+from admm_grid.dispatch.model import NetworkModel
+from admm_grid.dispatch.outcome import Dispatch, DispatchInputs, GaveUpError
+from admm_grid.dispatch.rounds import Rounds
+from admm_grid.network.inverters import Inverters
+from admm_grid.risk.few_samples import Linearise
+from admm_grid.risk.tightening import COARSEST
+from admm_grid.risk.tuning import Bracket
 
-# Infeasibility is certain once the limits move by this little of what they miss by.
-SETTLED_SHORTFALL = 0.05
+MOST_TAP_CHOICES, MOST_WIDENINGS, MOST_FAIR_ATTEMPTS = 3, 6, 5
+# A widened limit leaves this much room, without which its price would have no bound.
+WIDENING_PAD = 1e-4
+# Fair caps may cost this share more than the least losses and curtailment. The search ends at 70% of it.
+FAIR_PRICE, FAIR_ENOUGH = 0.05, 0.7
+FIRST_EVENNESS, MOST_EVENNESS = 0.5, 50.0
+# To see an inverter's output, where the plan itself takes no samples.
+OWN_SAMPLES = 4000
 
 
 class Planning:
-    def __init__(self, inputs: DispatchInputs, model: NetworkModel) -> None:
-        self.inputs, self.model = inputs, model
-        self._samples = [inputs.loop.sample(inputs.draw, block) for block in inputs.draw.blocks]
-        self._evaluation: Evaluation | None = None
+    def __init__(self, inputs: DispatchInputs, model: NetworkModel, response: Linearise) -> None:
+        self.inputs, self.model, self._rounds = inputs, model, Rounds(inputs, model, response)
 
     def run(self) -> Dispatch:
-        inputs, risk, start = self.inputs, self.inputs.risk, self.model.start()
+        inputs, caps = self.inputs, None
         try:
-            if inputs.solver.model == "lindistflow" and not (self._samples or inputs.responsive):
-                return self.model.solve(start, inputs.solver.tolerance)
-            if risk.method in ("tuned", "joint") and self._samples:
-                return _plan_of(
-                    tune_factor(lambda factor: self._attempt(start, factor), risk.epsilon, inputs.draw.count)
-                )
-            return self._settle(start, sample_rules(risk, inputs.responsive))
+            plan = self._with_switches(self.model.start())
+            if _network_fails(plan) and inputs.curtailment != "none":
+                self.model.curtail(caps := self._caps())
+                plan = self._with_switches(plan.limits)
+            if inputs.relaxes:
+                plan = self._relaxed(plan)
+            if caps and inputs.curtailment == "fair" and plan.status == "converged":
+                plan = self._fair(plan, caps)
         except GaveUpError as error:
             return error.dispatch
+        return _with_capped_ranges(plan, inputs.hosted.inverters)
 
-    def _attempt(self, start: Limits, factor: float) -> tuple[Dispatch, float | None]:
-        """The plan for one safety factor, and the rate that the factor is tuned on."""
-        rules = sample_rules(self.inputs.risk, self.inputs.responsive, factor)
-        plan = self._settle(self._evaluation.limits(rules) if self._evaluation else start, rules)
-        plan = replace(plan, safety_factor=factor)
-        if plan.status == "infeasible" or not self._evaluation:
-            return plan, None
-        is_joint = self.inputs.risk.method == "joint"
-        return plan, self._evaluation.joint_rate() if is_joint else self._evaluation.worst_rate()
-
-    def _settle(self, start: Limits, rules: MarginRules) -> Dispatch:
-        revise = partial(self._revise, rules=rules)
-        plan = _plan_of(settle_limits(self.model.solve, revise, start, self.inputs.solver.tolerance))
-        if plan.status == "converged" and self._evaluation:
-            share = self._evaluation.sampled.lost / max(self.inputs.draw.count, 1)
-            if share > (0 if self.inputs.risk.method == "scenario" else self.inputs.risk.epsilon):
-                raise GaveUpError(plan, f"The closed-loop power flow has no solution in {share:.1%} of the samples.")
+    def _with_switches(self, limits: Limits) -> Dispatch:
+        """Taps are chosen before the margins are known. If those leave no plan, they are chosen again within them."""
+        self.model.place_switches(limits, COARSEST)
+        plan = self._rounds.run(limits)
+        for _ in range(MOST_TAP_CHOICES - 1):
+            if not (_network_fails(plan) and self.inputs.loop.acting_switches):
+                break
+            is_new, plan = self.model.place_switches(plan.limits, COARSEST), self._rounds.run(plan.limits)
+            if not is_new:
+                break
         return plan
 
-    def _revise(self, plan: Dispatch, rules: MarginRules) -> tuple[Limits, float] | None:
-        self._evaluation = evaluate(self.inputs, self.model, plan, self._samples)
-        if self._evaluation is None:
-            if plan.status == "infeasible":
-                return None
-            raise GaveUpError(plan, NO_EQUILIBRIUM)
-        wanted = self._evaluation.limits(rules)
-        distance = self._evaluation.distance(wanted)
-        if plan.status == "infeasible" and distance <= SETTLED_SHORTFALL * plan.shortfall:
-            return None
-        return wanted, distance
+    def _caps(self) -> Caps:
+        """A cap cuts one tail of the errors, so from here on the margins need all the samples."""
+        inputs, rounds, units = self.inputs, self._rounds, self.inputs.hosted.inverters
+        if not inputs.draw.count and inputs.risk.method != "none" and inputs.draw.settings.pv_sigma:
+            rounds.use(replace(inputs.draw, count=OWN_SAMPLES, block_size=OWN_SAMPLES))
+        if not rounds.inputs.draw.count:
+            return Caps(units, units.output[:, None])
+        rounds.needs_all = True
+        rounds.evaluator.take_all()
+        pv = np.hstack([pv for pv, _ in rounds.evaluator.samples])
+        return Caps(units, take(units, np.s_[:, None]).available(pv))
+
+    def _relaxed(self, plan: Dispatch) -> Dispatch:
+        """The plan that passes the limits least shows how far each must be widened."""
+        rounds, total = self._rounds, dict[str, Array]()
+        for _ in range(MOST_WIDENINGS):
+            nominal = rounds.loop.at_forecast(plan.set_points) if _network_fails(plan) else None
+            if not nominal or nominal.failed.any():
+                break
+            excess = plan.limits.excess(nominal.flow.squared_voltage()[:, 0], nominal.flow.loading()[:, 0])
+            by = {
+                kind: np.where(amount > self.inputs.precision, amount + WIDENING_PAD, 0.0)
+                for kind, amount in excess.items()
+            }
+            total, loop = {kind: total.get(kind, 0.0) + amount for kind, amount in by.items()}, rounds.loop
+            rounds.loop = replace(
+                loop, u_min=loop.u_min - by["v_min"], u_max=loop.u_max + by["v_max"], rating=loop.rating + by["line"]
+            )
+            self.model.try_harder()
+            plan = replace(rounds.run(plan.limits.widened(by)), widened=total)
+        return plan
+
+    def _fair(self, least: Dispatch, caps: Caps) -> Dispatch:
+        """The most even shares whose extra cost is within the price. That grows about as the root of their weight."""
+        best, plan, bracket, caps.evenness = least, least, Bracket(0.0), FIRST_EVENNESS
+        for _ in range(MOST_FAIR_ATTEMPTS):
+            plan = self._rounds.run(plan.limits)
+            used = (plan.cost / least.cost - 1) / FAIR_PRICE if plan.status == "converged" else np.inf
+            bracket.narrow(caps.evenness, is_above=used > 1)
+            best = plan if used <= 1 else best
+            if FAIR_ENOUGH <= used <= 1 or bracket.low >= MOST_EVENNESS:
+                break
+            guess = min(caps.evenness * np.clip(0.85 / max(used, 1e-6), 0.3, 3.2) ** 2, MOST_EVENNESS)
+            caps.evenness = guess if bracket.low < guess < bracket.high else np.sqrt(bracket.low * bracket.high)
+        return replace(best, widened=least.widened, price_of_fairness=max(best.cost - least.cost, 0.0))
 
 
-def _plan_of(settled: Settled[Dispatch]) -> Dispatch:
-    if settled.failure and settled.plan.status != "infeasible":
-        raise GaveUpError(settled.plan, settled.failure)
-    return settled.plan
+def _with_capped_ranges(plan: Dispatch, units: Inverters) -> Dispatch:
+    """A cap leaves another range of reactive power than the limits had without it."""
+    limits, is_capped = plan.limits, np.isfinite(plan.cap) & units.is_dispatched
+    ranges = units.reactive_range(np.minimum(limits.p_low, plan.cap), np.minimum(limits.p_high, plan.cap))
+    q_min, q_max = np.where(is_capped, ranges, [limits.q_min, limits.q_max])
+    return replace(plan, limits=replace(limits, q_min=q_min, q_max=q_max))
+
+
+def _network_fails(plan: Dispatch) -> bool:
+    return plan.status == "infeasible" and "v_max" in plan.unmet

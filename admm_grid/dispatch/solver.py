@@ -10,39 +10,38 @@ from admm_grid.wording import listed
 from agents.arrays import join
 from agents.consensus import Consensus
 from agents.problem import LocalProblem
+from agents.tree import Tree
 
 
 class AreaSolver:
     def __init__(
-        self, inputs: DispatchInputs, scales: Callable[[], Sequence[Array]], earlier: "AreaSolver | None" = None
+        self, inputs: DispatchInputs, scales: Callable[[], Sequence[Array]], earlier: "AreaSolver | None"
     ) -> None:
-        """With an `earlier` solver of the same areas, the agents go on from where that one left them, and start each
-        round at the solution that their last active limits predict.
-        """
+        """With an `earlier` solver of the same areas, the agents go on from where that one left them."""
         self._inputs, self._scales = inputs, scales
         self._agents: Consensus | None = earlier._agents if earlier else None
-        self._is_warm = earlier is not None
-        self._last_iteration = inputs.hosted.tree.iteration + inputs.solver.max_iterations
+        if self._agents:
+            self._agents.loosen()
         self._solutions: list[dict[str, Array]] = []
         self.optimal_cost = math.nan
 
-    def solve(self, problems: Sequence[LocalProblem], accuracy: float, accept: Callable[[float], bool]) -> bool:
+    def solve(
+        self, problems: Sequence[LocalProblem], accuracy: float, accept: Callable[[float], bool] = lambda _: True
+    ) -> bool:
         """Whether a solution was found. The agents go on, ever more exactly, until `accept` passes what they have.
 
         `accept` is given their estimate of the optimal cost.
         """
         if self._inputs.solver.method == "central":
-            self._solutions = [solve_centrally(problem) for problem in problems]
+            self._solutions = [solve_centrally(problem, *self._solutions) for problem in problems]
             self.optimal_cost = sum(map(LocalProblem.cost, problems, self._solutions))
             return True
         if self._agents is None:
             self._agents = Consensus(self._inputs.hosted.tree, problems, self._scales(), self._inputs.options)
         else:
             self._agents.pose(problems)
-            if self._is_warm:
-                self._agents.predict()
         while True:
-            agreed = self._agents.run(accuracy, self._last_iteration, self._inputs.observe)
+            agreed = self._agents.run(accuracy, self._inputs.hosted.tree.last_iteration, self._inputs.observe)
             self._solutions = [self._agents.solution(position) for position in range(len(problems))]
             self.optimal_cost = self._agents.optimal_cost
             if not agreed or accept(self.optimal_cost):
@@ -59,9 +58,10 @@ class AreaSolver:
         return join([solution[variable] for solution in self._solutions])
 
     def failure(self) -> str:
-        names, silent = self._inputs.hosted.tree.names, self._agents.links.silent() if self._agents else []
-        links = [f"{names[parent]}–{names[child]}" for parent, child in silent]
-        advice = "Raise solver.max_iterations."
-        if links:
-            advice = f"No messages get through on {listed(links, 'link', 'links')}."
+        advice = dead_links(self._inputs.hosted.tree) or "Raise solver.max_iterations."
         return f"The agents had not agreed after {self._inputs.solver.max_iterations} iterations. {advice}"
+
+
+def dead_links(tree: Tree) -> str:
+    links = [f"{parent}–{child}" for parent, child in tree.cut_links()]
+    return f"No messages get through on {listed(links, 'link', 'links')}." if links else ""

@@ -1,5 +1,6 @@
 """An unbalanced network, conductor by conductor, in volts, amperes and siemens."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
@@ -12,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from admm_grid.arrays import Array, Complex, Index, Mask
 from admm_grid.network.model import Device
+from admm_grid.network.switches import Switch
 from admm_grid.wording import Terms
 
 GROUND = -1
@@ -81,8 +83,18 @@ class Legs:
 
 
 @dataclass(frozen=True)
+class Ratings:
+    """One row for each rated conductor: the current into an element at a node."""
+
+    name: tuple[str, ...]
+    element: Index
+    node: Index
+    amperes: Array
+
+
+@dataclass(frozen=True)
 class Circuit:
-    terms: ClassVar = Terms(("node", "nodes"), "Bus and phases", "unbalanced AC", "k", 1000.0)
+    terms: ClassVar = Terms(("node", "nodes"), "Bus and phases", "unbalanced AC", True, "k", 1000.0)
 
     name: str
     """What messages call the case: its file or bundled name."""
@@ -114,6 +126,8 @@ class Circuit:
     """For each node, the node of its bus against which customers see its voltage, or `GROUND`. None if all are that."""
     across_base: Array | None = None
     """The nominal voltage between the two, over the node's `base_voltage`: √3 from line to line."""
+    switches: tuple[Switch, ...] = ()
+    ratings: Ratings | None = None
 
     @cached_property
     def nodes(self) -> list[str]:
@@ -124,3 +138,17 @@ class Circuit:
         if self.across is None or self.across_base is None:
             return np.abs(voltage)
         return np.abs(voltage - np.append(voltage, 0)[self.across]) / self.across_base
+
+
+def constant_power(count: int) -> tuple[Index, Array]:
+    """`law` and `law_parameters` of legs that draw their nominal power at any voltage."""
+    return np.full(count, Law.POWER, dtype=np.intp), np.tile(law_row(*ANY_VOLTAGE), (count, 1))
+
+
+def constant_legs(ends: Sequence[Sequence[tuple[int, int]]]) -> Legs:
+    """Loads of constant power, each shared equally among its legs between these nodes."""
+    counts = np.array([len(each) for each in ends], dtype=np.intp)
+    start, end = np.array([leg for each in ends for leg in each], dtype=np.intp).reshape(-1, 2).T
+    load = np.repeat(np.arange(len(ends)), counts)
+    # Any rated voltage gives the same power. With 2 pu, no connection's admittance in the matrix is too large.
+    return Legs(load, start, end, 1 / counts[load], np.full(len(load), 2.0), *constant_power(len(load)))

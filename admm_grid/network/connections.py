@@ -10,6 +10,7 @@ import numpy as np
 from admm_grid.arrays import Index
 from admm_grid.network.circuit import GROUND, PHASES, Circuit
 from admm_grid.network.model import BusName, first_node
+from admm_grid.network.settings import InverterSettings
 from admm_grid.wording import listed
 
 
@@ -45,6 +46,14 @@ class Connections:
         if not nodes or len(set(nodes)) < len(nodes) or len(nodes) > PHASES + 1 or max(phases) > PHASES:
             raise LookupError(f"connect the inverter at bus {name} to one phase, between two nodes, or to all three.")
         return ".".join([name, *map(str, nodes)])
+
+    def modelled(self, unit: InverterSettings) -> str:
+        """An inverter's connection. Behind a delta winding, three legs to ground would have no solution."""
+        place, across = str(unit.bus), self._circuit.across
+        if unit.connection != "wye" or place.count(".") != PHASES or across is None:
+            return unit.connection
+        legs = leg_ends(place, "wye", self._index)
+        return "delta" if {across[start] for start, _ in legs} == {start for start, _ in legs} else "wye"
 
     def pv_systems(self) -> dict[int, tuple[str, str]]:
         return self.of(np.flatnonzero(self._circuit.pv_rating))

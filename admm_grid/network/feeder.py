@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from admm_grid.arrays import Array, Complex, Index, Mask, Names
+from admm_grid.arrays import Array, Complex, Index, Mask, Names, take
 from admm_grid.errors import InputError
-from admm_grid.network.model import Network
+from admm_grid.network.model import Lines, Network
 from admm_grid.wording import listed
 
 if TYPE_CHECKING:
@@ -31,6 +31,8 @@ class Feeder:
 
     number: Index
     """The bus's place in the network."""
+    line_number: Index
+    """Its place in the whole feeder."""
     name: Names
     parent: Index
     """-1 at a source, and at the head of an area."""
@@ -42,6 +44,10 @@ class Feeder:
     resistance: Array
     """Not referred: the weight of the line in the losses at 1 pu."""
     rating: Array
+    end_currents: Array
+    """Where it is rated by current, the most at the line's upper and at its lower end. Otherwise infinite."""
+    charging: Complex
+    """Of the line, at each end. It is counted in `shunt` too."""
     shunt: Complex
     load: Complex
     generation: Complex
@@ -55,11 +61,18 @@ class Feeder:
 
     @property
     def is_limited(self) -> Mask:
-        return ~self.is_source
+        return ~self.is_source & np.isfinite(self.v_max)
+
+    @property
+    def lines(self) -> Lines:
+        """Each goes by the bus that it feeds."""
+        is_power = np.isinf(self.end_currents.min(axis=1))
+        return take(Lines(self.line_number, self.name, self.rating, is_power), np.flatnonzero(np.isfinite(self.rating)))
 
     def rebased(self, factor: float) -> "Feeder":
         """The same feeder on a power base `factor` times as large."""
-        powers = {name: getattr(self, name) / factor for name in ("rating", "shunt", "load", "generation")}
+        names = "rating", "end_currents", "charging", "shunt", "load", "generation"
+        powers = {name: getattr(self, name) / factor for name in names}
         return replace(self, impedance=self.impedance * factor, resistance=self.resistance * factor, **powers)
 
 
@@ -93,7 +106,7 @@ def make_feeder(network: Network) -> Feeder:
 
     ratio = np.ones(len(order), dtype=complex)
     impedance, referred = np.zeros_like(ratio), np.zeros_like(ratio)
-    rating = np.full(len(order), np.inf)
+    rating, end_currents, charging = np.full(len(order), np.inf), np.full((len(order), 2), np.inf), np.zeros_like(ratio)
     for position, (above, bus) in enumerate(edges):
         if above == GRID:
             continue
@@ -111,6 +124,11 @@ def make_feeder(network: Network) -> Feeder:
         else:
             raise _loop_error(network, [above, bus])
         impedance[position] = referred[position] * sides[0]
+        if network.end_currents is not None:
+            limits = [network.end_currents[:: 1 if branches.end[b] == bus else -1, b] for b in parallel]
+            shares = np.abs(z / referred[position])[:, None]
+            end_currents[position] = (limits * shares).min(axis=0) * np.abs(ratio[[place[above], position]])
+            charging[position] = branches.charging[parallel].sum() / 2 * sides[0]
 
     shunt, generation = buses.shunt.copy(), np.zeros_like(buses.load)
     np.add.at(shunt, branches.start, branches.charging / 2 / np.abs(branches.tap) ** 2)
@@ -118,6 +136,7 @@ def make_feeder(network: Network) -> Feeder:
     np.add.at(generation, network.generators.bus, network.generators.power)
     return Feeder(
         number=order,
+        line_number=np.arange(len(order)),
         name=np.array(buses.name, dtype=object)[order],
         parent=np.array([place[above] for above, _ in edges]),
         source_voltage=np.where(buses.is_source, buses.voltage, 0)[order],
@@ -125,6 +144,8 @@ def make_feeder(network: Network) -> Feeder:
         impedance=referred,
         resistance=impedance.real,
         rating=rating,
+        end_currents=end_currents,
+        charging=charging,
         shunt=shunt[order] * np.abs(ratio) ** 2,
         load=buses.load[order],
         generation=np.where(buses.is_source, 0, generation)[order],
@@ -140,4 +161,4 @@ def _loop_error(network: Network, loop: list[int]) -> MeshedError:
     else:
         fault = "a loop"
     names = listed(network.buses.name[bus] for bus in loop)
-    return MeshedError(f"{network.name}: the feeder has {fault} through {names}. It must be radial: open one line.")
+    return MeshedError(f"{network.name}: the feeder has {fault} through {names}.")

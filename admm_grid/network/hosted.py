@@ -1,21 +1,24 @@
 """The areas that one process hosts, and the two sums along a radial feeder from which everything else is built."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self, TypeVar, cast
+from typing import Any, Self, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
+from scipy import sparse
 
-from admm_grid.arrays import Array, Index, Record, concatenate, take
-from admm_grid.network.circuit import Legs
+from admm_grid.arrays import Array, Index, concatenate
 from admm_grid.network.feeder import Feeder
 from admm_grid.network.inverters import NO_INVERTERS, Inverters
-from admm_grid.network.phases import Loads, Nodes, PhaseArea, renumbered
-from agents.arrays import spans
+from admm_grid.network.model import Lines
+from admm_grid.network.phases import Loads, Meters, Nodes, PhaseArea, Ties, renumbered
+from admm_grid.network.switches import Switch
+from agents.arrays import owners, spans
 from agents.ranks import World
 from agents.tree import Tree
 
+T = TypeVar("T")
 Values = TypeVar("Values", bound=NDArray[Any])
 
 
@@ -28,6 +31,10 @@ class Area:
     outlets: Index = field(default_factory=lambda: np.arange(0))
     """The bus that each child area hangs from."""
 
+    @property
+    def lines(self) -> Lines:
+        return self.feeder.lines
+
 
 class HostedAreas:
     """The hosted areas' arrays end to end, so that work on single buses is one array operation for all agents.
@@ -37,40 +44,52 @@ class HostedAreas:
 
     feeder: Feeder | Nodes
     loads: Loads
+    switches: tuple[Switch, ...] = ()
+    switch_numbers = np.arange(0)
 
-    def __init__(self, tree: Tree, areas: Sequence[Area | PhaseArea]) -> None:
+    def __init__(self, tree: Tree, areas: Sequence[Any]) -> None:
         self.tree = tree
-        self.feeder = _joined(cast(Any, areas[0].feeder), [areas[agent].feeder for agent in tree.hosted])
         self.areas: dict[int, Any] = {agent: areas[agent] for agent in tree.hosted}
-        self.bus_spans = self._spans([len(area.feeder.name) for area in self.areas.values()])
-        self.inverter_spans = self._spans([len(area.inverters.bus) for area in self.areas.values()])
+        hosted, lines = self.areas.values(), [area.lines for area in self.areas.values()]
+        self.feeder, self.lines = concatenate([area.feeder for area in hosted]), concatenate(lines)
+        self.spans: dict[str, dict[int, slice]] = {}
+        """For each kind of row, such as `bus`, where each agent's rows lie."""
+        self._owners: dict[str, Index] = {}
+        self.bus_spans = self._number("bus", [len(area.feeder.name) for area in hosted])
+        self.inverter_spans = self._number("inverter", [len(area.inverters.bus) for area in hosted])
+        self._number("line", [len(own.name) for own in lines])
+        self._number("switch", [0] * len(hosted))
+        self._number("reading", [0] * len(hosted))
         placed = [replace(a.inverters, bus=self.bus_spans[n].start + a.inverters.bus) for n, a in self.areas.items()]
-        self.inverters = _joined(areas[0].inverters, placed)
+        self.inverters = concatenate(placed)
 
     @classmethod
     def whole(cls, area: Any) -> Self:
         """The whole feeder as one area, in this process alone."""
         return cls(Tree(area.feeder.name[:1].tolist(), [-1], World()), [area])
 
-    def pool(self, kind: str, values: NDArray[Any], combine: np.ufunc, empty: float | bool) -> Any:
-        """Combine the rows of all buses, on the way up, and tell every agent the outcome."""
-        return self.tree.pool(kind, lambda agent: combine.reduce(values[self.bus_spans[agent]], initial=empty), combine)
-
     def at_buses(self, values: NDArray[Any]) -> NDArray[Any]:
-        """Rows by inverter spread to rows by bus, with zeros elsewhere."""
-        buses = self.bus_spans[self.tree.hosted[-1]].stop if self.areas else 0
-        spread = np.zeros_like(values, shape=(buses, *values.shape[1:]))
-        spread[self.inverters.bus] = values
-        return spread
+        """Rows by inverter, summed into rows by bus."""
+        summed = np.zeros_like(values, shape=(len(self.feeder.name), *values.shape[1:]))
+        np.add.at(summed, self.inverters.bus, values)
+        return summed
 
-    def largest(self, kind: str, values: Array) -> float:
-        return float(self.pool(kind, values, np.maximum, 0.0))
+    def by_agent(self, rows: str, values: NDArray[Any], combine: np.ufunc = np.maximum) -> Array:
+        """Each hosted agent's rows of one kind, combined with 0 into one number."""
+        combined = np.zeros(len(self.areas))
+        combine.at(combined, self._owners[rows], values)
+        return combined
 
-    def total(self, kind: str, by_inverter: Array) -> float:
-        return float(self.pool(kind, self.at_buses(by_inverter), np.add, 0.0))
+    def largest(self, kind: str, rows: str, values: Array) -> float:
+        """Over the whole feeder, and at least 0. Every agent is told."""
+        return self.tree.agree(kind, [self.by_agent(rows, values)])[0]
 
-    def _spans(self, sizes: list[int]) -> dict[int, slice]:
-        return dict(zip(self.areas, spans(sizes), strict=True))
+    def total(self, kind: str, rows: str, values: Array) -> float:
+        return self.tree.agree(kind, [], [self.by_agent(rows, values, np.add)])[0]
+
+    def _number(self, rows: str, sizes: list[int]) -> dict[int, slice]:
+        self.spans[rows], self._owners[rows] = dict(zip(self.areas, spans(sizes), strict=True)), owners(sizes)
+        return self.spans[rows]
 
 
 class RadialAreas(HostedAreas):
@@ -84,12 +103,14 @@ class RadialAreas(HostedAreas):
         self.loads = Loads(self.feeder.name, self.feeder.load)
         self._lines: dict[int, list[tuple[int, int]]] = {}
         self._outlets: dict[int, list[int]] = {}
+        self._heads: dict[int, list[int]] = {}
         for agent, area in self.areas.items():
             start, parent = self.bus_spans[agent].start, area.feeder.parent
             self._lines[agent] = [(start + bus, start + up) for bus, up in enumerate(parent.tolist()) if up >= 0]
             self._outlets[agent] = (start + area.outlets).tolist()
+            self._heads[agent] = (start + np.flatnonzero(parent < 0)).tolist()
 
-    def sum_below(self, kind: str, values: Values) -> Values:
+    def sum_below(self, kind: str, values: Values, sent_as: DTypeLike | None = None) -> Values:
         """Replace each bus's row by its sum over the bus and all that it feeds: one pass up."""
 
         def step(agent: int, from_children: list[Values]) -> Values:
@@ -97,12 +118,12 @@ class RadialAreas(HostedAreas):
                 values[outlet] += total
             for bus, parent in reversed(self._lines[agent]):
                 values[parent] += values[bus]
-            return values[self.bus_spans[agent].start].copy()
+            return values[self.bus_spans[agent].start].astype(sent_as or values.dtype)
 
         self.tree.up(kind, step)
         return values
 
-    def sum_above(self, kind: str, values: Values) -> Values:
+    def sum_above(self, kind: str, values: Values, sent_as: DTypeLike | None = None) -> Values:
         """Replace each bus's row by its sum over the path from the source to the bus: one pass down."""
 
         def step(agent: int, from_parent: Values) -> list[Values]:
@@ -110,39 +131,75 @@ class RadialAreas(HostedAreas):
                 values[self.bus_spans[agent].start] += from_parent
             for bus, parent in self._lines[agent]:
                 values[bus] += values[parent]
-            return [values[outlet].copy() for outlet in self._outlets[agent]]
+            return [values[outlet].astype(sent_as or values.dtype) for outlet in self._outlets[agent]]
 
         self.tree.down(kind, step)
         return values
 
+    def fold_below(self, kind: str, values: list[T], line: Callable[[int, T], T], add: Callable[[T, T], T]) -> None:
+        """`sum_below`, where the line into a bus changes what it carries up."""
+
+        def step(agent: int, from_children: list[T]) -> T:
+            for outlet, total in zip(self._outlets[agent], from_children, strict=True):
+                values[outlet] = add(values[outlet], total)
+            for bus, parent in reversed(self._lines[agent]):
+                values[parent] = add(values[parent], line(bus, values[bus]))
+            first, *_other_sources = (line(bus, values[bus]) for bus in self._heads[agent])
+            return first
+
+        self.tree.up(kind, step)
+
+    def fold_above(self, kind: str, start: T, line: Callable[[int, T], T]) -> list[T]:
+        """Each bus's value, which the line into it makes from the value above it: one pass down."""
+        values = [start] * len(self.feeder.name)
+
+        def step(agent: int, from_parent: T) -> list[T]:
+            for bus in self._heads[agent]:
+                values[bus] = line(bus, from_parent)
+            for bus, parent in self._lines[agent]:
+                values[bus] = line(bus, values[parent])
+            return [values[outlet] for outlet in self._outlets[agent]]
+
+        self.tree.down(kind, step, start)
+        return values
+
 
 class PhaseAreas(HostedAreas):
-    """Areas of an unbalanced feeder. A "bus" is a node here; each area's inlets are numbered after all the nodes."""
+    """Areas conductor by conductor. A "bus" is a node here. The inlets are numbered after those, then the ties."""
 
     areas: dict[int, PhaseArea]
     feeder: Nodes
 
     def __init__(self, tree: Tree, areas: Sequence[PhaseArea]) -> None:
         super().__init__(tree, areas)
-        hosted, model = self.areas.values(), areas[0]
-        self.loads = _joined(model.loads, [area.loads for area in hosted])
-        self.load_spans = self._spans([len(area.loads.name) for area in hosted])
-        self.leg_spans = self._spans([len(area.load_legs.load) for area in hosted])
-        inlets, own = self._spans([area.inlets for area in hosted]), len(self.feeder.name)
+        hosted = list(self.areas.values())
+        self.loads, gears = concatenate([area.loads for area in hosted]), [area.gear for area in hosted]
+        self.switches = tuple(switch for gear in gears for switch in gear.switches)
+        self.switch_numbers = np.concatenate([gear.number for gear in gears])
+        loads = self._number("load", [len(area.loads.name) for area in hosted])
+        switches = self._number("switch", [len(gear.switches) for gear in gears])
+        self._number("reading", [sum(len(switch.readings) for switch in gear.switches) for gear in gears])
+        self._number("load leg", [len(area.load_legs.load) for area in hosted])
+        self._number("inverter leg", [len(area.inverter_legs.load) for area in hosted])
+        inlets, own = self._number("inlet", [area.inlets for area in hosted]), len(self.feeder.name)
         self.size = own + sum(area.inlets for area in hosted)
         self.nodes = {agent: np.r_[self.bus_spans[agent], own + np.r_[inlets[agent]]] for agent in self.areas}
         """Each area's nodes and then its inlets, in this process's numbers."""
+        ties = self._number("tie", [len(gear.ties.node) for gear in gears])
+        terminals = {agent: np.r_[nodes, self.size + np.r_[ties[agent]]] for agent, nodes in self.nodes.items()}
+        order, pairs = np.argsort(np.concatenate(list(terminals.values()))), self.areas.items()
 
-        def legs(kind: str, owners: dict[int, slice]) -> Legs:
-            parts = [renumbered(getattr(a, kind), self.nodes[n], np.r_[owners[n]]) for n, a in self.areas.items()]
-            return _joined(getattr(model, kind), parts)
+        def joined(meters: list[Meters]) -> Meters:
+            return Meters(*(sparse.block_diag(part, format="csr")[:, order] for part in zip(*meters, strict=True)))
 
-        self.load_legs = legs("load_legs", self.load_spans)
-        self.inverter_legs = legs("inverter_legs", self.inverter_spans)
-        entries = [(area.entries, self.nodes[agent]) for agent, area in self.areas.items()]
-        self.entries = _joined(model.entries, [replace(e, row=at[e.row], column=at[e.column]) for e, at in entries])
-
-
-def _joined(model: Record, records: Sequence[Record]) -> Record:
-    """A spare rank has no records, and takes their types from the model."""
-    return concatenate([take(model, slice(0)), *records])
+        self.ties = concatenate(
+            [Ties(self.nodes[n][a.gear.ties.node], switches[n].start + a.gear.ties.switch) for n, a in pairs]
+        )
+        self.switch_meters = joined([gear.meters for gear in gears])
+        self.line_meters = joined([area.line_meters for area in hosted])
+        self.load_legs = concatenate([renumbered(a.load_legs, self.nodes[n], np.r_[loads[n]]) for n, a in pairs])
+        self.inverter_legs = concatenate(
+            [renumbered(a.inverter_legs, self.nodes[n], np.r_[self.inverter_spans[n]]) for n, a in pairs]
+        )
+        entries = [(area.entries, terminals[agent]) for agent, area in pairs]
+        self.entries = concatenate([replace(e, row=at[e.row], column=at[e.column]) for e, at in entries])

@@ -12,7 +12,7 @@ from admm_grid.network.settings import InverterSettings
 
 @dataclass(frozen=True)
 class Inverters:
-    """Per unit, at most one to a bus. The fields are those of `InverterSettings`."""
+    """Per unit. The fields are those of `InverterSettings`."""
 
     number: Index
     """The place in the user's list."""
@@ -23,6 +23,14 @@ class Inverters:
     policy: Names
     most_q_per_p: Array
     """The power-factor limit as tan φ; NaN where there is none."""
+    q_min: Array
+    """With `q_max` and `p_limit`, infinite where there is none."""
+    q_max: Array
+    p_limit: Array
+    no_vars_below: Array
+    full_vars_above: Array
+    cut_out: Array
+    prefers_q: Mask
     held_q: Array
     """NaN unless the user gave the set-point."""
     droop_q: Array
@@ -49,6 +57,28 @@ class Inverters:
     def responds(self) -> Mask:
         return ~self.has_set_point | (self.droop_q > 0) | (self.droop_p > 0)
 
+    @property
+    def output(self) -> Array:
+        """The active power at the forecast, with no cap."""
+        return self.available(self.forecast)
+
+    def available(self, pv: Array) -> Array:
+        return np.where(pv >= self.cut_out, np.minimum(pv, self.p_limit), 0.0)
+
+    def own_range(self, p: Array) -> tuple[Array, Array]:
+        """The inverter's own reactive limits at this active power, apart from its rating."""
+        is_ramping = p < self.full_vars_above
+        share = np.where(p >= self.no_vars_below, np.where(is_ramping, p, 1.0), 0.0)
+        share = share / np.where(is_ramping, self.full_vars_above, 1.0)
+        return share * np.maximum(self.q_min, -self.rating), share * np.minimum(self.q_max, self.rating)
+
+    def reactive_range(self, low_p: Array, high_p: Array) -> tuple[Array, Array]:
+        """What holds at any output between these: the rating binds at the high one, and the rest at the low."""
+        low_p = np.maximum(low_p, 0.0)
+        most = np.fmin(reactive_limit(self.rating, high_p), self.most_q_per_p * low_p)
+        low, high = self.own_range(low_p)
+        return low.clip(-most, most), high.clip(-most, most)
+
 
 def make_inverters(rows: Sequence[InverterSettings], buses: Iterable[BusName], base_mva: float) -> Inverters:
     index = {name: position for position, name in enumerate(buses)}
@@ -66,6 +96,13 @@ def make_inverters(rows: Sequence[InverterSettings], buses: Iterable[BusName], b
         forecast=column("forecast_mw") / base_mva,
         policy=policy,
         most_q_per_p=np.tan(np.arccos(column("min_power_factor"))),
+        q_min=np.fmax(column("q_min_mvar"), -np.inf) / base_mva,
+        q_max=np.fmin(column("q_max_mvar"), np.inf) / base_mva,
+        p_limit=np.fmin(column("p_limit_mw"), np.inf) / base_mva,
+        no_vars_below=column("no_vars_below_mw") / base_mva,
+        full_vars_above=column("full_vars_above_mw") / base_mva,
+        cut_out=column("cut_out_mw") / base_mva,
+        prefers_q=np.array([row.priority == "reactive" for row in rows], dtype=bool),
         held_q=column("q_mvar") / base_mva,
         droop_q=column("droop_q") * (policy == "droop"),
         droop_p=column("droop_p") * (policy == "droop"),

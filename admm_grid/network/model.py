@@ -1,9 +1,13 @@
 """A balanced network, radial or meshed, in per unit on `base_mva`."""
 
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, ClassVar, TypeAlias
 
-from admm_grid.arrays import Array, Complex, Index, Mask
+import numpy as np
+
+from admm_grid.arrays import Array, Complex, Index, Mask, Names
 from admm_grid.wording import Terms
 
 BusName: TypeAlias = int | str
@@ -24,6 +28,8 @@ class Device:
     """Its row among a network's generators, or a circuit's loads."""
     columns: dict[str, Any]
     """What the file says of it beyond its rating, as columns of the inverter table: `q_max_mvar`, `priority`."""
+    panel_kw: float | None = None
+    """A PV system's Pmpp, by which OpenDSS measures its cap."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +61,12 @@ class Branches:
     """Ratio and phase shift; 1 on a line."""
     rating: Array
     """Apparent power; infinite where there is no limit."""
+
+    def two_ports(self) -> tuple[Complex, Complex, Complex, Complex]:
+        """Each branch's admittances: start–start, start–end, end–start and end–end."""
+        series = 1 / self.impedance
+        own = series + self.charging / 2
+        return own / abs(self.tap) ** 2, -series / self.tap.conj(), -series / self.tap, own
 
 
 @dataclass(frozen=True)
@@ -109,7 +121,7 @@ class OpfData:
 
 @dataclass(frozen=True)
 class Network:
-    terms: ClassVar = Terms(("bus", "buses"), "Bus", "AC", "M", 1.0)
+    terms: ClassVar = Terms(("bus", "buses"), "Bus", "AC", False, "M", 1.0)
 
     name: str
     """What messages call the case: its file or bundled name."""
@@ -127,3 +139,24 @@ class Network:
     """One for each generator that has a `pv_rating`."""
     notes: tuple[str, ...] = ()
     """Modelling choices made for this file that the user should know of."""
+
+
+@dataclass(frozen=True)
+class Lines:
+    """What has a rating in a feeder: lines and transformers, or their conductors."""
+
+    number: Index
+    name: Names
+    rating: Array
+    """Apparent power, or the power that the rated current carries at 1 pu."""
+    is_power: Mask
+
+
+def numbered(names: Iterable[BusName]) -> Names:
+    """A second inverter or generator at bus 5 is `5 #2`, and so with parallel lines."""
+    seen: Counter[BusName] = Counter()
+    distinct = []
+    for name in names:
+        seen[name] += 1
+        distinct.append(name if seen[name] == 1 else f"{name} #{seen[name]}")
+    return np.array(distinct, dtype=object)

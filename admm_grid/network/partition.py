@@ -10,7 +10,7 @@ from admm_grid.network.feeder import Feeder
 from admm_grid.network.hosted import Area
 from admm_grid.network.inverters import Inverters
 from admm_grid.network.model import BusName
-from admm_grid.network.phases import Nodes, PhaseArea, renumbered
+from admm_grid.network.phases import Nodes, PhaseArea, Switchgear, Ties, renumbered
 
 Partition = Literal["inverter", "bus"] | list[BusName]
 
@@ -82,17 +82,32 @@ def cut_phase_areas(whole: PhaseArea, area_tree: AreaTree) -> list[PhaseArea]:
     load_owner[whole.load_legs.load] = owner[whole.load_legs.start]
     owners = owner, load_owner, owner[whole.inverters.bus]
     nodes, loads, units = (members(each, count) for each in owners)
-    local_node, local_load, local_unit = map(_places, (nodes, loads, units))
+    local_load, local_unit = _places(loads), _places(units)
     load_legs, unit_legs = (members(owner[legs.start], count) for legs in (whole.load_legs, whole.inverter_legs))
 
+    gear, size = whole.gear, len(owner)
     parts = [take(entries, own) for own in members(owner[entries.home], count)]
-    inlets = [np.setdiff1d(part.row, own) for part, own in zip(parts, nodes, strict=True)]
-    children = members(np.array(area_tree.parent[1:], dtype=np.intp), count)
-    areas = []
+    switches, lines = members(owner[gear.home], count), members(owner[whole.line_homes], count)
+    node_of = np.r_[np.arange(size), gear.ties.node]
+    inlets = [np.setdiff1d(node_of[part.row], own) for part, own in zip(parts, nodes, strict=True)]
+    children, local_switch = members(np.array(area_tree.parent[1:], dtype=np.intp), count), _places(switches)
+    meters = [sum(len(reading.meters) for reading in switch.readings) for switch in gear.switches]
+    own_meters, ties = (
+        members(owner[gear.home].repeat(meters), count),
+        members(owner[gear.home[gear.ties.switch]], count),
+    )
+    areas, local = [], np.zeros(len(node_of), dtype=np.intp)
     for agent, part in enumerate(parts):
-        local = local_node.copy()
-        local[inlets[agent]] = len(nodes[agent]) + np.arange(len(inlets[agent]))
-        inverters = take(whole.inverters, units[agent])
+        terminals = np.r_[nodes[agent], inlets[agent], size + ties[agent]]
+        local[terminals] = np.arange(len(terminals))
+        inverters, tied = take(whole.inverters, units[agent]), take(gear.ties, ties[agent])
+        own_gear = Switchgear(
+            tuple(gear.switches[number] for number in switches[agent]),
+            gear.number[switches[agent]],
+            local[gear.home[switches[agent]]],
+            Ties(local[tied.node], local_switch[tied.switch]),
+            gear.meters.part(own_meters[agent], terminals),
+        )
         areas.append(
             PhaseArea(
                 feeder=take(whole.feeder, nodes[agent]),
@@ -101,6 +116,10 @@ def cut_phase_areas(whole: PhaseArea, area_tree: AreaTree) -> list[PhaseArea]:
                 load_legs=renumbered(take(whole.load_legs, load_legs[agent]), local, local_load),
                 inverters=replace(inverters, bus=local[inverters.bus]),
                 inverter_legs=renumbered(take(whole.inverter_legs, unit_legs[agent]), local, local_unit),
+                gear=own_gear,
+                lines=take(whole.lines, lines[agent]),
+                line_homes=local[whole.line_homes[lines[agent]]],
+                line_meters=whole.line_meters.part(lines[agent], terminals),
                 inlets=len(inlets[agent]),
                 outlets=tuple(local[inlets[child + 1]] for child in children[agent]),
             )

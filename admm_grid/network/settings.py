@@ -31,6 +31,9 @@ class NetworkSettings(Section):
     v_max: float | None = Field(default=None, gt=0, le=10)
     exempt: list[BusName] = Field(default_factory=list)
     line_limits: bool = True
+    current_limits: bool = False
+    regulators: Literal["auto", "frozen"] = "auto"
+    unreachable: Literal["fail", "relax"] = "fail"
     load_scale: float = Field(default=1.0, ge=0, le=1000)
     bus_load_scale: dict[str, Annotated[float, Field(ge=0, le=1000)]] = Field(default_factory=dict)
 
@@ -99,6 +102,6 @@ class InverterSettings(Section):
         low, high = self.q_min_mvar, self.q_max_mvar
         if low is not None and high is not None and low > high:
             raise ValueError(f"the reactive limits at bus {self.bus} cross: {low:g} MVAr is above {high:g}")
-        if self.policy == "droop" and self.droop_p and not self.storage_mw:
+        if self.policy.lower() == "droop" and self.droop_p and not self.storage_mw:
             raise ValueError(f"droop_p at bus {self.bus} needs storage to draw on; give storage_mw")
         return self

@@ -21,16 +21,10 @@ def lindistflow(hosted: RadialAreas, demand: Complex) -> tuple[Complex, Array]:
     return flow, hosted.sum_above("voltage", rise)
 
 
-def dispatched_flow(hosted: RadialAreas, q: Array, storage: Array | float = 0.0) -> tuple[Complex, Array]:
-    """`lindistflow` at the forecast, with these set-points."""
-    demand = fixed_demand(hosted.feeder) - hosted.at_buses(hosted.inverters.forecast + storage + 1j * q)
-    flow, u = lindistflow(hosted, demand[:, None])
+def dispatched_flow(hosted: RadialAreas, injection: Complex) -> tuple[Complex, Array]:
+    """`lindistflow` at the forecast loads, with these inverter outputs."""
+    flow, u = lindistflow(hosted, (fixed_demand(hosted.feeder) - hosted.at_buses(injection))[:, None])
     return flow[:, 0], u[:, 0]
-
-
-def linear_losses(feeder: Feeder, flow: Complex) -> float:
-    """Σ r·(P² + Q²): the losses with every voltage taken as 1 pu (Hassan et al., eq. 14)."""
-    return float(feeder.resistance @ np.abs(flow) ** 2)
 
 
 class LinearFlow:
@@ -38,28 +32,35 @@ class LinearFlow:
 
     tolerance = TOLERANCE
 
-    def __init__(self, hosted: RadialAreas, load: Complex) -> None:
-        self.world = hosted.tree.world
-        self._hosted, self._feeder, self._load = hosted, hosted.feeder, load
+    def __init__(self, hosted: RadialAreas, load: Complex, earlier: object = None) -> None:
+        self.hosted, self._feeder, self._load = hosted, hosted.feeder, load
         self._demand = load + (fixed_demand(self._feeder) - self._feeder.load)[:, None]
+        self.positions = np.zeros((0, load.shape[1]))
 
-    def step(self, injection: Complex) -> Array:
-        self._injection = injection
-        self._flow, self._u = lindistflow(self._hosted, self._demand - self._hosted.at_buses(injection))
-        return np.zeros(self._load.shape[1])
+    def step(self, injection: Complex, tolerance: float = 0.0) -> Array:
+        self._injection = self.hosted.at_buses(injection)
+        self._flow, self._u = lindistflow(self.hosted, self._demand - self._injection)
+        return np.zeros((len(self.hosted.areas), self._load.shape[1]))
 
     def terminals(self) -> Terminals:
-        buses = self._hosted.inverters.bus
+        buses = self.hosted.inverters.bus
         voltage = np.sqrt(self._u[buses]) * np.abs(self._feeder.ratio[buses, None])
-        return Terminals(voltage, self._load[buses], self._flow[buses] + self._injection)
+        return Terminals(voltage, self._load[buses], self._flow[buses] + self._injection[buses])
+
+    def inflow(self) -> Complex:
+        return self._flow
 
     def squared_voltage(self) -> Array:
         return self._u
 
-    def line_flow(self) -> Complex:
-        return self._flow[np.isfinite(self._feeder.rating)]
+    def loading(self) -> Array:
+        return np.abs(self._flow[np.isfinite(self._feeder.rating)])
+
+    def readings(self) -> Array:
+        return self.positions
 
     def losses(self) -> Array:
+        """Σ r·(P² + Q²): with every voltage taken as 1 pu (Hassan et al., eq. 14)."""
         return self._feeder.resistance @ np.abs(self._flow) ** 2
 
     def unbalance(self) -> Array:

@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from admm_grid.arrays import Array, Complex, Index
-from admm_grid.network.circuit import ANY_VOLTAGE, Law, Legs, law_row
+from admm_grid.arrays import Array, Complex
+from admm_grid.network.circuit import Law, Legs
 
 # How sharply a ZIP load drops out, per pu of voltage, in OpenDSS.
 DROPOUT_SLOPE = 500.0
@@ -33,11 +33,6 @@ def leg_power(legs: Legs, power: Complex, v_pu: Array) -> Complex:
             drawn.real[rows] *= active
             drawn.imag[rows] *= reactive
     return drawn
-
-
-def constant_power(count: int) -> tuple[Index, Array]:
-    """`law` and `law_parameters` of legs that draw their nominal power at any voltage."""
-    return np.full(count, Law.POWER, dtype=np.intp), np.tile(law_row(*ANY_VOLTAGE), (count, 1))
 
 
 def _banded(inside: Array, v: Array, v_low: Array, v_min: Array, v_max: Array, exponent: int = 0) -> Array:

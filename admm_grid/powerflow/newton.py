@@ -5,9 +5,9 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from admm_grid.arrays import Complex, Index, placement
-from admm_grid.errors import ConvergenceError
 from admm_grid.network.demand import load_at, load_slope
-from admm_grid.network.model import Branches, Network
+from admm_grid.network.model import Network
+from agents.errors import ConvergenceError
 
 MAX_ITERATIONS = 30
 STEP_TOLERANCE = 1e-8
@@ -18,7 +18,7 @@ def admittance(network: Network) -> sparse.csr_array:
     """The bus admittance matrix Y, so that the injected currents are Y·V."""
     start, end = network.branches.start, network.branches.end
     every = np.arange(len(network.buses.name))
-    values = np.concatenate([*_two_ports(network.branches), network.buses.shunt])
+    values = np.concatenate([*network.branches.two_ports(), network.buses.shunt])
     rows = np.concatenate([start, start, end, end, every])
     columns = np.concatenate([start, end, start, end, every])
     return sparse.csr_array((values, (rows, columns)), shape=(every.size, every.size))
@@ -101,10 +101,3 @@ def injections(network: Network, voltage: Complex) -> Complex:
     for bus, flow in zip((network.branches.start, network.branches.end), branch_flows(network, voltage), strict=True):
         power += placement(bus, len(power)) @ flow
     return power
-
-
-def _two_ports(branches: Branches) -> tuple[Complex, Complex, Complex, Complex]:
-    """Each branch's admittances: start–start, start–end, end–start and end–end."""
-    series, tap = 1 / branches.impedance, branches.tap
-    own = series + branches.charging / 2
-    return own / np.abs(tap) ** 2, -series / np.conj(tap), -series / tap, own

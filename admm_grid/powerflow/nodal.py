@@ -5,15 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from admm_grid.arrays import Array, Complex, Index, Mask
-from admm_grid.errors import ConvergenceError
+from admm_grid.arrays import Array, Complex, Index, Mask, placement
 from admm_grid.network.circuit import GROUND, Law, Legs
 from admm_grid.network.hosted import PhaseAreas
 from admm_grid.network.phases import AdmittanceEntries, PhaseArea
+from admm_grid.powerflow import metering
 from admm_grid.powerflow.factor import BatchFactor
-from admm_grid.powerflow.flow import Terminals, largest_move, settle
+from admm_grid.powerflow.flow import Terminals, largest_moves, settle
 from admm_grid.powerflow.loads import leg_power
+from admm_grid.powerflow.metering import factors, limited_voltage, tying
 from admm_grid.powerflow.unbalance import sequence_matrices
+from agents.errors import ConvergenceError
 
 # A node below this share of its base voltage is a neutral, which has no direction of its own.
 LIVE = 0.3
@@ -22,6 +24,8 @@ LIVE = 0.3
 IN_MATRIX = 0.6
 # Every flow starts from the forecast's, solved this closely.
 CLOSE_START = 1e-4
+# A sample with a voltage of this many pu has diverged, and is no start for another flow.
+ABSURD = 5.0
 
 
 def incidence(legs: Legs, nodes: int) -> sparse.csr_array:
@@ -48,16 +52,28 @@ class NodalNetwork:
     """Gaussian elimination from the leaves up: each area tells its parent the Norton equivalent of all below it."""
 
     def __init__(self, hosted: PhaseAreas) -> None:
-        self.hosted, size = hosted, hosted.size
+        self.hosted, size, terminals = hosted, hosted.size, hosted.size + len(hosted.ties.node)
+        self.positions = np.array([switch.position for switch in hosted.switches], dtype=float)
+        self.factors = factors(hosted.switches, hosted.ties, self.positions)
+        """Of the ties, as they stand in the factorization."""
         self.reduced: dict[int, _Reduced] = {}
         self.at_loads, self.at_inverters = incidence(hosted.load_legs, size), incidence(hosted.inverter_legs, size)
-        legs = hosted.load_legs
-        drawn = np.where(legs.law == Law.IMPEDANCE, 1.0, IN_MATRIX) * legs.share * hosted.loads.power[legs.load]
-        self.in_matrix = np.where(drawn.real > 0, drawn.conj() / legs.rated_voltage**2, 0.0)
+        self.near_legs = [
+            np.r_[
+                hosted.spans["load leg"][agent], len(hosted.load_legs.load) + np.r_[hosted.spans["inverter leg"][agent]]
+            ]
+            for agent in hosted.areas
+        ]
+        """Each area's legs, among those of all loads and then of all inverters."""
+        self.in_matrix = _in_matrix(hosted)
         hosted.tree.up("admittance", self._reduce)
         self.at_legs = sparse.vstack([self.at_loads, self.at_inverters], format="csr")
         self.into_nodes = self.at_legs.T.tocsr()
-        self.lossy = admittance(hosted.entries, size, hosted.entries.is_lossy)
+        self.lossy = admittance(hosted.entries, terminals, hosted.entries.is_lossy)
+        self.admittance = every = admittance(hosted.entries, terminals)
+        self.tie_rows, self.at_ties = every[size:], placement(hosted.ties.node, size)
+        self.tie_columns = (tying(hosted.ties, self.factors, size).T @ every[:, size:]).tocsr()
+        self.near_ties = np.flatnonzero(np.diff((abs(self.tie_columns) + self.at_ties).indptr))
         self.source_current = np.r_[hosted.feeder.source_current, np.zeros(size - len(hosted.feeder.name))][:, None]
         self.sources = np.flatnonzero(self.source_current)
         self.start = flat = self.solve(self.source_current.copy())
@@ -71,15 +87,14 @@ class NodalNetwork:
         touched = sparse.csr_array((legs.share, places), shape=(units, len(legs.load))) @ abs(self.at_inverters)
         self.terminal_nodes = np.unique(touched.indices)
         self.over_terminals = (touched[:, self.terminal_nodes] > 0).astype(float)
-        self.feeding = admittance(hosted.entries, size, hosted.entries.is_feeding)
-        self.feeding_terminals = self.feeding[self.terminal_nodes]
+        self.feeding = admittance(hosted.entries, terminals, hosted.entries.is_feeding)
 
         forecast = self(hosted.loads.power[:, None])
-        if not settle(forecast, hosted.inverters.forecast[:, None].astype(complex), tolerance=CLOSE_START).any():
+        if not settle(forecast, hosted.inverters.output[:, None].astype(complex), tolerance=CLOSE_START).any():
             self.start = forecast.voltage
 
-    def __call__(self, load: Complex) -> "NodalFlow":
-        return NodalFlow(self, load)
+    def __call__(self, load: Complex, earlier: "NodalFlow | None" = None) -> "NodalFlow":
+        return NodalFlow(self, load, earlier)
 
     def solve(self, current: Complex) -> Complex:
         """The voltages that these injected currents give, in their place: one pass up and one down."""
@@ -90,7 +105,7 @@ class NodalNetwork:
             for outlet, norton in zip(hosted.areas[agent].outlets, from_children, strict=True):
                 own[outlet] += norton
             reduced.factor.solve(own)
-            return -(reduced.inlet_rows @ own)
+            return current[hosted.nodes[agent][len(own) :]] - reduced.inlet_rows @ own
 
         def down(agent: int, inlet: Complex) -> list[Complex]:
             own = current[hosted.bus_spans[agent]]
@@ -106,9 +121,12 @@ class NodalNetwork:
     def _reduce(self, agent: int, from_children: list[Complex]) -> Complex:
         area: PhaseArea = self.hosted.areas[agent]
         own, size = len(area.feeder.name), len(area.feeder.name) + area.inlets
-        across = incidence(area.load_legs, size)
-        matrix = admittance(area.entries, size)
-        matrix += across.T @ sparse.diags_array(self.in_matrix[self.hosted.leg_spans[agent]]) @ across
+        across = sparse.vstack([incidence(legs, size) for legs in (area.load_legs, area.inverter_legs)])
+        tied = tying(area.gear.ties, self.factors[self.hosted.spans["tie"][agent]], size)
+        matrix = (tied.T @ admittance(area.entries, tied.shape[0]) @ tied).tocsr()
+        matrix += (
+            across.T @ sparse.diags_array(self.in_matrix[self.near_legs[self.hosted.tree.position[agent]]]) @ across
+        )
         for outlet, norton in zip(area.outlets, from_children, strict=True):
             matrix += _spread(norton, outlet, size)
         try:
@@ -122,36 +140,83 @@ class NodalNetwork:
         return matrix[own:, own:].toarray() - reduced.inlet_rows @ reduced.transfer
 
 
+def _in_matrix(hosted: PhaseAreas) -> Complex:
+    """The admittance that stands in the matrix for each leg. It steadies the iteration, and changes no solution."""
+    legs = hosted.load_legs
+    drawn = (legs.share * hosted.loads.power[legs.load]).conj() / legs.rated_voltage**2
+    # Generation needs some only where it may be all that ties a winding to ground.
+    floats = (legs.end == GROUND) & (hosted.feeder.across[legs.start] != 0)
+    share = np.where(drawn.real > 0, np.where(legs.law == Law.IMPEDANCE, 1.0, IN_MATRIX), floats)
+    return np.pad(share * drawn, (0, len(hosted.inverter_legs.load)))
+
+
 def _spread(block: Complex, nodes: Index, size: int) -> sparse.csr_array:
     return sparse.csr_array((block.ravel(), (np.repeat(nodes, len(nodes)), np.tile(nodes, len(nodes)))), (size, size))
 
 
 class NodalFlow:
-    """A `Flow` whose step finds the currents that loads and inverters draw, and the voltages that those give."""
+    """A `Flow` whose step finds the currents that loads and inverters draw, and the voltages that those give.
+
+    A tap or a switch away from where the matrix has it enters as currents too, so each sample may have its own.
+    """
 
     # Switches of a micro-ohm and windings that float leave rounding errors close to this.
     tolerance = 1e-8
 
-    def __init__(self, network: NodalNetwork, load: Complex) -> None:
-        self.world, self._network, self._hosted = network.hosted.tree.world, network, network.hosted
-        self._nominal = self._hosted.load_legs.share[:, None] * load[self._hosted.load_legs.load]
-        self.voltage: Complex = np.broadcast_to(network.start, (len(network.start), load.shape[1]))
+    def __init__(self, network: NodalNetwork, load: Complex, earlier: "NodalFlow | None") -> None:
+        self._network, self.hosted, samples = network, network.hosted, load.shape[1]
+        self._nominal = self.hosted.load_legs.share[:, None] * load[self.hosted.load_legs.load]
+        self.positions = np.broadcast_to(network.positions[:, None], (len(network.positions), samples))
+        start, rise = (
+            (earlier.voltage, earlier._rise) if earlier else (network.start, np.zeros((len(network.factors), 1)))
+        )
+        is_sound = np.abs(start).max(axis=0) < ABSURD
+        start, rise = np.where(is_sound, start, network.start), np.where(is_sound, rise, 0.0)
+        self.voltage: Complex = np.broadcast_to(start, (len(start), samples))
         """At the hosted nodes, and then at the areas' inlets."""
-        self._across: Complex = (network.at_legs @ network.start).repeat(load.shape[1], axis=1)
+        self._rise: Complex = np.broadcast_to(rise, (len(rise), samples))
+        """Of each tie's voltage, over what it would be where the matrix has its switch."""
+        self._across: Complex = network.at_legs @ self.voltage
 
-    def step(self, injection: Complex) -> Array:
-        network, legs, units = self._network, self._hosted.load_legs, self._hosted.inverter_legs
+    def step(self, injection: Complex, tolerance: float = 0.0) -> Array:
+        network, legs, units = self._network, self.hosted.load_legs, self.hosted.inverter_legs
         across, at_units = np.split(self._across, [len(legs.load)])
         square = across.real**2 + across.imag**2
         self._drawn = leg_power(legs, self._nominal, np.sqrt(square) / legs.rated_voltage[:, None])
         np.conjugate(self._drawn, out=self._drawn)
         self._drawn *= across * (1 / square)
         self._given = (units.share[:, None] * injection[units.load] / at_units).conj()
-        current = network.into_nodes @ np.vstack([network.in_matrix[:, None] * across - self._drawn, self._given])
+        drawn = np.vstack([self._drawn, -self._given])
+        current = network.into_nodes @ (network.in_matrix[:, None] * self._across - drawn)
         current[network.sources] += network.source_current[network.sources]
+        if len(self._rise):
+            self._switch(current)
         self._drawn_at, self.voltage = self.voltage, network.solve(current)
         assumed, self._across = self._across, network.at_legs @ self.voltage
-        return largest_move(self._across, assumed)
+        moves = largest_moves(self._across - assumed, network.near_legs)
+        if len(self._rise):
+            tied, spans = self.hosted.ties.node, self.hosted.spans["tie"].values()
+            moves = np.maximum(moves, largest_moves(self.voltage[tied] - self._drawn_at[tied], spans))
+        return moves
+
+    def _switch(self, current: Complex) -> None:
+        """A tap is a voltage in series and a current beside it. The current is the last step's: one from the new
+        voltage and the old rise would be that of a short circuit through the winding.
+        """
+        network, rows = self._network, self._network.near_ties
+        moved = factors(self.hosted.switches, self.hosted.ties, self.positions) - network.factors[:, None]
+        through = self.meter(network.tie_rows)
+        self._rise = moved * self.voltage[self.hosted.ties.node]
+        current[rows] -= network.tie_columns[rows] @ self._rise + network.at_ties[rows] @ (moved * through)
+
+    def _ties(self) -> Complex:
+        return self._network.factors[:, None] * self.voltage[self.hosted.ties.node] + self._rise
+
+    def meter(self, matrix: sparse.csr_array) -> Complex:
+        """The product of a matrix with the voltages of all nodes and ties."""
+        if not len(self._rise):
+            return matrix @ self.voltage
+        return matrix[:, : len(self.voltage)] @ self.voltage + matrix[:, len(self.voltage) :] @ self._ties()
 
     def terminals(self) -> Terminals:
         """Each inverter sees its own phases only."""
@@ -160,23 +225,41 @@ class NodalFlow:
         def power(current: Complex) -> Complex:
             return network.over_terminals @ (self._drawn_at[nodes] * current.conj())
 
-        outflow = power((network.at_inverters.T @ self._given)[nodes] - network.feeding_terminals @ self.voltage)
+        outflow = power((network.at_inverters.T @ self._given)[nodes] - self._currents(network.feeding, nodes))
         voltage = network.mean_voltage @ np.abs(network.at_inverters @ self.voltage)
         return Terminals(voltage, power((network.at_loads.T @ self._drawn)[nodes]), outflow)
 
     def inflow(self) -> Complex:
-        """The power that each node takes from the bus above it."""
-        return -self.voltage * (self._network.feeding @ self.voltage).conj()
+        nodes = np.arange(len(self.hosted.feeder.name))
+        return -self.voltage[nodes] * self._currents(self._network.feeding, nodes).conj()
+
+    def inlet_currents(self) -> Complex:
+        """What each area draws from the one above."""
+        return self._currents(self._network.admittance, np.arange(len(self.hosted.feeder.name), len(self.voltage)))
+
+    def _currents(self, elements: sparse.csr_array, nodes: Index) -> Complex:
+        """From these nodes into the elements of an admittance matrix."""
+        through_ties = factors(self.hosted.switches, self.hosted.ties, self.positions) * self.meter(
+            elements[len(self.voltage) :]
+        )
+        return self.meter(elements[nodes]) + self._network.at_ties[nodes] @ through_ties
 
     def squared_voltage(self) -> Array:
-        own = self.voltage[: len(self._hosted.feeder.name)]
-        return own.real**2 + own.imag**2
+        seen = limited_voltage(self.hosted.feeder, self.voltage)
+        return seen.real**2 + seen.imag**2
 
-    def line_flow(self) -> Complex:
-        return self.voltage[:0]
+    def loading(self) -> Array:
+        return metering.loading(self.hosted.lines, *map(self.meter, self.hosted.line_meters))
+
+    def readings(self) -> Array:
+        return metering.readings(self.hosted.switches, self.positions, *map(self.meter, self.hosted.switch_meters))
 
     def losses(self) -> Array:
-        return (self.voltage.conj() * (self._network.lossy @ self.voltage)).real.sum(axis=0)
+        return self.losses_by_terminal().sum(axis=0)
+
+    def losses_by_terminal(self) -> Array:
+        voltage = np.vstack([self.voltage, self._ties()])
+        return (voltage.conj() * (self._network.lossy @ voltage)).real
 
     def unbalance(self) -> Array:
         return np.abs((self._network.negative @ self.voltage) / (self._network.positive @ self.voltage))

@@ -7,17 +7,20 @@ from scipy.sparse.linalg import splu
 from admm_grid.arrays import Complex
 from admm_grid.network.phases import PhaseArea
 from admm_grid.powerflow.loads import leg_power
-from admm_grid.powerflow.nodal import admittance, incidence
+from admm_grid.powerflow.nodal import incidence
 
 # For the slope of a load's law, in pu of voltage.
 NUDGE = 1e-6
 
 
-def voltage_sensitivities(area: PhaseArea, voltage: Complex, injection: Complex) -> Complex:
+def voltage_sensitivities(
+    area: PhaseArea, network: sparse.csr_array, voltage: Complex, injection: Complex, others: Complex
+) -> Complex:
     """∂V of the area's nodes and inlets at a solved power flow, with one column for each of these in turn:
 
-    each inverter's q; the real and then the imaginary part of the current that each outlet's node gives to a child
-    area; the real and then the imaginary part of each inlet's voltage.
+    each inverter's q; each one's p; each column of `others`, which are currents into the nodes; the real and then the
+    imaginary part of the current that each outlet's node gives to a child area; the same of each inlet's voltage.
+    `network` is the area's admittance matrix.
     """
     own, size = len(area.feeder.name), len(voltage)
     loads, units = area.load_legs, area.inverter_legs
@@ -31,7 +34,7 @@ def voltage_sensitivities(area: PhaseArea, voltage: Complex, injection: Complex)
     slope = np.r_[(higher - lower) / (2 * NUDGE), np.zeros(len(units.load))].conj() / (2 * np.abs(u))
     # A leg draws i = conj(S(|u|)/u), so di = slope·du + mirrored·conj(du).
     mirrored = slope * u / u.conj() - (power / u**2).conj()
-    direct = (admittance(area.entries, size) + across.T @ sparse.diags_array(slope) @ across)[:own]
+    direct = (network + across.T @ sparse.diags_array(slope) @ across)[:own]
     mirror = (across.T @ sparse.diags_array(mirrored) @ across)[:own, :own]
     plus, minus = direct[:, :own] + mirror, direct[:, :own] - mirror
     jacobian = sparse.block_array([[plus.real, -minus.imag], [plus.imag, minus.real]], format="csc")
@@ -41,7 +44,8 @@ def voltage_sensitivities(area: PhaseArea, voltage: Complex, injection: Complex)
     outlets = np.concatenate([np.arange(0), *area.outlets])
     by_outlet = -1.0 * (np.arange(own)[:, None] == outlets)
     by_inlet = -direct[:, own:].toarray()
-    injected = np.hstack([(at_inverters.T @ by_q)[:own], by_outlet, 1j * by_outlet, by_inlet, 1j * by_inlet])
+    by_q = (at_inverters.T @ by_q)[:own]
+    injected = np.hstack([by_q, 1j * by_q, others[:own], by_outlet, 1j * by_outlet, by_inlet, 1j * by_inlet])
     moved = splu(jacobian).solve(np.vstack([injected.real, injected.imag]))
     inlets = np.zeros((area.inlets, injected.shape[1] - 2 * area.inlets)), np.eye(area.inlets), 1j * np.eye(area.inlets)
     return np.vstack([moved[:own] + 1j * moved[own:], np.hstack(inlets)])

@@ -2,9 +2,14 @@
 
 import numpy as np
 
-from admm_grid.arrays import Array, Complex
+from admm_grid.arrays import Array, Complex, placement, take
 from admm_grid.network.hosted import RadialAreas
-from admm_grid.powerflow.flow import TOLERANCE, Terminals, largest_move
+from admm_grid.powerflow.flow import TOLERANCE, Terminals, largest_moves
+
+# A voltage below this, or none, is no start for another flow.
+COLLAPSED = 0.2
+# From this tolerance up, messages of half the size will do. Voltages travel less 1, which keeps their rounding small.
+SINGLE_PRECISION = 4e-6
 
 
 class Sweep:
@@ -12,45 +17,56 @@ class Sweep:
 
     tolerance = TOLERANCE
 
-    def __init__(self, hosted: RadialAreas, load: Complex) -> None:
-        self.world = hosted.tree.world
-        self._hosted, self._feeder, self._buses = hosted, hosted.feeder, hosted.inverters.bus
+    def __init__(self, hosted: RadialAreas, load: Complex, earlier: "Sweep | None" = None) -> None:
+        self.hosted, self._feeder, self._buses = hosted, hosted.feeder, hosted.inverters.bus
         self._has_shunts, self._sources = self._feeder.shunt.any(), np.flatnonzero(self._feeder.is_source)
-        self._load = load[self._buses]
-        self._demand = load - self._feeder.generation[:, None]
-        self._own_demand = self._demand[self._buses]
-        flat = hosted.sum_above("voltage", self._feeder.source_voltage[:, None].copy())
-        self.voltage: Complex = flat.repeat(load.shape[1], axis=1)
+        self._load = load
+        self._at_buses = placement(self._buses, len(load))
+        self.positions = np.zeros((0, load.shape[1]))
+        flat = earlier.voltage if earlier else hosted.sum_above("voltage", self._feeder.source_voltage[:, None].copy())
+        self.voltage: Complex = np.broadcast_to(np.where(np.abs(flat) > COLLAPSED, flat, 1.0), load.shape)
 
-    def step(self, injection: Complex) -> Array:
-        feeder, hosted = self._feeder, self._hosted
-        self._injection, self._drawn_at = injection, self.voltage
-        self._demand[self._buses] = self._own_demand - injection
-        drawn = self._demand / self.voltage
+    def step(self, injection: Complex, tolerance: float = 0.0) -> Array:
+        feeder, hosted, sent_as = self._feeder, self.hosted, np.complex64 if tolerance >= SINGLE_PRECISION else None
+        drawn, before = self._at_buses @ injection.astype(complex), self.voltage
+        self._injected, self._drawn_at = drawn[self._buses], before[self._buses]
+        drawn += feeder.generation[:, None]
+        np.subtract(self._load, drawn, out=drawn)
+        drawn /= self.voltage
         np.conjugate(drawn, out=drawn)
         if self._has_shunts:
             drawn += feeder.shunt[:, None] * self.voltage
-        self._current = hosted.sum_below("current", drawn)
+        self._current = hosted.sum_below("current", drawn, sent_as)
         rise = self._current * -feeder.impedance[:, None]
-        rise[self._sources] = feeder.source_voltage[self._sources, None]
-        self.voltage = hosted.sum_above("voltage", rise)
-        return largest_move(self.voltage, self._drawn_at)
+        rise[self._sources] = feeder.source_voltage[self._sources, None] - 1
+        self.voltage = hosted.sum_above("voltage", rise, sent_as)
+        self.voltage += 1
+        return largest_moves(self.voltage - before, hosted.bus_spans.values())
 
     def terminals(self) -> Terminals:
         buses = self._buses
-        # With the voltage that the current was drawn at, an inverter's own output cancels exactly.
-        outflow = self._drawn_at[buses] * self._current[buses].conj() + self._injection
-        return Terminals(np.abs(self.voltage[buses] * self._feeder.ratio[buses, None]), self._load, outflow)
+        # With the voltage that the current was drawn at, the inverters' own output cancels exactly.
+        outflow = self._drawn_at * self._current[buses].conj() + self._injected
+        return Terminals(np.abs(self.voltage[buses] * self._feeder.ratio[buses, None]), self._load[buses], outflow)
+
+    def inflow(self) -> Complex:
+        return self.voltage * self._current.conj()
 
     def squared_voltage(self) -> Array:
         return self.voltage.real**2 + self.voltage.imag**2
 
-    def line_flow(self) -> Complex:
-        rated = np.isfinite(self._feeder.rating)
-        current = self._current[rated]
-        received = self.voltage[rated] * current.conj()
-        sent = received + self._feeder.impedance[rated, None] * np.abs(current) ** 2
-        return np.where(np.abs(sent) > np.abs(received), sent, received)
+    def loading(self) -> Array:
+        """At the more loaded end."""
+        rated = np.flatnonzero(np.isfinite(self._feeder.rating))
+        lines, current, lower = take(self._feeder, np.s_[rated, None]), self._current[rated], self.voltage[rated]
+        upper = lower + lines.impedance * current
+        ends = np.abs([current + lines.charging * upper, current - lines.charging * lower])
+        by_current = lines.rating * (ends / np.moveaxis(lines.end_currents, -1, 0)).max(axis=0)
+        by_power = np.abs(current) * np.maximum(np.abs(upper), np.abs(lower))
+        return np.where(self.hosted.lines.is_power[:, None], by_power, by_current)
+
+    def readings(self) -> Array:
+        return self.positions
 
     def losses(self) -> Array:
         return self._feeder.impedance.real @ (self._current.real**2 + self._current.imag**2)

@@ -4,7 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from admm_grid.arrays import Array, Complex, Index
-from admm_grid.network.phases import PHASES, Nodes
+from admm_grid.network.circuit import PHASES
+from admm_grid.network.phases import Nodes
 
 TURN = np.exp(2j * np.pi * np.arange(PHASES) / PHASES)
 

@@ -31,6 +31,7 @@ from admm_grid.report.figures import (
     simulation_figure_files,
     validation_figure_files,
 )
+from admm_grid.report.opendss_plan import PLAN, is_plan_script, plan_script
 from admm_grid.report.plain import plain
 from admm_grid.report.simulation import SIMULATION_FILES, holds_simulation, simulation_files
 from admm_grid.report.tables import csv_files, table_files
@@ -58,6 +59,8 @@ def save_result(result: Result | Simulation, folder: str | Path, *, plots: bool 
         folder /= FAILED_RUN
     check_destination(folder, result.study)
     files = csv_files(result) | json_files(result)
+    if result.status == "converged" and result.study.network.terms.has_script:
+        files[PLAN] = plan_script(result).encode()
     # The numbers go first, so that they outlive a failure or a Ctrl-C while drawing.
     add_files(folder, files, outdated=[name for name in _stored_files(folder) if name not in files])
     if plots:
@@ -105,7 +108,8 @@ def add_files(folder: Path, files: dict[str, bytes], outdated: Iterable[str] = (
 
 
 def check_destination(folder: Path, study: Study) -> None:
-    check_free(folder, _result_files(study.settings.transmission is not None), _stored_files)
+    script = [PLAN] if study.network.terms.has_script else []
+    check_free(folder, [*_result_files(study.settings.transmission is not None), *script], _stored_files)
 
 
 def check_free(folder: Path, needed: list[str], stored_files: Callable[[Path], list[str]]) -> None:
@@ -131,7 +135,9 @@ def _result_files(is_grid: bool) -> list[str]:
 
 def _stored_files(folder: Path) -> list[str]:
     """The names that belong to the result in a folder. Any other file there is the user's."""
-    return [] if stored_status(folder) is None else _result_files(stores_grid(folder))
+    if stored_status(folder) is None:
+        return []
+    return [*_result_files(stores_grid(folder)), *([PLAN] if is_plan_script(folder / PLAN) else [])]
 
 
 @contextmanager

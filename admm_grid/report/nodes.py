@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
+from admm_grid.network.circuit import PHASES
 from admm_grid.network.model import BusName
-from admm_grid.network.phases import PHASES
 from admm_grid.results.result import BusRow, Result
 
 

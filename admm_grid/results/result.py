@@ -25,6 +25,13 @@ class InverterRow:
     """With the two flows, what the droop responds around. Only when tracking does it differ from `q_mvar`."""
     reference_flow_mw: float
     reference_flow_mvar: float
+    p_limit_mw: float | None = None
+    """The inverter gives what is available, up to this. None where it is not capped."""
+    curtailed_kw: float = 0.0
+    """The expected power that the plan's cap costs, and below, that over the expected power without it."""
+    curtailed_share: float = 0.0
+    device: str | None = None
+    """The case's own device that it stands for."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +55,15 @@ class BusRow:
     initial_vuf_percent: float | None = None
     angle_deg: float | None = None
     """In a transmission plan, whose buses have no parents and are their own agents."""
+    across: BusName | None = None
+    """Where customers do not see the voltage to ground: the other node. `v_pu` and the limits are between the two."""
+    initial_v_pu: float | None = None
+    """The limited voltage in the AC network with q = 0 and no caps, after the regulators have moved."""
+
+    @property
+    def limited_v_pu(self) -> float | None:
+        """In the AC network, the voltage that the limits are on."""
+        return self.ac_v_pu if self.across is None or self.ac_v_pu is None else self.v_pu
 
 
 @dataclass(frozen=True)
@@ -97,8 +113,36 @@ class StepRow:
 @dataclass(frozen=True)
 class LimitRow:
     limit: str
-    """`v_min`, `v_max`, `q_min`, `q_max`, `reserve`, `storage` or `line`; a line is named after the bus it feeds."""
+    """`v_min`, `v_max`, `q_min`, `q_max`, `reserve`, `storage` or `line`. A radial line goes by the bus it feeds."""
     bus: BusName
+
+
+@dataclass(frozen=True)
+class WidenedRow:
+    """A limit that no plan could meet: a voltage in pu, or a line's loading as a share of its rating."""
+
+    limit: str
+    bus: BusName
+    given: float
+    widened: float
+
+
+@dataclass(frozen=True)
+class RegulatorRow:
+    name: str
+    tap: int
+    """OpenDSS's tap number under the plan, at the forecast."""
+    transformer: str
+    winding: int
+    ratio: float
+
+
+@dataclass(frozen=True)
+class CapacitorRow:
+    name: str
+    """Of the control."""
+    closed: bool
+    capacitor: str
 
 
 @dataclass(frozen=True)
@@ -167,6 +211,20 @@ class Result:
     pass_messages: int = field(default=0, repr=False)
     """With `pass_bytes`, all that they sent in passes up and down the feeder."""
     pass_bytes: int = field(default=0, repr=False)
+    exchanges: int = field(default=0, repr=False)
+    """The longest chain of messages in the run, each sent after the one before arrived."""
+    curtailed_kw: float = field(default=0.0, repr=False)
+    """The expected power that the caps cost."""
+    curtailment_spread: float | None = field(default=None, repr=False)
+    """The largest share that any inverter loses, less the smallest."""
+    price_of_fairness_kw: float | None = field(default=None, repr=False)
+    """What fair caps cost beyond the least losses and curtailment."""
+    broken_before: list[LimitRow] = field(default_factory=list, repr=False)
+    """In the AC network at the forecast: with q = 0 and no caps, and below, under the plan."""
+    broken_after: list[LimitRow] = field(default_factory=list, repr=False)
+    widened: list[WidenedRow] = field(default_factory=list, repr=False)
+    regulators: list[RegulatorRow] = field(default_factory=list, repr=False)
+    capacitors: list[CapacitorRow] = field(default_factory=list, repr=False)
     vuf_squared: float | None = field(default=None, repr=False)
     """Σ VUF² over an unbalanced feeder's three-phase buses, and below, Σ VUF with these set-points and with none."""
     total_vuf_percent: float | None = field(default=None, repr=False)

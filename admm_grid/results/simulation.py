@@ -26,6 +26,14 @@ class ControllerRow:
     unconverged_intervals: int
     failed_steps: int
     """With no power flow or no equilibrium."""
+    curtailed_kwh: float = 0.0
+    """The PV that caps, volt-watt and the priority of reactive power cost."""
+    tap_moves: int = 0
+    """Steps of all regulators together."""
+    capacitor_switchings: int = 0
+    exchanges: int = 0
+    message_bytes: int = 0
+    pass_bytes: int = 0
 
 
 @dataclass(frozen=True)
@@ -46,6 +54,9 @@ class TimeRow:
     discharge_kw: float | None
     stored_kwh: float
     """At the end of the step."""
+    curtailed_kw: float | None = 0.0
+    tap_moves: int = 0
+    capacitor_switchings: int = 0
 
 
 @dataclass(frozen=True)
@@ -66,6 +77,7 @@ class SetPointRow:
     bus: BusName
     forecast_mw: float
     q_mvar: float
+    p_limit_mw: float | None = None
 
 
 @dataclass(frozen=True)

@@ -40,3 +40,6 @@ class Validation:
     mean_total_vuf_percent: float | None = None
     """Σ VUF over an unbalanced feeder's three-phase buses."""
     in_sample: bool = False
+    mean_curtailed_kw: float | None = None
+    switched_rate: float | None = None
+    """The share of samples in which a regulator or a capacitor leaves the plan's position."""

@@ -1,6 +1,5 @@
 """Running set-points through the closed-loop network, and seeing which limits break."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import cast
 
@@ -8,7 +7,9 @@ import numpy as np
 
 from admm_grid.arrays import Array, Complex, Mask
 from admm_grid.control.equilibrium import Controls, Equilibrium, SetPoints
-from admm_grid.powerflow.flow import Flow
+from admm_grid.control.switching import MOST_SWITCHINGS, switched
+from admm_grid.network.hosted import HostedAreas
+from admm_grid.powerflow.flow import StartFlow
 from admm_grid.risk.sampling import Forecast, SamplePlan
 
 # A value this close to its limit is on it: the power flow is no more exact.
@@ -21,7 +22,8 @@ INVERTER_LIMITS = ("q_min", "q_max", "rating", "power_factor", "storage")
 class ClosedLoop:
     """The hosted areas' network, controls and forecasts, with the limits as the user set them."""
 
-    flow: Callable[[Complex], Flow]
+    hosted: HostedAreas
+    flow: StartFlow
     controls: Controls
     pv: Forecast
     load: Forecast
@@ -29,19 +31,44 @@ class ClosedLoop:
     """With `u_max`, in the terms of `Flow.squared_voltage`; infinite at a source."""
     u_max: Array
     rating: Array
-    """For the rows of `Flow.line_flow`."""
+    """For the rows of `Flow.loading`."""
     jointly: tuple[str, ...]
     """The kinds of limit that count in the joint rate."""
+    acting_switches: int = 0
+    """How many regulators and switched capacitors of the whole feeder follow their own controls."""
 
-    def at_forecast(self, set_points: SetPoints) -> Equilibrium:
-        return self.operate(set_points, *self.forecast())
+    @property
+    def width(self) -> Array:
+        return self.u_max - self.u_min
+
+    def at_forecast(self, set_points: SetPoints, switching: bool = False) -> Equilibrium:
+        """The switches stay at the set-points' positions, unless they are `switching`."""
+        return self.operate(set_points, *self.forecast(), switching=switching)
 
     def forecast(self) -> tuple[Array, Complex]:
         """The PV outputs and the loads with no error, as one sample."""
         return self.pv.value[:, None].real, self.load.value[:, None].astype(complex)
 
-    def operate(self, set_points: SetPoints, pv: Array, load: Complex) -> Equilibrium:
-        return self.controls.operate(self.flow(load), set_points, pv)
+    def operate(
+        self,
+        set_points: SetPoints,
+        pv: Array,
+        load: Complex,
+        earlier: Equilibrium | None = None,
+        tolerance: float | None = None,
+        switching: bool = True,
+    ) -> Equilibrium:
+        """Run inverters and switches to rest for each column, starting from an `earlier` rest."""
+        flow = self.flow(load, earlier and earlier.flow)
+        if set_points.positions is not None:
+            flow.positions = np.broadcast_to(set_points.positions.T, flow.positions.T.shape).T
+        rest = self.controls.operate(flow, set_points, pv, tolerance, earlier.answer if earlier else 0.0)
+        for _ in range(MOST_SWITCHINGS if switching and self.acting_switches else 0):
+            if (positions := switched(self.hosted, flow.readings(), flow.positions, rest.failed)) is None:
+                break
+            flow.positions = positions
+            rest = self.controls.operate(flow, set_points, pv, tolerance, rest.answer)
+        return rest
 
     def sample(self, draw: SamplePlan, block: int) -> tuple[Array, Complex]:
         errors = draw.settings
@@ -58,9 +85,9 @@ class ClosedLoop:
             return {
                 "v_min": (u < self.u_min[:, None] - ROUNDING) | (limited & operation.failed),
                 "v_max": (u > self.u_max[:, None] + ROUNDING) | (limited & operation.failed),
-                "line": (np.abs(flow.line_flow()) > self.rating[:, None] + ROUNDING) | operation.failed,
-                "q_min": response.asked_q < -response.capacity - ROUNDING,
-                "q_max": response.asked_q > response.capacity + ROUNDING,
+                "line": (flow.loading() > self.rating[:, None] + ROUNDING) | operation.failed,
+                "q_min": response.asked_q < response.q_range[0] - ROUNDING,
+                "q_max": response.asked_q > response.q_range[1] + ROUNDING,
                 "rating": p**2 + q**2 > (units.rating[:, None] + ROUNDING) ** 2,
                 "power_factor": np.abs(q) > units.most_q_per_p[:, None] * p + ROUNDING,
                 "storage": response.asked_storage > units.storage[:, None] + ROUNDING,

@@ -1,4 +1,4 @@
-"""Exact standard deviations in the linear model, worked out by passes between neighbours."""
+"""Exact standard deviations in LinDistFlow, worked out by passes between neighbours."""
 
 from dataclasses import dataclass
 

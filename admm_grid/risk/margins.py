@@ -83,7 +83,7 @@ class Quantile:
         """`lost` more samples had no power flow, and count as beyond both ends."""
         count = samples.shape[1]
         beyond = max(math.floor(self.epsilon * (count + lost) + 1e-9) - lost, 0)
-        ends = np.partition(samples, [beyond, count - 1 - beyond], axis=1)
+        ends = np.sort(samples, axis=1)
         return ends[:, beyond].copy(), ends[:, count - 1 - beyond].copy()
 
 

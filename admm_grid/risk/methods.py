@@ -11,6 +11,8 @@ FEWEST_IN_TAIL = 10
 FEWEST_FOR_MOMENTS = 30
 # Enough to place a violation rate of 5% within a tenth of itself, at two standard errors.
 USUAL_SAMPLES, USUAL_IN_TAIL = 10_000, 100
+# A sample of a control loop takes several times as many sweeps. These place the rate within a seventh of itself.
+CLOSED_LOOP_SAMPLES = 4000
 # Larger feeders take fewer, down to a tenth, so that samples times buses stay near this.
 USUAL_VALUES = 12_000_000
 
@@ -30,7 +32,7 @@ def moment_rule(risk: RiskSettings) -> Factor:
     return Factor(0.0 if risk.method == "none" else gaussian_factor(risk.epsilon))
 
 
-def sample_rules(risk: RiskSettings, responsive: bool, factor: float = 0.0) -> MarginRules:
+def sample_rules(risk: RiskSettings, is_skewed: bool, factor: float = 0.0) -> MarginRules:
     """`factor` is the safety factor being tried by `tuned` or `joint`."""
     quantile, own = Quantile(risk.epsilon), Quantile(risk.for_inverters.epsilon)
     match risk.method:
@@ -42,8 +44,8 @@ def sample_rules(risk: RiskSettings, responsive: bool, factor: float = 0.0) -> M
             return MarginRules(Quantile(0.0), own if risk.inverter_epsilon else Quantile(0.0))
         case "quantile":
             return MarginRules(quantile, own)
-        case "gaussian" if responsive:
-            # A policy that answers one way only, or saturates, makes Gaussian errors anything but.
+        case "gaussian" if is_skewed:
+            # A cap, a tap or a policy that answers one way only makes Gaussian errors anything but.
             return MarginRules(quantile, own)
         case "gaussian":
             return MarginRules(moment_rule(risk), moment_rule(risk.for_inverters), skewed=quantile)
@@ -59,9 +61,11 @@ def fewest_samples(risk: RiskSettings, responsive: bool, decisions: int) -> int:
     return 0 if risk.method == "none" else max(math.ceil(FEWEST_IN_TAIL / risk.epsilon), for_inverters)
 
 
-def usual_samples(risk: RiskSettings, fewest: int, buses: int) -> int:
+def usual_samples(risk: RiskSettings, fewest: int, buses: int, is_closed_loop: bool = False) -> int:
     """The scenario approach takes the fewest that will do, as each further sample only tightens it."""
     if risk.method in ("none", "scenario"):
         return min(fewest, MOST_SAMPLES)
-    affordable = min(max(USUAL_VALUES // buses, USUAL_SAMPLES // 10), USUAL_SAMPLES)
+    affordable = min(
+        max(USUAL_VALUES // buses, USUAL_SAMPLES // 10), CLOSED_LOOP_SAMPLES if is_closed_loop else USUAL_SAMPLES
+    )
     return min(max(affordable, fewest * USUAL_IN_TAIL // FEWEST_IN_TAIL), MOST_SAMPLES)

@@ -7,7 +7,7 @@ from functools import reduce
 import numpy as np
 
 from admm_grid.arrays import Array, Index
-from admm_grid.control.equilibrium import SetPoints
+from admm_grid.control.equilibrium import Equilibrium, SetPoints
 from admm_grid.risk.closed_loop import ClosedLoop
 from admm_grid.risk.sampling import SamplePlan
 from agents.ranks import World
@@ -23,13 +23,15 @@ class ViolationCounts:
     failed: int = 0
     unsettled: int = 0
     losses: float = 0.0
-    """With `unbalance`, summed over the samples that have a solution."""
+    """With `unbalance` and `curtailed`, summed over the samples that have a solution."""
     unbalance: float = 0.0
+    curtailed: float = 0.0
+    switched: int = 0
 
     def __add__(self, other: "ViolationCounts") -> "ViolationCounts":
         broken = {kind: self.broken.get(kind, 0) + other.broken.get(kind, 0) for kind in self.broken | other.broken}
-        counts = self.any_broken + other.any_broken, self.failed + other.failed, self.unsettled + other.unsettled
-        return ViolationCounts(broken, *counts, self.losses + other.losses, self.unbalance + other.unbalance)  # type: ignore[arg-type]
+        sums = {name: value + getattr(other, name) for name, value in vars(self).items() if name != "broken"}
+        return ViolationCounts(broken, **sums)  # type: ignore[arg-type]
 
 
 def count_violations(count: Callable[[int], ViolationCounts], draw: SamplePlan, world: World) -> ViolationCounts:
@@ -39,17 +41,23 @@ def count_violations(count: Callable[[int], ViolationCounts], draw: SamplePlan, 
         return reduce(ViolationCounts.__add__, world.gather(own))
 
 
-def feeder_tally(loop: ClosedLoop, set_points: SetPoints, draw: SamplePlan) -> Callable[[int], ViolationCounts]:
+def feeder_tally(
+    loop: ClosedLoop, set_points: SetPoints, draw: SamplePlan, nominal: Equilibrium
+) -> Callable[[int], ViolationCounts]:
     def count(block: int) -> ViolationCounts:
-        operation = loop.operate(set_points, *loop.sample(draw, block))
+        operation = loop.operate(set_points, *loop.sample(draw, block), nominal)
         broken = loop.violations(operation)
         anywhere = np.any([broken[kind].any(axis=0) for kind in loop.jointly], axis=0)
         with np.errstate(all="ignore"):
             losses = float(operation.flow.losses()[~operation.failed].sum())
             unbalance = float(operation.flow.unbalance()[:, ~operation.failed].sum())
+        curtailed = float(operation.response.curtailed[:, ~operation.failed].sum())
+        switched = int((operation.flow.positions != nominal.flow.positions).any(axis=0).sum())
         counts = {kind: np.count_nonzero(mask, axis=1) for kind, mask in broken.items()}
         unsettled = int(operation.restless.any(axis=0).sum())
-        return ViolationCounts(counts, int(anywhere.sum()), int(operation.failed.sum()), unsettled, losses, unbalance)
+        return ViolationCounts(
+            counts, int(anywhere.sum()), int(operation.failed.sum()), unsettled, losses, unbalance, curtailed, switched
+        )
 
     return count
 

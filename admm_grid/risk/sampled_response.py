@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from admm_grid.arrays import Array, Complex, Mask
-from admm_grid.control.equilibrium import SetPoints
+from admm_grid.arrays import Array, Complex, Mask, take
+from admm_grid.control.equilibrium import Equilibrium, SetPoints
 from admm_grid.risk.closed_loop import ClosedLoop
 
 
@@ -15,7 +15,7 @@ class SampledResponse:
     """One column for each sample that has a solution."""
 
     u: Array
-    apparent_flow: Array
+    loading: Array
     p: Array
     """Before the inverter clips it, which would hide the tail from a rule that works with the variance."""
     droop_q: Array
@@ -24,22 +24,36 @@ class SampledResponse:
     broken: dict[str, Mask]
     """Over all the samples, solved or not."""
     lost: int
+    rests: Sequence[Equilibrium] = ()
+    """Of each block, from which the next round can start."""
 
 
 def sample_response(
-    loop: ClosedLoop, set_points: SetPoints, blocks: Sequence[tuple[Array, Complex]]
+    loop: ClosedLoop,
+    set_points: SetPoints,
+    blocks: Sequence[tuple[Array, Complex]],
+    starts: Sequence[Equilibrium | None],
+    tolerance: float,
+    switching: bool = True,
 ) -> SampledResponse:
-    def observe(pv: Array, load: Complex) -> tuple[list[Array], dict[str, Mask], int]:
-        operation = loop.operate(set_points, pv, load)
-        flow, response = operation.flow, operation.response
-        p = pv + np.minimum(response.asked_storage, loop.controls.inverters.storage[:, None])
+    """Each block begins at one of the `starts`."""
+    units, values, broken, rests, lost = take(loop.controls.inverters, np.s_[:, None]), [], [], [], 0
+    for (pv, load), start in zip(blocks, starts, strict=True):
+        rest = loop.operate(set_points, pv, load, start, tolerance, switching)
+        flow, response = rest.flow, rest.response
+        p = np.where(pv > 0, units.available(pv), pv) + np.minimum(response.asked_storage, units.storage)
         with np.errstate(all="ignore"):
-            values = [flow.squared_voltage(), np.abs(flow.line_flow()), p]
-        values += [response.asked_q - set_points.q[:, None], response.asked_storage]
-        lost = int(operation.failed.sum())
-        return [value[:, ~operation.failed] if lost else value for value in values], loop.violations(operation), lost
-
-    values, broken, lost = zip(*(observe(*block) for block in blocks), strict=True)
-    u, apparent_flow, p, droop_q, storage = map(np.hstack, zip(*values, strict=True))
+            own = [
+                flow.squared_voltage(),
+                flow.loading(),
+                p,
+                response.asked_q - set_points.q[:, None],
+                response.asked_storage,
+            ]
+        values.append([value[:, ~rest.failed] for value in own] if rest.failed.any() else own)
+        broken.append(loop.violations(rest))
+        rests.append(rest)
+        lost += int(rest.failed.sum())
+    u, loading, p, droop_q, storage = map(np.hstack, zip(*values, strict=True))
     by_kind = {kind: np.hstack([block[kind] for block in broken]) for kind in broken[0]}
-    return SampledResponse(u, apparent_flow, p, droop_q, storage, by_kind, sum(lost))
+    return SampledResponse(u, loading, p, droop_q, storage, by_kind, lost, rests)

@@ -1,14 +1,14 @@
 """Samples of PV output and load. Each bus has its own random stream, so no result depends on the partition."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from enum import IntEnum
 from hashlib import blake2b
+from typing import Any
 
 import numpy as np
 
 from admm_grid.arrays import Array, Complex, Index, Names
-from admm_grid.network.model import BusName
 from admm_grid.risk.settings import Distribution, UncertaintySettings
 
 # Values in one array of a block of samples: few enough for the cache, enough to repay a Python call per bus.
@@ -57,12 +57,12 @@ class Forecast:
 
     names: Names
     value: Array | Complex
-    measured: Mapping[BusName, Array | Complex]
-    """The table's column, for the buses that have one."""
+    measured: Mapping[int, Array | Complex]
+    """The table's column, by row, for those that have one."""
 
     @classmethod
-    def of(cls, names: Names, value: Array | Complex, table: Mapping[BusName, Array | Complex]) -> "Forecast":
-        return cls(names, value, {name: table[name] for name in names if name in table})
+    def of(cls, names: Names, value: Array | Complex, keys: Iterable[Any], table: Mapping[Any, Any]) -> "Forecast":
+        return cls(names, value, {row: table[key] for row, key in enumerate(keys) if key in table})
 
     def sample(self, kind: str, sigma: float, correlation: float, draw: SamplePlan, block: int) -> Array | Complex:
         """Errors in proportion to the forecast: one part common to the whole feeder, one part the bus's own."""
@@ -80,9 +80,8 @@ class Forecast:
                 errors = np.sqrt(1 - correlation) * errors + np.sqrt(correlation) * normal("common")
             samples[uncertain] *= 1 + sigma * reshape(errors, settings.distribution, settings.degrees_of_freedom)
         if draw.rows is not None:
-            for row, name in enumerate(self.names):
-                if name in self.measured:
-                    samples[row] = self.measured[name][draw.rows[columns]]
+            for row, series in self.measured.items():
+                samples[row] = series[draw.rows[columns]]
         return samples
 
 

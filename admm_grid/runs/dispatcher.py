@@ -1,20 +1,27 @@
 """Dispatching a feeder study: once, or again and again as its forecasts change."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-from admm_grid.dispatch.outcome import Dispatch, DispatchInputs, NetworkModel, assemble
+from admm_grid.dispatch.limits import no_limits
+from admm_grid.dispatch.model import NetworkModel
+from admm_grid.dispatch.outcome import Dispatch, DispatchInputs, assemble
 from admm_grid.dispatch.planning import Planning
+from admm_grid.dispatch.solver import dead_links
 from admm_grid.network.hosted import HostedAreas
 from admm_grid.study.study import Study
 from agents import Iteration, Message
 from agents.ranks import World
-from agents.settings import ConsensusOptions
-from agents.tree import Tree
+from agents.settings import PERFECT, ConsensusOptions
+from agents.tree import DeadLinkError, Traffic, Tree
 
 
 class Dispatcher:
-    """A study's agents on the ranks of a world. Every rank calls it, and gets the whole feeder's dispatch."""
+    """A study's agents on the ranks of a world. Every rank calls it, and gets the whole feeder's dispatch.
+
+    Ranks beyond the number of agents only wait for that.
+    """
 
     def __init__(
         self,
@@ -22,42 +29,62 @@ class Dispatcher:
         world: World,
         observe: Callable[[Iteration], None] = lambda _: None,
         trace: Callable[[Message], None] | None = None,
+        sets_taps: bool = True,
     ) -> None:
         solver, links = study.settings.solver, study.settings.links
-        self._area_tree, self._observe, self._options = study.area_tree, observe, ConsensusOptions()
-        self.tree = Tree(self._area_tree.names, self._area_tree.parent, world, trace)
-        if solver.method == "admm":
-            penalty = None if solver.penalty == "auto" else solver.penalty
-            faults = links.faults(self._area_tree)
-            self._options = ConsensusOptions(penalty, solver.fast_path, faults, links.on_missing == "stale")
+        self._world, self._area_tree, self._observe, self._sets_taps = world, study.area_tree, observe, sets_taps
+        penalty = None if solver.penalty == "auto" else solver.penalty
+        self._options = ConsensusOptions(penalty, solver.fast_path, links.on_missing == "stale")
+        names, faults = self._area_tree.names, links.faults(self._area_tree) if solver.method != "central" else PERFECT
+        working = world.first(len(names))
+        self.tree = Tree(names, self._area_tree.parent, working, trace, faults) if working else None
         self._model: Any = None
 
     def dispatch(self, study: Study, warm: bool = False) -> Dispatch:
         """The study may differ from the first in its loads and forecasts. `warm` starts where the last one ended."""
         if study.settings.solver.method == "central":
-            return self.tree.world.from_root(lambda: self.centrally(study))
-        with self.tree.world.failing_together():
-            hosted = study.per_unit.host(self.tree, self._area_tree)
-            outcome, model = self._solve(study, hosted, "admm", self._model if warm else None)
-            # A run that was given up has left the agents far from any answer.
-            self._model = None if outcome.status == "iteration_limit" else model
-            return assemble(hosted, outcome, study.per_unit.feeder.number)
+            return self._world.from_root(lambda: self.centrally(study))
+        with self._world.failing_together():
+            hosted = study.per_unit.host(self.tree, self._area_tree) if self.tree else None
+            part = self._by_agents(study, hosted, self._model if warm else None) if hosted else None
+            return assemble(self._world, hosted, part, study.per_unit.feeder.number)
 
     def centrally(self, study: Study) -> Dispatch:
-        """In this process alone."""
+        """In this process alone. The agents' state makes room for it."""
+        self._model = None
         return self._solve(study, study.per_unit.whole(), "central", None)[0]
+
+    def effort(self) -> tuple[int, Traffic]:
+        """The iterations and the messages so far, over all ranks."""
+        own = self.tree and (self.tree.iteration, self.tree.total_traffic())
+        return self._world.gather(own)[0]  # type: ignore[return-value]
+
+    def _by_agents(self, study: Study, hosted: HostedAreas, earlier: Any) -> Dispatch:
+        hosted.tree.last_iteration = hosted.tree.iteration + study.settings.solver.max_iterations
+        try:
+            outcome, model = self._solve(study, hosted, study.settings.solver.method, earlier)
+        except DeadLinkError:
+            outcome, model = Dispatch.idle(hosted, no_limits(hosted)).given_up(dead_links(hosted.tree)), None
+        # A run that failed has left the agents far from any answer.
+        self._model = model if outcome.status == "converged" else None
+        return outcome
 
     def _solve(
         self, study: Study, hosted: HostedAreas, method: str, earlier: Any
     ) -> tuple[Dispatch, NetworkModel | None]:
-        settings = study.settings
-        solver = settings.solver.model_copy(update={"method": method})
-        draw = study.sample_plan()
-        loop = study.closed_loop(hosted, solver.model)
+        settings, per_unit = study.settings, study.per_unit
         inputs = DispatchInputs(
-            hosted, loop, draw, settings.risk, solver, self._options, settings.is_responsive, self._observe
+            loop=study.closed_loop(hosted, settings.solver.model),
+            draw=study.sample_plan(),
+            risk=settings.risk,
+            solver=settings.solver.model_copy(update={"method": method}),
+            options=self._options,
+            curtailment=settings.control.curtailment,
+            relaxes=settings.network.unreachable == "relax",
+            sets_taps=self._sets_taps,
+            observe=self._observe,
         )
         if settings.control.mode == "tracking":
-            return study.per_unit.track(inputs), None
-        model = study.per_unit.model(inputs, earlier)
-        return Planning(inputs, model).run(), model
+            return per_unit.track(inputs), None
+        model = per_unit.model(inputs, earlier)
+        return Planning(inputs, model, partial(per_unit.response, inputs.loop, settings.uncertainty)).run(), model

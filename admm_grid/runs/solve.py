@@ -20,12 +20,13 @@ def solve(
     on_iteration: Callable[[Iteration], None] | None = None,
     trace: Callable[[Message], None] | None = None,
     compare: bool = True,
+    on_pass: Callable[[int, str], None] | None = None,
 ) -> Result:
     """Find the inverters' set-points. Check the result's `status`: an infeasible study is an answer, not an error.
 
     `on_iteration` can inspect every agent of this process after each iteration, and `trace` gets every message that
-    they send. `compare` also solves the model centrally, to report the gap. Under an MPI launcher every rank must
-    call this, and every rank gets the result.
+    they send. `on_pass` gets the number and the kind of each pass along the feeder. `compare` also solves the model
+    centrally, to report the gap. Under an MPI launcher every rank must call this, and every rank gets the result.
     """
     world, settings = current_world(), study.settings
     if settings.transmission:
@@ -46,11 +47,14 @@ def solve(
 
     started = time.perf_counter()
     dispatcher = Dispatcher(study, world, observe, trace)
+    if on_pass and dispatcher.tree:
+        dispatcher.tree.on_pass = on_pass
     outcome = dispatcher.dispatch(study)
-    run = vars(dispatcher.tree.total_traffic()) | {"ranks": world.size, "solve_seconds": time.perf_counter() - started}
+    (iterations, traffic), seconds = dispatcher.effort(), time.perf_counter() - started
+    run = vars(traffic) | {"iterations": iterations, "history": history, "ranks": world.size, "solve_seconds": seconds}
 
     def report() -> Result:
-        compares = compare and settings.solver.method == "admm" and outcome.status != "infeasible"
-        return tabulate(study, outcome, dispatcher.centrally(study) if compares else None, history, **run)
+        compares = compare and settings.solver.method != "central" and outcome.status != "infeasible"
+        return tabulate(study, outcome, dispatcher.centrally(study) if compares else None, **run)
 
     return replace(world.from_root(report), study=study)

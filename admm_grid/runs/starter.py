@@ -6,20 +6,21 @@ import json
 import math
 import os
 import tomllib
-from collections.abc import Collection
-from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any, cast
 
 from admm_grid.errors import InputError
-from admm_grid.network.circuit import Circuit
 from admm_grid.network.feeder import MeshedError
 from admm_grid.network.model import Network
 from admm_grid.readers.cases import BUNDLED, find_case, read_case
+from admm_grid.risk.margins import gaussian_factor
 from admm_grid.runs.generate import write_new
-from admm_grid.runs.siting import PV_SHARE, Site, bus_stiffness, choose_sites, expected_voltages, nodal_stiffness
 from admm_grid.runs.solve import solve
+from admm_grid.study.case import FeederCase
 from admm_grid.study.loading import load_study
+from admm_grid.study.resolving import own_inverters
+from admm_grid.study.siting import PV_SHARE, choose_sites
 from admm_grid.study.study import feeder_case
 from agents.world import alone
 
@@ -31,13 +32,15 @@ FEEDER = """\
 
 [network]
 case = {case}
-# Made-up inverters at the largest loads: put in your own. A column `policy` gives each a control law.
+# {origin} A column `policy` gives each a control law.
 inverters = "inverters.csv"
 # In pu. They are 0.95 and 1.05 unless the case's own voltages need more room.
 v_min = {v_min}
 v_max = {v_max}
 line_limits = {line_limits}
 # load_scale = 1.0
+# "relax" widens the limits that no plan can meet, and lists them.
+# unreachable = "fail"
 
 [uncertainty]
 # Standard deviations, as shares of the forecast. For measured PV and load, name a `table`.
@@ -50,6 +53,10 @@ pv_sigma = 0.1
 # Each limit holds with a chance of 1 - epsilon. Other methods: none, moment, quantile, tuned, scenario, joint.
 method = "gaussian"
 epsilon = 0.05
+{inverter_risk}
+[control]
+# Where reactive power cannot hold the limits, cap the PV. "fair" evens out the shares, and "none" forbids it.
+curtailment = "least"
 
 [solver]
 # "central" solves the same problem in one piece. The objective may be "vuf" on an OpenDSS feeder.
@@ -62,8 +69,12 @@ method = "admm"
 # loss = 0.0
 # max_delay = 0
 """
+FULL_INVERTERS = """\
+# The PV nearly fills some inverters. This plans on the room that they have at the forecast.
+inverter_epsilon = 0.5
+"""
 GRID = """\
-# Solve this with `admm-grid solve study.toml`. The case has loops, so this is a central OPF of a meshed grid.
+# Solve this with `admm-grid solve study.toml`. The case is a meshed grid, so this is a central OPF.
 
 [network]
 case = {case}
@@ -91,7 +102,7 @@ def write_starter(case: str, folder: Path) -> list[Path]:
     network, path = read_case(case), find_case(case)
     name = json.dumps(case if path.parent == BUNDLED else _relative(path, folder), ensure_ascii=False)
     try:
-        files = _feeder_files(case, name, network)
+        files = _feeder_files(case, name, feeder_case(network))
     except MeshedError as loop:
         files = _grid_files(case, name, loop)
     write_new(folder, files)
@@ -107,47 +118,50 @@ def _relative(path: Path, folder: Path) -> str:
     return (relative if relative.parts.count("..") <= 2 else path.resolve()).as_posix()
 
 
-def _feeder_files(case: str, name: str, network: Network | Circuit) -> dict[str, str]:
-    feeder = feeder_case(network)
-    if not (loads := feeder.loads_kw()):
-        raise InputError(f"{feeder.name}: no bus but the source has a load to put an inverter at.")
-    if isinstance(network, Circuit):
-        sites = choose_sites(loads, partial(nodal_stiffness, network))
-        # With no line ratings to keep, two power flows show that q = 0 is feasible, far sooner than a solve.
-        study = _study(name, expected_voltages(network, sites), ALLOWANCES[0], "true")
-        return {"study.toml": study, "inverters.csv": _unbalanced_table(sites)}
-    sites = choose_sites(loads, partial(bus_stiffness, network))
-    voltages = [row.v_pu for row in feeder.power_flow().buses if row.v_pu > 0.5]
-    rows = [{"bus": site.place, "rating_kva": site.rating_kva, "forecast_kw": site.forecast_kw} for site in sites]
-    for allowance in ALLOWANCES:
-        for line_limits in ("true", "false"):
-            study = _study(name, voltages, allowance, line_limits)
-            tables: dict[str, Any] = tomllib.loads(study) | {"inverter": rows}
-            del tables["network"]["inverters"]
-            if not (failure := _failure(tables, case, {"solver.method": "central", "uncertainty.samples": 200})):
-                table = "".join(f"{site.place},{site.rating_kva:g},{site.forecast_kw:g}\n" for site in sites)
-                return {"study.toml": study, "inverters.csv": f"bus,rating_kva,forecast_kw\n{table}"}
+def _feeder_files(case: str, name: str, feeder: FeederCase) -> dict[str, str]:
+    rows, origin = own_inverters(feeder), "The case's own inverters."
+    if not rows:
+        if not (loads := feeder.loads_kw()):
+            raise InputError(f"{feeder.name}: no bus but the source has a load to put an inverter at.")
+        rows = [
+            {"bus": s.place, "connection": s.connection, "rating_kva": s.rating_kva, "forecast_kw": s.forecast_kw}
+            for s in choose_sites(loads, feeder.stiffness)
+        ]
+        origin = "Made-up inverters at the largest loads: put in your own."
+    voltages = [v for v in feeder.customer_voltages().tolist() if v > 0.5]
+    for allowance, line_limits in product(ALLOWANCES, ("true", "false")):
+        low, high = math.floor(100 * (min(voltages) - allowance)), math.ceil(100 * (max(voltages) + allowance))
+        limits = {"v_min": max(min(low, 95), 0) / 100, "v_max": max(high, 105) / 100, "line_limits": line_limits}
+        study = FEEDER.format(case=name, origin=origin, inverter_risk=FULL_INVERTERS * _has_full(rows), **limits)
+        tables: dict[str, Any] = tomllib.loads(study) | {"inverter": rows}
+        del tables["network"]["inverters"]
+        if not (failure := _failure(tables, case, {"solver.method": "central"})):
+            return {"study.toml": study, "inverters.csv": _table(rows)}
     raise InputError(f"{feeder.name}: no first study could be found that solves. {failure}")
 
 
-def _study(name: str, voltages: Collection[float], allowance: float, line_limits: str) -> str:
-    low, high = math.floor(100 * (min(voltages) - allowance)), math.ceil(100 * (max(voltages) + allowance))
-    v_min, v_max = max(min(low, 95), 0) / 100, max(high, 105) / 100
-    return FEEDER.format(case=name, v_min=v_min, v_max=v_max, line_limits=line_limits)
+def _has_full(rows: list[dict[str, Any]]) -> bool:
+    """Whether the first study's margin would take all the reactive power that some inverter has at the forecast."""
+    sunny = 1 + 0.1 * gaussian_factor(0.05)
+    return any(0 < row.get("forecast_mw", 0) < row["rating_mva"] <= sunny * row["forecast_mw"] for row in rows)
 
 
-def _unbalanced_table(sites: list[Site]) -> str:
+def _table(rows: list[dict[str, Any]]) -> str:
     """Phases are in letters, which a spreadsheet does not take for a number or a date."""
-    table = io.StringIO()
-    rows = csv.writer(table, lineterminator="\n")
-    rows.writerow(["bus", "phase", "connection", "rating_kva", "forecast_kw"])
-    for site in sites:
-        bus, _, nodes = str(site.place).partition(".")
-        if set(nodes.split(".")) <= set("1234"):
+    written = []
+    for row in rows:
+        bus, _, nodes = str(row["bus"]).partition(".")
+        cells = {key: f"{value:.12g}" if isinstance(value, float) else value for key, value in row.items()}
+        if not nodes:
+            del cells["connection"]
+        elif set(nodes.split(".")) <= set("1234"):
             phase = "".join("abcn"[int(node) - 1] for node in nodes.split("."))
-        else:
-            bus, phase = str(site.place), ""
-        rows.writerow([bus, phase, site.connection, f"{site.rating_kva:g}", f"{site.forecast_kw:g}"])
+            cells = {"bus": bus, "phase": phase} | cells | {"bus": bus}
+        written.append(cells)
+    table = io.StringIO()
+    writer = csv.DictWriter(table, dict.fromkeys(key for row in written for key in row), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(written)
     return table.getvalue()
 
 

@@ -17,8 +17,17 @@ from admm_grid.study.study import Study
 from agents.world import alone
 
 MOST_RUNS = 100_000
-FINDINGS = ("status", "iterations", "losses_kw", "ac_losses_kw", "total_q_mvar", "total_vuf_percent", "cost")
-TRAFFIC = ("messages", "message_bytes", "dropped_messages", "pass_messages")
+FINDINGS = (
+    "status",
+    "iterations",
+    "losses_kw",
+    "ac_losses_kw",
+    "curtailed_kw",
+    "total_q_mvar",
+    "total_vuf_percent",
+    "cost",
+)
+TRAFFIC = ("messages", "message_bytes", "dropped_messages", "pass_messages", "pass_bytes", "exchanges")
 RATES = ("worst_rate", "worst_voltage_rate", "joint_rate", "mean_losses_kw")
 
 
@@ -48,7 +57,7 @@ class SweepRun:
             result = solve(self.study())
             is_answer = result.status == "converged"
             rates = validate(result, self.samples) if self.samples and is_answer else None
-        voltages = [row.ac_v_pu for row in result.buses if row.ac_v_pu is not None and row.v_min_pu is not None]
+        voltages = [v for row in result.buses if (v := row.limited_v_pu) is not None and row.v_min_pu is not None]
         row = {name: getattr(result, name) for name in FINDINGS} | {
             "lowest_v_pu": min(voltages, default=None),
             "highest_v_pu": max(voltages, default=None),

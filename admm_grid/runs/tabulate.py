@@ -1,30 +1,34 @@
 """From a dispatch to a result. Every figure is recomputed from the set-points, not read from agents' copies."""
 
 import platform
+from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
-from admm_grid.arrays import Array, Mask, Names, cells
-from admm_grid.control.equilibrium import SetPoints
+from admm_grid.arrays import Array, Mask, cells
 from admm_grid.dispatch.outcome import Dispatch
-from admm_grid.network.hosted import HostedAreas
 from admm_grid.network.inverters import reactive_limit
-from admm_grid.results.result import BusRow, CentralOptimum, HistoryRow, InverterRow, LimitRow, LineRow, Result
+from admm_grid.results.result import (
+    BusRow,
+    CapacitorRow,
+    CentralOptimum,
+    InverterRow,
+    LimitRow,
+    LineRow,
+    RegulatorRow,
+    Result,
+    WidenedRow,
+)
+from admm_grid.risk.closed_loop import ClosedLoop
+from admm_grid.runs.explaining import explain, in_words, named, no_room_notes
 from admm_grid.runs.operating_point import OperatingPoint
 from admm_grid.study.study import Study
 from admm_grid.wording import listed
 
 # A network limit binds within this many tolerances, and an inverter's within this share of its range.
 BINDING_TOLERANCES, BINDING_SHARE = 5, 1e-4
-LIMIT_NAMES = {
-    "v_min": "the lower voltage limit (v_min) at",
-    "v_max": "the upper voltage limit (v_max) at",
-    "line": "the rating of the line into",
-    "reserve": "the droop's reactive reserve (lower droop_q) at",
-    "storage": "the droop's storage reserve (lower droop_p or raise storage_mw) at",
-}
 
 
 def versions() -> dict[str, str]:
@@ -32,36 +36,29 @@ def versions() -> dict[str, str]:
     return {"python": platform.python_version()} | {name: version(name) for name in packages}
 
 
-def tabulate(
-    study: Study, outcome: Dispatch, central: Dispatch | None, history: list[HistoryRow], **run: Any
-) -> Result:
-    per_unit, base = study.per_unit, study.per_unit.base_mva
-    hosted = per_unit.whole()
-    state = OperatingPoint(study, hosted, outcome.q, outcome.storage)
-    before = OperatingPoint(study, hosted, *np.zeros((2, len(outcome.q))))
-    optimum, notes = None, list(per_unit.notes)
+def tabulate(study: Study, outcome: Dispatch, central: Dispatch | None, **run: Any) -> Result:
+    """`run` has the fields that say how the run went, and not what it found."""
+    per_unit, base, settings = study.per_unit, study.per_unit.base_mva, study.settings
+    hosted, kilowatts = per_unit.whole(), 1000 * base
+    loops: dict[str, ClosedLoop] = {model: study.closed_loop(hosted, model) for model in {"ac", settings.solver.model}}
+    state = OperatingPoint(study, loops, outcome.p + 1j * outcome.q, outcome.positions)
+    before = OperatingPoint(study, loops, per_unit.inverters.output.astype(complex), None)
+    optimum, is_tracking = None, settings.control.mode == "tracking"
     if central and central.status == "converged":
-        best = OperatingPoint(study, hosted, central.q, central.storage)
-        gap = state.objective / best.objective - 1 if best.objective > 1e-12 else 0.0
-        q = base * central.q
+        best = OperatingPoint(study, loops, central.p + 1j * central.q, central.positions)
+        own, least = (
+            point.objective + kilowatts * plan.curtailed.sum() for point, plan in ((state, outcome), (best, central))
+        )
+        q, gap = base * central.q, float(own / least - 1) if least > 1e-12 else 0.0
         optimum = CentralOptimum(best.losses_kw, float(q.sum()), gap, q.tolist(), best.vuf_squared)
-    binding = {}
-    if study.settings.control.mode == "tracking":
-        broken = state.loop.violations(state.ac)
-        buses = per_unit.feeder.name
-        names = {"v_min": buses, "v_max": buses, "line": buses[np.isfinite(per_unit.feeder.rating)]}
-        notes += [
-            f"The equilibrium breaks {LIMIT_NAMES[kind]} {listed(buses[broken[kind][:, 0]])}."
-            for kind, buses in names.items()
-            if broken[kind].any()
-        ]
-    elif outcome.status == "converged":
-        binding = _binding(hosted, outcome, state, study.settings.solver.tolerance)
+    is_plan = outcome.status == "converged" and not is_tracking
+    inverters = _inverter_rows(study, outcome, state)
+    shares = [row.curtailed_share for row in inverters if row.p_mw or row.curtailed_kw]
+    switches = list(zip(per_unit.switches, map(round, outcome.positions.tolist()), strict=True))
     return Result(
         study=study,
         status=outcome.status,
         message=explain(study, outcome),
-        iterations=len(history),
         agents=len(study.area_tree.names),
         losses_kw=state.losses_kw,
         ac_losses_kw=state.ac_losses_kw,
@@ -70,14 +67,26 @@ def tabulate(
         total_q_mvar=float(base * outcome.q.sum()),
         safety_factor=outcome.safety_factor,
         central=optimum,
-        binding=[LimitRow(kind, bus) for kind, mask in binding.items() for bus in _named(study, mask)],
-        unmet=[LimitRow(kind, bus) for kind, mask in outcome.unmet.items() for bus in _named(study, mask)],
-        notes=notes,
-        inverters=_inverter_rows(study, outcome, state),
+        binding=_limit_rows(study, _binding(outcome, state, settings.solver.tolerance) if is_plan else {}),
+        unmet=_limit_rows(study, outcome.unmet),
+        notes=_notes(study, outcome, state),
+        inverters=inverters,
         buses=_bus_rows(study, outcome, state, before),
         lines=_line_rows(study, state),
-        history=history,
         versions=versions(),
+        details={"samples": study.sample_plan().count},
+        curtailed_kw=kilowatts * float(outcome.curtailed.sum()),
+        curtailment_spread=max(shares) - min(shares) if any(shares) else None,
+        price_of_fairness_kw=None if outcome.price_of_fairness is None else kilowatts * outcome.price_of_fairness,
+        broken_before=_limit_rows(study, before.broken),
+        broken_after=_limit_rows(study, state.broken),
+        widened=_widened_rows(study, loops["ac"], outcome),
+        regulators=[
+            RegulatorRow(s.name, at if s.step > 0 else -at, s.device.partition(".")[2], s.winding, float(s.ratio(at)))
+            for s, at in switches
+            if s.winding
+        ],
+        capacitors=[CapacitorRow(s.name, bool(at), s.device.partition(".")[2]) for s, at in switches if not s.winding],
         vuf_squared=state.vuf_squared,
         total_vuf_percent=state.total_vuf_percent,
         initial_total_vuf_percent=before.total_vuf_percent,
@@ -85,42 +94,40 @@ def tabulate(
     )
 
 
-def _named(study: Study, mask: Mask) -> Names:
-    """The marked buses in the order of the case file."""
-    feeder = study.per_unit.feeder
-    return feeder.name[mask][np.argsort(feeder.number[mask])]
+def _notes(study: Study, outcome: Dispatch, state: OperatingPoint) -> list[str]:
+    notes = study.notes
+    if study.settings.control.mode == "tracking":
+        notes += [f"The equilibrium breaks {limit}." for limit in in_words(study, state.broken)]
+    else:
+        notes += no_room_notes(study, outcome)
+    if outcome.status == "converged" and (overloads := study.per_unit.overloads(state.ac.flow)):
+        names = listed(sorted(overloads, key=lambda name: -overloads[name]), "conductor", "conductors")
+        notes.append(
+            f"At the forecast, up to {max(overloads.values()):.0%} of the normal rating flows in {names}. "
+            "network.current_limits = true keeps the ratings."
+        )
+    return notes
 
 
-def explain(study: Study, outcome: Dispatch) -> str:
-    """Why a dispatch did not converge; empty if it did."""
-    return _infeasibility(study, outcome) if outcome.status == "infeasible" else _failure(study, outcome)
+def _limit_rows(study: Study, limits: Mapping[str, Mask]) -> list[LimitRow]:
+    return [LimitRow(kind, place) for kind, mask in limits.items() for place in named(study, kind, mask)]
 
 
-def _failure(study: Study, outcome: Dispatch) -> str:
-    """Why the run was given up, and which control loops have no rest at the forecast."""
-    if not (outcome.failure and study.settings.is_responsive):
-        return outcome.failure
-    hosted, units = study.per_unit.whole(), study.per_unit.inverters
-    tracking = study.settings.control.mode == "tracking"
-    set_points = SetPoints(np.nan_to_num(units.held_q), units.reference_flow) if tracking else SetPoints(outcome.q)
-    restless = study.closed_loop(hosted, study.settings.solver.model).at_forecast(set_points).restless[:, 0]
-    if not restless.any():
-        return outcome.failure
-    buses = listed(_named(study, hosted.at_buses(restless)))
-    return f"The control loop does not settle at {buses}, though the power flow has a solution. Try a gentler policy."
+def _widened_rows(study: Study, loop: ClosedLoop, outcome: Dispatch) -> list[WidenedRow]:
+    feeder, lines, rows = study.per_unit.feeder, study.per_unit.area.lines, []
+    for kind, by in outcome.widened.items():
+        if kind == "line":
+            columns = lines.name, np.ones(len(by)), 1 + by / lines.rating
+        else:
+            u = np.maximum(loop.u_min - by, 0.0) if kind == "v_min" else loop.u_max + by
+            columns = feeder.name, getattr(feeder, kind), np.sqrt(u) * np.abs(feeder.ratio)
+        rows += [WidenedRow(kind, *row) for row in zip(*(column[by > 0].tolist() for column in columns), strict=True)]
+    return rows
 
 
-def _infeasibility(study: Study, outcome: Dispatch) -> str:
-    risk = study.settings.risk
-    unmet = {kind: _named(study, mask) for kind, mask in outcome.unmet.items() if mask.any()}
-    limits = [f"{LIMIT_NAMES[kind]} {listed(buses, *study.network.terms.nouns)}" for kind, buses in unmet.items()]
-    margins = "" if risk.method == "none" else f", with the margins of '{risk.method}' at epsilon = {risk.epsilon:g}"
-    return f"No set-points meet {' together with '.join(limits)}{margins}."
-
-
-def _binding(hosted: HostedAreas, outcome: Dispatch, state: OperatingPoint, tolerance: float) -> dict[str, Mask]:
-    limits, q = outcome.limits, hosted.at_buses(outcome.q)
-    excesses = limits.excess(state.u, state.flow.imag)
+def _binding(outcome: Dispatch, state: OperatingPoint, tolerance: float) -> dict[str, Mask]:
+    limits, q = outcome.limits, outcome.q
+    excesses = limits.excess(state.u, state.loading)
     binding = {kind: excess > -BINDING_TOLERANCES * tolerance for kind, excess in excesses.items()}
     near = BINDING_SHARE * (limits.q_max - limits.q_min)
     at_top, reserved = q > limits.highest_q - near, limits.reserve > 0
@@ -128,39 +135,37 @@ def _binding(hosted: HostedAreas, outcome: Dispatch, state: OperatingPoint, tole
 
 
 def _inverter_rows(study: Study, outcome: Dispatch, state: OperatingPoint) -> list[InverterRow]:
-    per_unit, units, limits = study.per_unit, study.per_unit.inverters, outcome.limits
-    p = units.forecast + outcome.storage
-    capacity, dispatched = reactive_limit(units.rating, p), units.is_dispatched
-    tracking = study.settings.control.mode == "tracking"
-    reference_flow = units.reference_flow if tracking else state.measured_flow
+    base, units, limits = study.per_unit.base_mva, study.per_unit.inverters, outcome.limits
+    capacity, dispatched = reactive_limit(units.rating, outcome.p), units.is_dispatched
+    reference_flow = units.reference_flow if study.settings.control.mode == "tracking" else state.measured_flow
     powers = {
         "rating_mva": units.rating,
-        "p_mw": p,
+        "p_mw": outcome.p,
         "q_mvar": outcome.q,
-        "q_min_mvar": np.where(dispatched, limits.q_min[units.bus], -capacity),
-        "q_max_mvar": np.where(dispatched, limits.highest_q[units.bus], capacity),
+        "q_min_mvar": np.where(dispatched, limits.q_min, -capacity),
+        "q_max_mvar": np.where(dispatched, limits.highest_q, capacity),
         "capacity_mvar": capacity,
-        "reserve_mvar": limits.reserve[units.bus],
+        "reserve_mvar": limits.reserve,
         "reference_q_mvar": np.where(np.isnan(units.held_q) | ~units.has_set_point, outcome.q, units.held_q),
         "reference_flow_mw": reference_flow.real,
         "reference_flow_mvar": reference_flow.imag,
+        "curtailed_kw": 1000 * outcome.curtailed,
     }
-    return [
-        InverterRow(
-            bus=bus, policy=policy, **{key: float(per_unit.base_mva * value[row]) for key, value in powers.items()}
-        )
-        for row, (bus, policy) in enumerate(zip(units.name, units.policy, strict=True))
-    ]
+    columns: dict[str, Any] = {key: (base * values).tolist() for key, values in powers.items()} | {
+        "bus": units.name,
+        "policy": units.policy,
+        "p_limit_mw": cells(base * np.minimum(outcome.cap, units.p_limit)),
+        "curtailed_share": outcome.curtailed_share.tolist(),
+        "device": [unit.device for unit in study.settings.inverter],
+    }
+    return [InverterRow(**dict(zip(columns, row, strict=True))) for row in zip(*columns.values(), strict=True)]
 
 
 def _bus_rows(study: Study, outcome: Dispatch, state: OperatingPoint, before: OperatingPoint) -> list[BusRow]:
-    feeder, area_tree = study.per_unit.feeder, study.area_tree
+    per_unit, feeder, area_tree = study.per_unit, study.per_unit.feeder, study.area_tree
 
     def pu(u: Array) -> Array:
         return np.sqrt(np.maximum(u, 0)) * np.abs(feeder.ratio)
-
-    def percent(vuf: Array) -> Array:
-        return 100 * study.per_unit.unbalance_by_node(vuf)
 
     limits = (feeder.v_min, feeder.v_max, pu(outcome.limits.u_min), pu(outcome.limits.u_max))
     columns: list[Any] = [
@@ -168,10 +173,12 @@ def _bus_rows(study: Study, outcome: Dispatch, state: OperatingPoint, before: Op
         [None if parent < 0 else feeder.name[parent] for parent in feeder.parent],
         [area_tree.names[agent] for agent in area_tree.owner],
         pu(state.u).tolist(),
-        cells(pu(state.ac_u)),
+        cells(pu(state.to_ground**2)),
         *(cells(np.where(feeder.is_limited, limit, np.nan)) for limit in limits),
-        cells(percent(state.vuf)),
-        cells(percent(before.vuf)),
+        *(cells(100 * per_unit.unbalance_by_node(point.vuf)) for point in (state, before)),
+        [None] * len(feeder.name),
+        per_unit.references(),
+        cells(pu(before.ac_u)),
     ]
     return list(map(BusRow, *columns))
 

@@ -6,17 +6,20 @@ from typing import TypeAlias
 
 import numpy as np
 
-from admm_grid.arrays import Index, Mask, Names
+from admm_grid.arrays import Array, Index, Mask, Names
 from admm_grid.control.equilibrium import SetPoints
 from admm_grid.control.policies import Policy
 from admm_grid.errors import InputError
+from admm_grid.network.model import numbered
 from admm_grid.results.result import Result
 from admm_grid.results.validation import RateRow, Validation
+from admm_grid.risk.closed_loop import ClosedLoop
 from admm_grid.risk.monte_carlo import ViolationCounts, count_violations, feeder_tally, rate_interval
 from admm_grid.risk.sampling import Purpose, SamplePlan, block_size
 from admm_grid.runs.grid import stored_plan
 from admm_grid.study.checking import check
 from admm_grid.study.document import read_document
+from admm_grid.study.samples import planning_draw
 from admm_grid.study.settings import StudySettings
 from admm_grid.study.study import Study
 from admm_grid.transmission.methods import response
@@ -50,7 +53,7 @@ def validate(
     study = replace(result.study, policies={**result.study.policies, **(policies or {})})
     if in_sample and (samples, distribution, seed) != (None, None, None):
         raise InputError("A check in sample takes the plan's own samples; give no number, distribution or seed.")
-    draw = _own_draw(study) if in_sample else _fresh_draw(study, samples, distribution, seed)
+    draw = _own_draw(result) if in_sample else _fresh_draw(study, samples, distribution, seed)
     count, elements, base_mva = (_grid_check if study.settings.transmission else _feeder_check)(study, result, draw)
     tally = count_violations(count, draw, current_world())
 
@@ -74,13 +77,20 @@ def validate(
         unsettled_samples=tally.unsettled,
         mean_total_vuf_percent=100 * tally.unbalance / solved if solved and result.vuf_squared is not None else None,
         in_sample=in_sample,
+        mean_curtailed_kw=1000 * base_mva * tally.curtailed / solved
+        if solved and not study.settings.transmission
+        else None,
+        switched_rate=tally.switched / draw.count if result.regulators or result.capacitors else None,
     )
 
 
-def _own_draw(study: Study) -> SamplePlan:
+def _own_draw(result: Result) -> SamplePlan:
+    study = result.study
     if study.settings.transmission:
         raise InputError("A check in sample is for feeder studies.")
-    draw = study.sample_plan()
+    # A result that does not say how many it took is older than the smaller count for control loops.
+    draw = planning_draw(study.settings, study.measured, len(study.per_unit.feeder.name), is_thrifty=False)
+    draw = replace(draw, count=int(result.details.get("samples", draw.count)))
     if not draw.count:
         raise InputError("The plan was made without samples, so there are none to check it on.")
     return draw
@@ -108,23 +118,43 @@ def _fresh_draw(study: Study, samples: int | None, distribution: str | None, see
 
 def _feeder_check(study: Study, result: Result, draw: SamplePlan) -> Check:
     per_unit, feeder, units = study.per_unit, study.per_unit.feeder, study.per_unit.inverters
-    loop = study.closed_loop()
-    references = np.array([[r.reference_q_mvar, r.reference_flow_mw, r.reference_flow_mvar] for r in result.inverters])
-    q, active, reactive = references.T / per_unit.base_mva
-    set_points = SetPoints(q, active + 1j * reactive)
+    loop, lines = _as_planned(study.closed_loop(), result), per_unit.area.lines
+    columns = ("reference_q_mvar", "reference_flow_mw", "reference_flow_mvar", "p_limit_mw")
+    q, active, reactive, cap = (
+        np.array([[getattr(r, c) for r in result.inverters] for c in columns], float) / per_unit.base_mva
+    )
+    taps = {(row.name, True): row.tap for row in result.regulators} | {
+        (row.name, False): row.closed for row in result.capacitors
+    }
+    positions = [taps[s.name, bool(s.winding)] * (-1 if s.step < 0 else 1) for s in per_unit.switches]
+    set_points = SetPoints(q, active + 1j * reactive, cap=np.fmin(cap, np.inf), positions=np.array(positions, float))
+    names = numbered(units.name)
     # Every rank meets a faulty policy here, while it can still be an ordinary error.
-    loop.at_forecast(set_points)
+    nominal = loop.at_forecast(set_points)
     elements: Elements = {
         "v_min": (feeder.name, feeder.is_limited),
         "v_max": (feeder.name, feeder.is_limited),
-        "line": (feeder.name[np.isfinite(feeder.rating)], slice(None)),
-        "q_min": (units.name, units.has_set_point),
-        "q_max": (units.name, units.has_set_point),
-        "rating": (units.name, slice(None)),
-        "power_factor": (units.name, np.isfinite(units.most_q_per_p)),
-        "storage": (units.name, units.droop_p > 0),
+        "line": (lines.name, slice(None)),
+        "q_min": (names, units.has_set_point),
+        "q_max": (names, units.has_set_point),
+        "rating": (names, slice(None)),
+        "power_factor": (names, np.isfinite(units.most_q_per_p)),
+        "storage": (names, units.droop_p > 0),
     }
-    return feeder_tally(loop, set_points, draw), elements, per_unit.base_mva
+    return feeder_tally(loop, set_points, draw, nominal), elements, per_unit.base_mva
+
+
+def _as_planned(loop: ClosedLoop, result: Result) -> ClosedLoop:
+    """With the limits as far as the plan widened them."""
+    feeder, lines = loop.hosted.feeder, loop.hosted.lines
+    widened = {(row.limit, row.bus): row.widened for row in result.widened}
+
+    def column(kind: str, names: Names) -> Array:
+        return np.array([widened.get((kind, name), np.nan) for name in names], dtype=float)
+
+    u_min, u_max = ((column(kind, feeder.name) / np.abs(feeder.ratio)) ** 2 for kind in ("v_min", "v_max"))
+    rating = np.fmax(loop.rating, loop.rating * column("line", lines.name))
+    return replace(loop, u_min=np.fmin(loop.u_min, u_min), u_max=np.fmax(loop.u_max, u_max), rating=rating)
 
 
 def _grid_check(study: Study, result: Result, draw: SamplePlan) -> Check:

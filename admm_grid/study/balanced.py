@@ -5,19 +5,28 @@ from dataclasses import replace
 
 import numpy as np
 
+from admm_grid.arrays import Array, Complex, placement
 from admm_grid.dispatch.balanced.feeder import BalancedFeeder
+from admm_grid.dispatch.feeder import PerUnitFeeder
 from admm_grid.dispatch.settings import SolverSettings
-from admm_grid.errors import ConvergenceError, InputError
-from admm_grid.network.feeder import Feeder, make_feeder
+from admm_grid.dispatch.unbalanced.feeder import UnbalancedFeeder
+from admm_grid.errors import InputError
+from admm_grid.network.circuit import GROUND, constant_legs
+from admm_grid.network.demand import load_at
+from admm_grid.network.feeder import Feeder, MeshedError, make_feeder
 from admm_grid.network.hosted import Area
 from admm_grid.network.inverters import make_inverters
-from admm_grid.network.model import BusName, Network
+from admm_grid.network.model import BusName, Device, Network
+from admm_grid.network.one_line import one_line_area
 from admm_grid.powerflow.cases import PowerFlow, balanced_flow
 from admm_grid.risk.measured import MeasuredTable
-from admm_grid.study.case import OwnInverter, limit_voltages, measured_loads, measured_mw, power_base
+from admm_grid.study.case import OwnInverter, limit_voltages, measured_loads, measured_pv, power_base, replaced_devices
+from admm_grid.study.document import SettingError
 from admm_grid.study.samples import planning_draw
 from admm_grid.study.settings import StudySettings
+from admm_grid.study.siting import bus_stiffness
 from admm_grid.wording import listed
+from agents.errors import ConvergenceError
 
 
 class BalancedCase:
@@ -29,7 +38,7 @@ class BalancedCase:
         cause = f"{self.name} is balanced, so it has no VUF to minimise; that takes an OpenDSS feeder."
         return ("objective", cause) if solver.objective == "vuf" else None
 
-    def place(self, bus: BusName, phase: int | str | None) -> BusName:
+    def place(self, bus: BusName, phase: int | str | None, connection: str) -> BusName:
         if phase is not None:
             raise LookupError(f"{self.name} is balanced, so an inverter there has no phase.")
         if str(bus).lower() not in self.buses:
@@ -39,12 +48,20 @@ class BalancedCase:
     def own_inverters(self) -> list[OwnInverter]:
         generators, base, names = self.network.generators, self.network.base_mva, self.network.buses.name
         mva, mw = base * generators.pv_rating, base * generators.power.real
-        return [OwnInverter(names[generators.bus[n]], "wye", mva[n], mw[n]) for n in np.flatnonzero(mva)]
+        devices = {n: Device(f"generator {n}", n, {}) for n in np.flatnonzero(mva).tolist()}
+        devices |= {device.number: device for device in self.network.devices}
+        return [OwnInverter(device, names[generators.bus[n]], "wye", mva[n], mw[n]) for n, device in devices.items()]
 
     def loads_kw(self) -> dict[tuple[BusName, str], float]:
         buses = self.network.buses
         kw = np.where(buses.is_source, 0.0, 1000 * self.network.base_mva * buses.load.real)
         return {(bus, "wye"): load for bus, load in zip(buses.name, kw.tolist(), strict=True) if load > 0}
+
+    def stiffness(self, places: list[tuple[BusName, str]]) -> Array:
+        return bus_stiffness(self.network, places)
+
+    def customer_voltages(self) -> Array:
+        return np.array([row.v_pu for row in self.power_flow().buses])
 
     def column_names(self, inverters: Sequence[BusName], kind: str) -> dict[BusName, list[str]]:
         return {bus: [str(bus)] for bus in self.buses.values()}
@@ -52,48 +69,80 @@ class BalancedCase:
     def power_flow(self) -> PowerFlow:
         return balanced_flow(self.network)
 
-    def per_unit(self, settings: StudySettings, measured: MeasuredTable | None) -> BalancedFeeder:
-        network = self.network
-        chosen, names = settings.network, network.buses.name
+    def per_unit(self, settings: StudySettings, measured: MeasuredTable | None) -> PerUnitFeeder:
+        """A radial feeder with loads of constant power has the quicker model."""
+        network, series = self._as_studied(settings, measured)
+        feeder, (generation, notes) = _radial(network, settings), _fixed_generation(network)
+        base_mva, chosen = power_base(network.buses.load * network.base_mva, settings), settings.network
+        pv = {n: mw / base_mva for n, mw in measured_pv(self, settings, measured).items()} if measured else {}
+        loads, notes = {bus: mva / base_mva for bus, mva in series.items()}, [*network.notes, *notes]
+        if feeder:
+            feeder = limit_voltages(replace(feeder, generation=generation[feeder.number]), chosen, self.name)
+            inverters = make_inverters(settings.inverter, feeder.name, base_mva)
+            return BalancedFeeder(
+                base_mva, Area(feeder.rebased(base_mva / network.base_mva), inverters), pv, loads, notes
+            )
+        area = one_line_area(network, generation, base_mva)
+        inverters = make_inverters(settings.inverter, area.feeder.name, base_mva)
+        legs = constant_legs([[(bus, GROUND)] for bus in inverters.bus.tolist()])
+        area = replace(
+            area, feeder=limit_voltages(area.feeder, chosen, self.name), inverters=inverters, inverter_legs=legs
+        )
+        return UnbalancedFeeder(base_mva, area, pv, loads, notes)
+
+    def _as_studied(
+        self, settings: StudySettings, measured: MeasuredTable | None
+    ) -> tuple[Network, dict[BusName, Complex]]:
+        """With the study's loads and ratings, and without the generators that it replaces; and the measured loads."""
+        network, chosen, names = self.network, settings.network, self.network.buses.name
         scales = {bus: chosen.bus_load_scale.get(str(bus), 1.0) for bus in names}
-        load = network.buses.load * chosen.load_scale * list(scales.values())
-        pv_mw, load_mva = {}, {}
+        load, series = network.buses.load * chosen.load_scale * list(scales.values()), {}
         if measured:
-            pv_mw = measured_mw(self, settings, measured, "pv")
             present = dict(zip(names, network.buses.load.tolist(), strict=True))
-            load_mva = {
-                bus: scales[bus] * mva for bus, mva in measured_loads(self, settings, measured, present).items()
-            }
+            series = {bus: scales[bus] * mva for bus, mva in measured_loads(self, settings, measured, present).items()}
             rows = planning_draw(settings, measured, len(names)).rows
-            for bus, series in load_mva.items():
-                load[names.index(bus)] = series[rows].mean() / network.base_mva
-        generators, taken = network.generators, {unit.bus for unit in settings.inverter}
-        is_replaced = (generators.pv_rating > 0) & [names[bus] in taken for bus in generators.bus]
-        power = np.where(is_replaced, 0.0, generators.power)
-        network = replace(network, buses=replace(network.buses, load=load), generators=replace(generators, power=power))
-        feeder, notes = _with_fixed_generators(make_feeder(network), network)
-        feeder = limit_voltages(feeder, chosen, network.name)
-        feeder = replace(feeder, rating=feeder.rating if chosen.line_limits else np.full_like(feeder.rating, np.inf))
-        base_mva = power_base(feeder.load * network.base_mva, settings)
-        inverters = make_inverters(settings.inverter, feeder.name, base_mva)
-        pv = {bus: mw / base_mva for bus, mw in pv_mw.items()}
-        loads = {bus: mva / base_mva for bus, mva in load_mva.items()}
-        return BalancedFeeder(base_mva, Area(feeder.rebased(base_mva / network.base_mva), inverters), pv, loads, notes)
+            for bus, mva in series.items():
+                load[names.index(bus)] = mva[rows].mean() / network.base_mva
+        power = network.generators.power.copy()
+        power[[device.number for device in replaced_devices(self, settings.inverter)]] = 0.0
+        network = replace(
+            network, buses=replace(network.buses, load=load), generators=replace(network.generators, power=power)
+        )
+        if not chosen.line_limits:
+            unrated = replace(network.branches, rating=np.full_like(network.branches.rating, np.inf))
+            network = replace(network, branches=unrated, end_currents=None)
+        return network, series
 
 
-def _with_fixed_generators(feeder: Feeder, network: Network) -> tuple[Feeder, list[str]]:
-    """Hold each voltage-regulating generator at the reactive power that it gives without the inverters."""
-    regulated = network.buses.is_regulated[feeder.number] & ~feeder.is_source
-    if not regulated.any():
-        return feeder, []
-    from admm_grid.powerflow.newton import admittance, newton
+def _radial(network: Network, settings: StudySettings) -> Feeder | None:
+    """Raises `MeshedError` for a grid: one with loops, and with generators that regulate voltage."""
+    try:
+        feeder, unlike = make_feeder(network), f"{network.name}: some loads depend on the voltage."
+        if network.load_shares is None:
+            return feeder
+    except MeshedError as loop:
+        if (network.buses.is_regulated & ~network.buses.is_source).any():
+            raise MeshedError(
+                f"{loop} With generators that regulate voltage it is a grid: add a [transmission] table."
+            ) from None
+        unlike = str(loop)
+    if settings.solver.model != "ac":
+        raise SettingError(("solver", "model"), f'{unlike} The linear model cannot take that; use solver.model = "ac".')
+    return None
+
+
+def _fixed_generation(network: Network) -> tuple[Complex, list[str]]:
+    """By bus. A generator that regulates voltage is held at the reactive power that it gives without the inverters."""
+    buses, generators = network.buses, network.generators
+    generation = np.where(buses.is_source, 0, placement(generators.bus, len(buses.name)) @ generators.power)
+    if not (regulated := buses.is_regulated & ~buses.is_source).any():
+        return generation, []
+    from admm_grid.powerflow.newton import injections, newton
 
     try:
         voltage = newton(network)
     except ConvergenceError as error:
         raise InputError(f"{error} The output of its regulating generators is therefore unknown.") from None
-    generation = (voltage * (admittance(network) @ voltage).conj() + network.buses.load)[feeder.number]
-    note = (
-        f"Generation at {listed(feeder.name[regulated])} is held at its base-case output; it does not regulate voltage."
-    )
-    return replace(feeder, generation=np.where(regulated, generation, feeder.generation)), [note]
+    places = listed(np.array(buses.name, dtype=object)[regulated])
+    note = f"Generation at {places} is held at its base-case output; it does not regulate voltage."
+    return np.where(regulated, injections(network, voltage) + load_at(network, np.abs(voltage)), generation), [note]

@@ -1,5 +1,6 @@
 """What loading needs to know of a feeder's case, and the steps that `balanced` and `unbalanced` share."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple, Protocol, TypeVar
@@ -11,9 +12,9 @@ from admm_grid.dispatch.feeder import PerUnitFeeder
 from admm_grid.dispatch.settings import SolverSettings
 from admm_grid.errors import InputError
 from admm_grid.network.feeder import Feeder
-from admm_grid.network.model import BusName
+from admm_grid.network.model import BusName, Device
 from admm_grid.network.phases import Nodes
-from admm_grid.network.settings import NetworkSettings
+from admm_grid.network.settings import InverterSettings, NetworkSettings
 from admm_grid.powerflow.cases import PowerFlow
 from admm_grid.risk.measured import MeasuredTable
 from admm_grid.study.settings import StudySettings
@@ -29,6 +30,7 @@ FeederRows = TypeVar("FeederRows", Feeder, Nodes)
 class OwnInverter(NamedTuple):
     """A PV system or a static generator of the case."""
 
+    device: Device
     place: BusName
     connection: str
     rating_mva: float
@@ -45,13 +47,19 @@ class FeederCase(Protocol):
     def refusal(self, solver: SolverSettings) -> tuple[str, str] | None:
         """A key of [solver] that does not suit this kind of feeder, and why."""
 
-    def place(self, bus: BusName, phase: int | str | None) -> BusName:
+    def place(self, bus: BusName, phase: int | str | None, connection: str) -> BusName:
         """Where an inverter stands, as results name it. Raises `LookupError` if there is no such place."""
 
     def own_inverters(self) -> list[OwnInverter]: ...
 
     def loads_kw(self) -> dict[tuple[BusName, str], float]:
         """By the place and the connection of an inverter that would stand beside them."""
+
+    def stiffness(self, places: list[tuple[BusName, str]]) -> Array:
+        """The short-circuit power there, in kVA."""
+
+    def customer_voltages(self) -> Array:
+        """In the power flow of the file as it stands."""
 
     def column_names(self, inverters: Sequence[BusName], kind: str) -> dict[BusName, list[str]]:
         """What a measured table may call each place that can have a `pv` or a `load` column."""
@@ -62,15 +70,32 @@ class FeederCase(Protocol):
         """As the file stands. Raises `ConvergenceError` if it has no solution."""
 
 
-def measured_mw(case: FeederCase, settings: StudySettings, measured: MeasuredTable, kind: str) -> dict[BusName, Array]:
-    """The scaled PV or load series of each place that has one. An inverter's `profile` goes before the place's name."""
-    columns = {site: mw for site, of, mw in zip(measured.site, measured.kind, measured.mw, strict=True) if of == kind}
-    names = case.column_names([unit.bus for unit in settings.inverter], kind)
-    for unit in settings.inverter:
-        if unit.profile:
-            names[unit.bus].insert(0, unit.profile)
+def measured_pv(case: FeederCase, settings: StudySettings, measured: MeasuredTable) -> dict[int, Array]:
+    """In MW, by inverter. A `profile` goes before the place's column, which the inverters there share by rating."""
+    columns, units = _columns(settings, measured, "pv"), settings.inverter
+    series = {n: columns[name] for n, unit in enumerate(units) if (name := normalised(unit.profile or "")) in columns}
+    by_place, ratings = _found(case.column_names([unit.bus for unit in units], "pv"), columns), Counter[BusName]()
+    sharing = {n: unit for n, unit in enumerate(units) if n not in series and unit.bus in by_place}
+    for unit in sharing.values():
+        ratings[unit.bus] += unit.rating_mva  # type: ignore[assignment]
+    return series | {n: by_place[unit.bus] * unit.rating_mva / (ratings[unit.bus] or 1) for n, unit in sharing.items()}
+
+
+def replaced_devices(case: FeederCase, units: Sequence[InverterSettings]) -> list[Device]:
+    """Those that an inverter names, and those at the place of one that names none."""
+    named, places = {unit.device for unit in units}, {unit.bus for unit in units if unit.device is None}
+    return [own.device for own in case.own_inverters() if own.device.name in named or own.place in places]
+
+
+def _columns(settings: StudySettings, measured: MeasuredTable, kind: str) -> dict[str, Array]:
+    scale, columns = settings.uncertainty.table_scale, zip(measured.site, measured.kind, measured.mw, strict=True)
+    return {site: scale * mw for site, of, mw in columns if of == kind}
+
+
+def _found(names: Mapping[BusName, list[str]], columns: Mapping[str, Array]) -> dict[BusName, Array]:
+    """The first column that each place has."""
     found = {at: [name for name in map(normalised, each) if name in columns] for at, each in names.items()}
-    return {at: settings.uncertainty.table_scale * columns[each[0]] for at, each in found.items() if each}
+    return {at: columns[each[0]] for at, each in found.items() if each}
 
 
 def power_base(load_mva: Complex, settings: StudySettings) -> float:
@@ -81,12 +106,15 @@ def power_base(load_mva: Complex, settings: StudySettings) -> float:
 def limit_voltages(feeder: FeederRows, chosen: NetworkSettings, case: str) -> FeederRows:
     v_min = feeder.v_min if chosen.v_min is None else np.full_like(feeder.v_min, chosen.v_min)
     v_max = feeder.v_max if chosen.v_max is None else np.full_like(feeder.v_max, chosen.v_max)
-    if (crossed := (~(v_min < v_max) | ~np.isfinite(v_max - v_min)) & feeder.is_limited).any():
+    exempt = set(chosen.exempt)
+    is_exempt = np.array([name in exempt or str(name).partition(".")[0] in exempt for name in feeder.name])
+    is_limited = replace(feeder, v_max=np.zeros_like(v_max)).is_limited & ~is_exempt
+    if (crossed := (~(v_min < v_max) | ~np.isfinite(v_max - v_min)) & is_limited).any():
         raise InputError(
             f"{case}: the voltage limits leave no range at {listed(feeder.name[crossed])}. "
             "Set network.v_min and network.v_max in the study."
         )
-    return replace(feeder, v_min=v_min, v_max=v_max)
+    return replace(feeder, v_min=np.where(is_exempt, 0.0, v_min), v_max=np.where(is_exempt, np.inf, v_max))
 
 
 def measured_loads(
@@ -95,5 +123,9 @@ def measured_loads(
     """In MVA. A measured load replaces the `present` one of its name, and keeps its power factor if there is one."""
     usual = complex(1, np.tan(np.arccos(settings.uncertainty.table_power_factor)))
     shapes = {name: load / load.real for name, load in present.items() if load.real > 0}
-    series = measured_mw(case, settings, measured, "load")
+    names = case.column_names([unit.bus for unit in settings.inverter], "load")
+    for unit in reversed(settings.inverter):
+        if unit.profile:
+            names[unit.bus].insert(0, unit.profile)
+    series = _found(names, _columns(settings, measured, "load"))
     return {name: np.multiply(mw, shapes.get(name, usual)) for name, mw in series.items()}

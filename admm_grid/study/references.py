@@ -1,6 +1,7 @@
 """The references that tracking takes from an earlier result."""
 
 import json
+from collections import defaultdict
 from typing import Any
 
 from admm_grid.study.case import FeederCase
@@ -20,26 +21,32 @@ def inline_references(document: Document, case: FeederCase) -> None:
     for row, inverter in enumerate(inverters):
         if isinstance(inverter, dict) and "bus" in inverter:
             try:
-                bus = case.place(inverter["bus"], inverter.get("phase"))
+                bus = case.place(inverter["bus"], inverter.get("phase"), str(inverter.get("connection")).lower())
             except LookupError as error:
                 raise document.error(("inverter", row, "bus"), str(error)) from None
-            if (given := references.get(str(bus).lower())) is None:
-                raise document.error(KEY, f"the earlier result has no inverter at bus {bus}.")
+            if not (given := references.get(str(bus).lower())):
+                raise document.error(
+                    KEY, f"the earlier result has {'no' if given is None else 'no further'} inverter at bus {bus}."
+                )
             inverter.pop("q_kvar", None)
-            inverter.update(given)
+            if "p_limit_mw" in given[0]:
+                inverter.pop("p_limit_kw", None)
+            inverter.update(given.pop(0))
 
 
-def _references(document: Document, earlier: Any) -> dict[str, dict[str, float]]:
+def _references(document: Document, earlier: Any) -> dict[str, list[dict[str, float]]]:
     text = read_text(document.folder_of(*KEY) / earlier / "result.json") if isinstance(earlier, str) else None
     try:
         stored = vars(earlier) if text is None else json.loads(text)
         rows = [row if isinstance(row, dict) else vars(row) for row in stored["inverters"]]
         status = stored["status"]
         flows = ("reference_flow_mw", "reference_flow_mvar")
-        references = {
-            str(row["bus"]).lower(): {"q_mvar": row["reference_q_mvar"]} | {key: row[key] for key in flows}
-            for row in rows
-        }
+        references = defaultdict(list)
+        for row in rows:
+            cap = {} if row.get("p_limit_mw") is None else {"p_limit_mw": row["p_limit_mw"]}
+            references[str(row["bus"]).lower()].append(
+                {"q_mvar": row["reference_q_mvar"]} | {key: row[key] for key in flows} | cap
+            )
     except (KeyError, TypeError, ValueError, RecursionError):
         raise document.error(KEY, "control.track must be the result of a feeder study, or its folder.") from None
     if status != "converged":

@@ -1,31 +1,34 @@
 """The checks of a study that need its data as well as its settings, and what those data fill in."""
 
 import re
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from admm_grid.network.model import BusName, first_node
+from admm_grid.network.model import BusName
 from admm_grid.network.settings import InverterSettings
 from admm_grid.risk.measured import MeasuredTable
-from admm_grid.study.case import FeederCase, measured_mw
+from admm_grid.study.case import FeederCase, measured_loads, measured_pv
 from admm_grid.study.document import Document, Key
 from admm_grid.study.samples import planning_draw
 from admm_grid.study.settings import StudySettings
 from admm_grid.tables.table import normalised
 from admm_grid.wording import suggestion
 
+# What an inverter of the study takes over from the device that it replaces, unless it has its own.
+INHERITED = ("q_min_mvar", "q_max_mvar", "no_vars_below_mw", "full_vars_above_mw")
+
 
 def own_inverters(case: FeederCase) -> list[dict[str, Any]]:
-    """The case's PV systems or static generators, for a study with no inverters. Those at one place become one."""
-    units: dict[BusName, dict[str, Any]] = {}
-    for bus, connection, rating, forecast in case.own_inverters():
-        empty = {"bus": bus, "connection": connection, "rating_mva": 0.0, "forecast_mw": 0.0}
-        if (unit := units.setdefault(first_node(bus), empty))["bus"] == bus:
-            unit["rating_mva"] += float(rating)
-            unit["forecast_mw"] += float(np.clip(forecast, 0.0, rating))
-    return list(units.values())
+    """The case's PV systems or static generators, for a study with no inverters."""
+    return [
+        {"bus": place, "connection": connection, "device": device.name, "rating_mva": float(rating)}
+        | {"forecast_mw": float(np.clip(output, 0.0, rating))}
+        | device.columns
+        for device, place, connection, rating, output in case.own_inverters()
+    ]
 
 
 @dataclass(frozen=True)
@@ -46,13 +49,15 @@ class SettingsResolver:
         if refusal := self.case.refusal(solver):
             raise self.document.error(("solver", refusal[0]), refusal[1])
         inverters = [self._inverter(row, given) for row, given in enumerate(settings.inverter)]
-        self._refuse_duplicates(inverters)
+        inverters = self._with_devices(inverters)
         if isinstance(solver.partition, list):
             heads = [self._bus(bus, ("solver", "partition")) for bus in solver.partition]
             solver = solver.model_copy(update={"partition": heads})
         scales = settings.network.bus_load_scale
         scales = {str(self._bus(bus, ("network", "bus_load_scale"))): scale for bus, scale in scales.items()}
-        network = settings.network.model_copy(update={"bus_load_scale": scales})
+        network = settings.network.model_copy(
+            update={"bus_load_scale": scales, "exempt": list(map(self._exempt, settings.network.exempt))}
+        )
         settings = settings.model_copy(update={"network": network, "inverter": inverters, "solver": solver})
         return self._with_forecasts(settings)
 
@@ -76,30 +81,60 @@ class SettingsResolver:
 
     def _place(self, row: int, given: InverterSettings) -> BusName:
         try:
-            return self.case.place(given.bus, given.phase)
+            return self.case.place(given.bus, given.phase, given.connection)
         except LookupError as error:
             raise self.document.error(("inverter", row, "bus"), str(error)) from None
 
-    def _refuse_duplicates(self, inverters: list[InverterSettings]) -> None:
-        first: dict[BusName, int] = {}
-        for row, inverter in enumerate(inverters):
-            if first.setdefault(bus := first_node(inverter.bus), row) != row:
-                raise self.document.error(
-                    ("inverter", row),
-                    f"a second inverter at bus {bus} (the first: "
-                    f"{self.document.place('inverter', first[bus])}). Remove it, or merge the two into one.",
-                )
+    def _exempt(self, place: BusName) -> BusName:
+        """A bus, or one of its nodes."""
+        if "." not in str(place):
+            return self._bus(place, ("network", "exempt"))
+        try:
+            if str(node := self.case.place(place, None, "wye")).count(".") > 1:
+                raise LookupError(f"exempt a bus or one node at a time, not {place}.")
+        except LookupError as error:
+            raise self.document.error(("network", "exempt"), str(error)) from None
+        return node
+
+    def _with_devices(self, inverters: list[InverterSettings]) -> list[InverterSettings]:
+        """An inverter stands for the device that it names, or for the only one left at its place if it is alone too."""
+        devices, named = {own.device.name: own for own in self.case.own_inverters()}, dict[str, int]()
+        for row, unit in enumerate(inverters):
+            if unit.device is not None:
+                if (name := unit.device.lower()) not in devices or devices[name].place != unit.bus:
+                    there = [name for name, own in devices.items() if own.place == unit.bus]
+                    hint = suggestion(name, there) if there else "it has none there."
+                    raise self.document.error(
+                        ("inverter", row, "device"), f"the case has no device '{unit.device}' at {unit.bus}; {hint}"
+                    )
+                if named.setdefault(name, row) != row:
+                    first = self.document.place("inverter", named[name])
+                    raise self.document.error(("inverter", row), f"a second inverter for {name} (the first: {first}).")
+        left, unnamed = defaultdict(list), Counter(unit.bus for unit in inverters if unit.device is None)
+        for name in devices.keys() - named:
+            left[devices[name].place].append(name)
+
+        def completed(unit: InverterSettings) -> InverterSettings:
+            is_pair = unnamed[unit.bus] == len(left[unit.bus]) == 1
+            if not (name := unit.device.lower() if unit.device else left[unit.bus][0] if is_pair else None):
+                return unit
+            own = {key: value for key, value in devices[name].device.columns.items() if key in INHERITED}
+            return unit.model_copy(
+                update={key: own[key] for key in own.keys() - unit.model_fields_set} | {"device": name}
+            )
+
+        return list(map(completed, inverters))
 
     def _with_forecasts(self, settings: StudySettings) -> StudySettings:
         """A measured inverter with no forecast gets the mean of the samples (Girigoudar et al., eq. 4)."""
-        means: dict[BusName, float] = {}
+        means: dict[int, float] = {}
         if self.measured:
             for row, inverter in enumerate(settings.inverter):
                 if inverter.profile and normalised(inverter.profile) not in self.measured.site:
                     cause = f"{settings.uncertainty.table} has no columns for the profile '{inverter.profile}'."
                     raise self.document.error(("inverter", row, "profile"), cause)
-            series, loads = (measured_mw(self.case, settings, self.measured, kind) for kind in ("pv", "load"))
-            if not (series or loads):
+            series = measured_pv(self.case, settings, self.measured)
+            if not (series or measured_loads(self.case, settings, self.measured, {})):
                 cause = "no column is named after a bus or an inverter's profile, as in 18_pv_kw."
                 raise self.document.error(("uncertainty", "table"), cause)
             rows = planning_draw(settings, self.measured, self.case.size).rows
@@ -107,8 +142,8 @@ class SettingsResolver:
         inverters = list(settings.inverter)
         for row, inverter in enumerate(inverters):
             if inverter.forecast_mw is None:
-                if inverter.bus not in means:
+                if row not in means:
                     raise self.document.error(("inverter", row), "forecast_mw (or forecast_kw) is missing.")
-                forecast = min(max(means[inverter.bus], 0.0), inverter.rating_mva)
+                forecast = min(max(means[row], 0.0), inverter.rating_mva)
                 inverters[row] = inverter.model_copy(update={"forecast_mw": forecast})
         return settings.model_copy(update={"inverter": inverters})

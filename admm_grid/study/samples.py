@@ -12,7 +12,9 @@ MOST_VALUES = 200_000_000
 KEY = ("uncertainty", "samples")
 
 
-def planning_draw(settings: StudySettings, measured: MeasuredTable | None, buses: int) -> SamplePlan:
+def planning_draw(
+    settings: StudySettings, measured: MeasuredTable | None, buses: int, is_thrifty: bool = True
+) -> SamplePlan:
     """No samples where none are needed: without uncertainty, or where the linear model's variances are exact."""
     errors, risk, responsive = settings.uncertainty, settings.risk, settings.is_responsive
     is_certain = not (errors.pv_sigma or errors.load_sigma or measured)
@@ -25,7 +27,9 @@ def planning_draw(settings: StudySettings, measured: MeasuredTable | None, buses
         return SamplePlan(errors, Purpose.PLANNING, 0, 1, rows)
     fewest = fewest_samples(risk, responsive, len(settings.inverter))
     available = min(MOST_SAMPLES, MOST_VALUES // buses) if rows is None else min(len(rows), MOST_VALUES // buses)
-    count = errors.samples or min(usual_samples(risk, fewest, buses), available)
+    count = errors.samples or min(
+        usual_samples(risk, fewest, buses, is_thrifty and responsive and not measured), available
+    )
     is_all_rows = rows is not None and available == len(rows)
     source = f"{errors.table} leaves" if is_all_rows else f"a feeder of {buses} buses may have"
     if count > available:

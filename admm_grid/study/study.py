@@ -60,6 +60,13 @@ class Study:
         solver = self.settings.solver
         return self.per_unit.divide(solver.partition if solver.method == "admm" else [])
 
+    @property
+    def notes(self) -> list[str]:
+        """What the user should know of how a feeder study's files were read."""
+        frozen = self.per_unit.switches and self.settings.network.regulators == "frozen"
+        note = "The regulators and capacitors are frozen where OpenDSS leaves them at the file's own loads."
+        return [*self.per_unit.notes, *(self.measured.notes if self.measured else ()), *([note] if frozen else [])]
+
     def sample_plan(self) -> SamplePlan:
         return planning_draw(self.settings, self.measured, len(self.per_unit.feeder.name))
 
@@ -70,20 +77,24 @@ class Study:
         feeder, units, ratio = hosted.feeder, hosted.inverters, np.abs(hosted.feeder.ratio)
         children_only = control.droop_flow == "children"
         return ClosedLoop(
+            hosted=hosted,
             flow=per_unit.power_flow(hosted, model),
-            controls=Controls(units, per_unit.base_mva, children_only, self.policies, control.capping),
-            pv=Forecast.of(units.name, units.forecast, per_unit.measured_pv),
-            load=Forecast.of(hosted.loads.name, hosted.loads.power, per_unit.measured_load),
+            controls=Controls(
+                units, per_unit.base_mva, children_only, self.policies, control.capping, self.settings.is_responsive
+            ),
+            pv=Forecast.of(units.name, units.forecast, units.number.tolist(), per_unit.measured_pv),
+            load=Forecast.of(hosted.loads.name, hosted.loads.power, hosted.loads.name, per_unit.measured_load),
             u_min=np.where(feeder.is_limited, (feeder.v_min / ratio) ** 2, -np.inf),
             u_max=np.where(feeder.is_limited, (feeder.v_max / ratio) ** 2, np.inf),
-            rating=feeder.rating[np.isfinite(feeder.rating)],
+            rating=hosted.lines.rating,
             jointly=NETWORK_LIMITS + (() if self.settings.risk.inverter_epsilon else INVERTER_LIMITS),
+            acting_switches=len(per_unit.switches) if self.settings.network.regulators == "auto" else 0,
         )
 
-    def under(self, load: Complex, pv: Array) -> "Study":
-        """The same feeder study with these forecasts, per unit, in place of its table."""
+    def under(self, load: Complex, pv: Array, positions: Array) -> "Study":
+        """The same feeder study with these forecasts, per unit, in place of its table, and these switch positions."""
         study = replace(self, measured=None)
-        vars(study)["per_unit"] = replace(self.per_unit.under(load, pv), measured_pv={}, measured_load={})
+        vars(study)["per_unit"] = replace(self.per_unit.under(load, pv, positions), measured_pv={}, measured_load={})
         return study
 
     def __getstate__(self) -> dict[str, Any]:

@@ -5,23 +5,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from admm_grid.arrays import concatenate
+from admm_grid.arrays import Array, concatenate
 from admm_grid.dispatch.settings import SolverSettings
 from admm_grid.dispatch.unbalanced.feeder import UnbalancedFeeder
 from admm_grid.errors import InputError
-from admm_grid.network.circuit import Circuit, Legs
+from admm_grid.network.circuit import PHASES, Circuit, Legs, constant_legs
 from admm_grid.network.connections import Connections, leg_ends
 from admm_grid.network.inverters import make_inverters
-from admm_grid.network.model import BusName
-from admm_grid.network.phases import Loads, Nodes, make_phase_area
+from admm_grid.network.model import BusName, Device
+from admm_grid.network.ordering import make_phase_area
+from admm_grid.network.phases import Loads, Nodes
 from admm_grid.network.settings import InverterSettings
 from admm_grid.powerflow.cases import PowerFlow, unbalanced_flow
-from admm_grid.powerflow.loads import constant_power
 from admm_grid.powerflow.unbalance import three_phase_buses
 from admm_grid.risk.measured import MeasuredTable
-from admm_grid.study.case import OwnInverter, limit_voltages, measured_loads, measured_mw, power_base
+from admm_grid.study.case import OwnInverter, limit_voltages, measured_loads, measured_pv, power_base, replaced_devices
 from admm_grid.study.samples import planning_draw
 from admm_grid.study.settings import StudySettings
+from admm_grid.study.siting import nodal_stiffness
 from admm_grid.wording import listed
 
 
@@ -34,15 +35,27 @@ class UnbalancedCase:
     def refusal(self, solver: SolverSettings) -> tuple[str, str] | None:
         return None if solver.model == "ac" else ("model", 'an unbalanced feeder needs solver.model = "ac".')
 
-    def place(self, bus: BusName, phase: int | str | None) -> BusName:
-        return self._connections.spell(bus, phase)
+    def place(self, bus: BusName, phase: int | str | None, connection: str) -> BusName:
+        return self._connections.spell(bus, phase, connection)
 
     def own_inverters(self) -> list[OwnInverter]:
         mva, mw = self.circuit.pv_rating / 1e6, -self.circuit.load_power.real / 1e6
-        return [OwnInverter(*where, mva[load], mw[load]) for load, where in self._connections.pv_systems().items()]
+        devices = {device.number: device for device in self.circuit.devices}
+        return [
+            OwnInverter(devices.get(load, Device(self.circuit.loads[load], load, {})), *where, mva[load], mw[load])
+            for load, where in self._connections.pv_systems().items()
+        ]
 
     def loads_kw(self) -> dict[tuple[BusName, str], float]:
         return self._connections.loads_kw()
+
+    def stiffness(self, places: list[tuple[BusName, str]]) -> Array:
+        return nodal_stiffness(self.circuit, places)
+
+    def customer_voltages(self) -> Array:
+        circuit, rows = self.circuit, self.power_flow().buses
+        voltage = np.array([row.v_pu * np.exp(1j * np.radians(row.angle_deg)) for row in rows])
+        return circuit.customer_voltages(voltage)[~circuit.is_source & (circuit.node_phase <= PHASES)]
 
     def column_names(self, inverters: Sequence[BusName], kind: str) -> dict[BusName, list[str]]:
         if kind == "pv":
@@ -56,8 +69,7 @@ class UnbalancedCase:
     def per_unit(self, settings: StudySettings, measured: MeasuredTable | None) -> UnbalancedFeeder:
         circuit = self.circuit
         chosen, units = settings.network, settings.inverter
-        places = {unit.bus for unit in units}
-        replaced = [system for system, (place, _) in self._connections.pv_systems().items() if place in places]
+        replaced = [device.number for device in replaced_devices(self, units)]
         bus_of = np.zeros(len(circuit.loads), dtype=np.intp)
         bus_of[circuit.legs.load] = circuit.node_bus[circuit.legs.start]
         is_load = np.array([name.startswith("load.") for name in circuit.loads], dtype=bool)
@@ -67,7 +79,7 @@ class UnbalancedCase:
         # A load measured at an inverter is a house's own, and joins the file's loads there.
         present: dict[BusName, complex] = dict(zip(circuit.loads, circuit.load_power.tolist(), strict=True))
         series = measured_loads(self, settings, measured, present) if measured else {}
-        houses = [unit for unit in units if unit.bus in series]
+        houses = list({unit.bus: unit for unit in units if unit.bus in series}.values())
         names = [*circuit.loads, *(house.bus for house in houses)]
         buses = [*(circuit.buses[bus] for bus in bus_of), *(str(house.bus).partition(".")[0] for house in houses)]
         scales = np.array([chosen.bus_load_scale.get(bus, 1.0) for bus in buses])
@@ -80,31 +92,30 @@ class UnbalancedCase:
 
         base = power_base(mva[mva.real > 0], settings)
         area = make_phase_area(circuit, 1e6 * base)
-        house_legs = _legs(houses, area.feeder)
+        house_legs = _legs(houses, area.feeder, self._connections)
         area = replace(
             area,
             feeder=limit_voltages(area.feeder, chosen, circuit.name),
             loads=Loads(np.array(names, dtype=object), mva / base),
             load_legs=concatenate([area.load_legs, replace(house_legs, load=len(circuit.loads) + house_legs.load)]),
             inverters=make_inverters(units, area.feeder.name, base),
-            inverter_legs=_legs(units, area.feeder),
+            inverter_legs=_legs(units, area.feeder, self._connections),
         )
         if settings.solver.objective == "vuf" and not len(three_phase_buses(area.feeder)):
             raise InputError(f"{circuit.name}: no bus but the source has three phases, so there is no VUF to minimise.")
         notes = list(circuit.notes)
         if replaced:
             notes.append(f"The study's inverters replace {listed((circuit.loads[n] for n in replaced), 'the', 'the')}.")
-        pv = measured_mw(self, settings, measured, "pv") if measured else {}
+        if floating := [unit.bus for unit in units if self._connections.modelled(unit) != unit.connection]:
+            places = listed(floating, "the inverter at", "the inverters at")
+            notes.append(f"No current can return through ground from {places}, so the connection is taken as delta.")
+        pv = measured_pv(self, settings, measured) if measured else {}
         pv, loads = {at: mw / base for at, mw in pv.items()}, {at: mva / base for at, mva in series.items()}
-        return UnbalancedFeeder(base, area, pv, loads, notes)
+        if chosen.current_limits:
+            return UnbalancedFeeder(base, area, pv, loads, notes)
+        return UnbalancedFeeder(base, area.unrated(), pv, loads, notes, (area.lines, area.line_meters))
 
 
-def _legs(units: list[InverterSettings], nodes: Nodes) -> Legs:
-    """Constant power, shared equally among the legs of each connection."""
+def _legs(units: list[InverterSettings], nodes: Nodes, connections: Connections) -> Legs:
     index = {name: node for node, name in enumerate(nodes.name)}
-    ends = [leg_ends(str(unit.bus), unit.connection, index) for unit in units]
-    counts = np.array([len(each) for each in ends], dtype=np.intp)
-    start, end = np.array([leg for each in ends for leg in each], dtype=np.intp).reshape(-1, 2).T
-    load = np.repeat(np.arange(len(units)), counts)
-    # Any rated voltage gives the same power. With 2 pu, no connection's admittance in the matrix is too large.
-    return Legs(load, start, end, 1 / counts[load], np.full(len(load), 2.0), *constant_power(len(load)))
+    return constant_legs([leg_ends(str(unit.bus), connections.modelled(unit), index) for unit in units])

@@ -1,7 +1,6 @@
 """What a method is given, and what it answers. All is per unit on the case's base."""
 
-from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -10,7 +9,7 @@ from numpy.polynomial.polynomial import polyval
 
 from admm_grid.arrays import Array, Complex, Index, Mask, Names
 from admm_grid.errors import Status
-from admm_grid.network.model import BusName, Capability, Network, OpfData
+from admm_grid.network.model import BusName, Capability, Network, OpfData, numbered
 from admm_grid.risk.sampling import Purpose, SamplePlan, block_size
 from admm_grid.risk.settings import RiskSettings, UncertaintySettings
 from admm_grid.transmission.settings import TransmissionSettings
@@ -65,12 +64,12 @@ class Grid:
     @property
     def generator_names(self) -> Names:
         """A generator goes by its bus."""
-        return _numbered(self.network.buses.name[bus] for bus in self.network.generators.bus)
+        return numbered(self.network.buses.name[bus] for bus in self.network.generators.bus)
 
     @property
     def line_names(self) -> Names:
         names, ends = self.network.buses.name, zip(self.network.branches.start, self.network.branches.end, strict=True)
-        return _numbered(f"{names[start]}–{names[end]}" for start, end in ends)
+        return numbered(f"{names[start]}–{names[end]}" for start, end in ends)
 
     def fixed_participation(self, rule: str, in_ac: bool = False) -> Array:
         """Shares of the total error that add up to 1: by `capacity`, `equal`, or all on the `slack` bus."""
@@ -82,16 +81,6 @@ class Grid:
         }[rule]
         weights = np.where(in_ac & self.keeps_power_factor, 0.0, weights)
         return weights / weights.sum() if weights.any() else np.full(len(weights), 1 / len(weights))
-
-
-def _numbered(names: Iterable[BusName]) -> Names:
-    """A second generator at bus 5 is `5 #2`, and so with parallel lines."""
-    seen: Counter[BusName] = Counter()
-    distinct = []
-    for name in names:
-        seen[name] += 1
-        distinct.append(name if seen[name] == 1 else f"{name} #{seen[name]}")
-    return np.array(distinct, dtype=object)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,10 @@ from benchmarks import dispatch, joint, monte_carlo, unbalanced
 from benchmarks.measuring import Inputs, MissingInputError
 
 SECTIONS = {
-    "iterations": dispatch.iterations,
+    "effort": dispatch.effort,
+    "field": dispatch.field,
+    "ac": dispatch.ac_against_linear,
+    "penalty": dispatch.fixed_penalty,
     "fast-path": dispatch.fast_path,
     "scale": dispatch.scale,
     "ranks": dispatch.ranks,
@@ -18,7 +21,7 @@ SECTIONS = {
     "validate": monte_carlo.validation,
     "unbalanced-flow": unbalanced.power_flow,
     "unbalanced-agents": unbalanced.agents,
-    "unbalanced-central": unbalanced.central,
+    "unbalanced-margins": unbalanced.margins,
     "joint": joint.case118,
 }
 

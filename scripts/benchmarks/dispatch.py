@@ -1,92 +1,117 @@
 """The agents against their baselines."""
 
 import logging
-import time
-import tracemalloc
+from collections.abc import Iterable
 from statistics import median
+
+from rich.filesize import decimal
 
 from admm_grid import Result, Study, load_study, solve
 from admm_grid.runs.generate import generate_study
 from benchmarks.measuring import REPEATS, Inputs, Rows, fastest, solved
 
 FIXED_PENALTIES, FIXED_PENALTY_LIMIT = (0.01, 0.1, 1.0, 10.0), 20_000
+AC: dict[str, object] = {"solver.model": "ac"}
+LINEAR: dict[str, object] = {"solver.model": "lindistflow"}
 
 
-def _timed(study: Study) -> tuple[float, float, Result]:
-    """The least `solve_seconds`, the least time per iteration of the loop alone, and the result."""
-    totals, loops = [], []
-    for _ in range(REPEATS):
-        ticks: list[float] = []
-        result = solve(study, compare=False, on_iteration=lambda _, ticks=ticks: ticks.append(time.perf_counter()))  # type: ignore[misc]
-        if result.status != "converged":
-            raise RuntimeError(f"{study.name}: {result.message}")
-        totals.append(result.solve_seconds)
-        loops.append((ticks[-1] - ticks[0]) / (len(ticks) - 1) if ticks else 0.0)
-    return min(totals), min(loops), result
+def _timed(study: Study) -> tuple[float, Result]:
+    """The least `solve_seconds`, and the result."""
+    result = min((solve(study, compare=False) for _ in range(REPEATS)), key=lambda result: result.solve_seconds)
+    if result.status != "converged":
+        raise RuntimeError(f"{study.name}: {result.message}")
+    return result.solve_seconds, result
 
 
-def iterations(inputs: Inputs) -> Rows:
-    results = {path.stem: solve(load_study(path)) for path in inputs.studies()}
-    counts = [result.iterations for result in results.values()]
-    gap = max(abs(result.central.gap) for result in results.values() if result.central)
-    yield f"Iterations, {len(counts)} studies", f"median {median(counts):g}, most {max(counts)}; largest gap {gap:.0e}"
-    linear = {"solver.model": "lindistflow", "solver.max_iterations": FIXED_PENALTY_LIMIT}
+def _spread(values: Iterable[float]) -> str:
+    values = sorted(values)
+    return f"median {median(values):,.0f}, most {values[-1]:,.0f}"
+
+
+def _effort(result: Result) -> str:
+    size = decimal(result.message_bytes + result.pass_bytes)
+    return f"{result.status}: {result.iterations} iterations, {result.exchanges:,} exchanges, {size}"
+
+
+def effort(inputs: Inputs) -> Rows:
+    for name in ("case33bw-paper", "case33bw-droop"):
+        yield name, _effort(solve(load_study(name), compare=False))
+    for model in ("ac", "lindistflow"):
+        results = [solve(load_study(path, {"solver.model": model})) for path in inputs.studies()]
+        gap = max(abs(result.central.gap) for result in results if result.central)
+        counts = (
+            f"{key}: {_spread(getattr(result, key) for result in results)}" for key in ("iterations", "exchanges")
+        )
+        yield f"{len(results)} studies, `{model}`", f"{'; '.join(counts)}; largest gap {gap:.0e}"
+    for scenario in ("load", "generation"):
+        study = load_study({"network": {"case": f"pandapower:mv_oberrhein:{scenario}"}})
+        yield f"`mv_oberrhein`, {scenario}", _effort(solve(study, compare=False))
+
+
+def field(inputs: Inputs) -> Rows:
+    for path in inputs.files("field/*.toml"):
+        yield path.stem, _effort(solve(load_study(path), compare=False))
+
+
+def ac_against_linear(inputs: Inputs) -> Rows:
+    for path in inputs.studies("case1197-*"):
+        ac, linear = (_timed(load_study(path, keys))[0] for keys in (AC, LINEAR))
+        megabytes = solved(path, inputs.scratch, "solver.model=ac")[1]
+        yield f"{path.stem}, AC ÷ linear", f"{ac / linear:.1f}× ({ac:.1f} s), {megabytes:.0f} MB"
+
+
+def fixed_penalty(_: Inputs) -> Rows:
+    linear = LINEAR | {"solver.max_iterations": FIXED_PENALTY_LIMIT}
     fixed = {rho: solve(load_study("case33bw-paper", linear | {"solver.penalty": rho})) for rho in FIXED_PENALTIES}
-    paper = solve(load_study("case33bw-paper", linear)).iterations
-    rho, best = min(fixed.items(), key=lambda item: item[1].iterations)
+    paper = solve(load_study("case33bw-paper", linear)).exchanges
+    rho, best = min(fixed.items(), key=lambda item: item[1].exchanges)
     yield (
-        "Iterations, case33bw-paper, best fixed ρ ÷ auto",
-        f"{best.iterations / paper:.0f}× ({best.iterations:,} at ρ = {rho:g}; {paper})",
+        "Exchanges, case33bw-paper, linear, best fixed ρ ÷ auto",
+        f"{best.exchanges / paper:.0f}× ({best.exchanges:,} at ρ = {rho:g}; {paper})",
     )
 
 
 def fast_path(inputs: Inputs) -> Rows:
-    for path in inputs.studies("case1197-*"):
-        fast, plain, central = (
-            _timed(load_study(path, keys)) for keys in ({}, {"solver.fast_path": False}, {"solver.method": "central"})
-        )
-        yield (
-            f"{path.stem}, plain ÷ fast",
-            f"{plain[0] / fast[0]:.1f}× `solve_seconds`, {plain[1] / fast[1]:.0f}× the loop",
-        )
-        yield f"{path.stem}, fast ÷ central", f"{fast[0] / central[0]:.1f}× ({fast[0]:.2f} s)"
+    (path,) = inputs.studies("case1197-sag")
+    variants: list[dict[str, object]] = [{}, {"solver.fast_path": False}, {"solver.method": "central"}]
+    fast, plain, central = (_timed(load_study(path, AC | keys))[0] for keys in variants)
+    yield f"{path.stem}, plain ÷ fast; fast ÷ central", f"{plain / fast:.1f}×; {fast / central:.1f}×"
 
 
 def scale(inputs: Inputs) -> Rows:
-    large = generate_study(inputs.scratch, 12_000, 3000), {"solver.model": "lindistflow", "network.v_min": 0.97}
     figures = []
-    for study in (load_study(inputs.studies("case1197-sag")[0]), load_study(*large)):
-        _, loop, result = _timed(study)
-        tracemalloc.start()
-        solve(study, compare=False)
-        figures.append((loop, tracemalloc.get_traced_memory()[1]))
-        tracemalloc.stop()
-    loop, memory = (big / small for small, big in zip(*figures, strict=True))
-    yield "12,000 buses, 3,000 agents, v_min binding", f"{result.iterations} iterations, {result.solve_seconds:.1f} s"
-    yield "The same ÷ case1197-sag", f"{loop:.1f}× time per iteration, {memory:.1f}× peak allocated memory"
+    for buses in (10_000, 100_000):
+        result, megabytes = solved(
+            generate_study(inputs.scratch / str(buses), buses, buses // 10), inputs.scratch / "run"
+        )
+        seconds, iterations = result["solve_seconds"], result["iterations"]
+        figures.append((seconds / iterations, megabytes))
+        yield (
+            f"{buses:,} buses, {buses // 10:,} agents",
+            f"{iterations} iterations, {seconds:.0f} s, {megabytes:,.0f} MB",
+        )
+    seconds, memory = (big / small for small, big in zip(*figures, strict=True))
+    yield "The second ÷ the first", f"{seconds:.1f}× time per iteration, {memory:.1f}× memory"
 
 
 def ranks(inputs: Inputs) -> Rows:
-    (study,) = inputs.studies("case1197-sag")
+    study = generate_study(inputs.scratch / "study", 12_000, 3000)
     one, two = (
-        min(
-            solved(study, inputs.scratch, "solver.fast_path=false", ranks=n)[0]["solve_seconds"] for _ in range(REPEATS)
-        )
-        for n in (1, 2)
+        min(solved(study, inputs.scratch / "run", ranks=n)[0]["solve_seconds"] for _ in range(2)) for n in (1, 2)
     )
-    yield "case1197-sag, plain path, 1 rank ÷ 2 ranks", f"{one / two:.2f}×"
+    yield "12,000 buses, 3,000 agents, 1 rank ÷ 2 ranks", f"{one / two:.2f}×"
 
 
 def links(inputs: Inputs) -> Rows:
     paths = [path for path in inputs.studies() if len(load_study(path).per_unit.feeder.name) <= 141]
     for mode in ("wait", "stale"):
-        faults = {"links.loss": 0.2, "links.max_delay": 3, "links.on_missing": mode}
-        pairs = [(solve(load_study(path)), solve(load_study(path, faults))) for path in paths]
-        ratios = [bad.iterations / clean.iterations for clean, bad in pairs]
+        faults = AC | {"links.loss": 0.2, "links.max_delay": 3, "links.on_missing": mode}
+        pairs = [(solve(load_study(path, AC)), solve(load_study(path, faults))) for path in paths]
+        ratios = [bad.exchanges / clean.exchanges for clean, bad in pairs]
         gap = max(abs(bad.central.gap) for _, bad in pairs if bad.central)
         yield (
             f"20% loss, delays to 3, `{mode}` ÷ clean, {len(paths)} studies",
-            f"iterations: median {median(ratios):.1f}×, most {max(ratios):.1f}×; largest gap {gap:.0e}",
+            f"exchanges: median {median(ratios):.1f}×, most {max(ratios):.1f}×; largest gap {gap:.0e}",
         )
 
 
@@ -98,7 +123,7 @@ def against_pandapower(_: Inputs) -> Rows:
     study, net = load_study("case33bw-paper", {"risk.method": "none"}), case33bw()
     net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.95, 1.05
     net.ext_grid[["min_p_mw", "min_q_mvar"]], net.ext_grid[["max_p_mw", "max_q_mvar"]] = -100.0, 100.0
-    seconds, _loop, result = _timed(study)
+    seconds, result = _timed(study)
     for row in result.inverters:
         limits = {
             "min_p_mw": row.p_mw,

@@ -1,4 +1,4 @@
-"""Unbalanced feeders: the batched power flow against OpenDSS, and the central solves."""
+"""Unbalanced feeders: the batched power flow against OpenDSS, and the agents' solves."""
 
 import numpy as np
 
@@ -7,12 +7,12 @@ from admm_grid.arrays import Array
 from admm_grid.extras import require
 from admm_grid.network.circuit import Circuit
 from admm_grid.network.hosted import PhaseAreas
-from admm_grid.network.phases import make_phase_area
+from admm_grid.network.ordering import make_phase_area
 from admm_grid.powerflow.flow import settle
 from admm_grid.powerflow.nodal import NodalNetwork
 from admm_grid.readers.opendss import read_opendss
 from admm_grid.risk.sampling import Purpose, block_size
-from benchmarks.measuring import Inputs, Rows, fastest, solved
+from benchmarks.measuring import Inputs, Rows, fastest
 
 SAMPLES = 10_000
 IEEE123, IEEE8500 = "cases/opendss/ieee123/IEEE123Master.dss", "cases/opendss/ieee8500/Master.dss"
@@ -65,17 +65,21 @@ def agents(inputs: Inputs) -> Rows:
         yield f"Iterations in all rounds, {name}", "; ".join(found)
 
 
-def central(inputs: Inputs) -> Rows:
-    for method in ("quantile", "tuned"):
-        result, _ = solved("ieee13-paper", inputs.scratch, "solver.method=central", f"risk.method={method}")
-        yield f"ieee13-paper, 2,880 samples, central, `{method}`", f"{result['solve_seconds']:.1f} s"
+def margins(inputs: Inputs) -> Rows:
     (case,) = inputs.files(IEEE8500)
     rows = "".join(f"{node.partition('.')[0]},20,10\n" for node in _at_loads(read_opendss(case, ""), 100))
     (inputs.scratch / "pv.csv").write_text(f"bus,rating_kva,forecast_kw\n{rows}")
     study = inputs.scratch / "large.toml"
     study.write_text(f"[network]\ncase = '{case}'\ninverters = 'pv.csv'\nv_min = 0.9\nv_max = 1.07\n")
-    result, megabytes = solved(study, inputs.scratch, "solver.method=central")
-    yield "8500-node feeder, 100 inverters, central, losses", f"{megabytes:,.0f} MB, {result['solve_seconds']:.0f} s"
+    for name, path in {
+        "8500-node feeder, 100 inverters": study,
+        "epri-j1": inputs.files("field/epri-j1.toml")[0],
+    }.items():
+        default, certain = (
+            min(solve(loaded, compare=False).solve_seconds for _ in range(2))
+            for loaded in (load_study(path), load_study(path, {"risk.method": "none"}))
+        )
+        yield f'{name}, default ÷ `risk.method = "none"`', f"{default / certain:.1f}× ({default:.1f} s)"
 
 
 def _at_loads(circuit: Circuit, count: int) -> list[str]:

@@ -1,15 +1,17 @@
 import numpy as np
 import pytest
+from scipy.optimize import minimize
 
-from agents import agent as module
-from agents.agent import Agent, LocalSolveError
+from agents import projection
+from agents.agent import Agent
+from agents.errors import LocalSolveError
 from agents.problem import AffineProblem
 
 
-def agent_with(rows, lower, upper, aim):
+def agent_with(rows, lower, upper, aim, give=0.0):
     problem = AffineProblem({"x": len(aim)}, {"limits": len(rows)})
     problem.express(problem.variables["limits"], np.column_stack([rows, np.zeros(len(rows))]))
-    problem.bound(problem.variables["limits"], lower, upper)
+    problem.bound(problem.variables["limits"], lower, upper, give)
     problem.minimize(problem.variables["x"], 1.0, aim)
     agent = Agent(problem)
     agent.penalize(np.zeros(0))
@@ -21,7 +23,7 @@ def test_a_stalled_step_is_finished_exactly(monkeypatch, seed):
     rng = np.random.default_rng(seed)
     limits = rng.normal(size=(9, 4)), np.r_[-rng.random(8), -np.inf], rng.random(9), 3 * rng.normal(size=4)
     by_osqp = agent_with(*limits).solve(np.zeros(0))
-    monkeypatch.setitem(module.OSQP_SETTINGS, "max_iter", 1)
+    monkeypatch.setitem(projection.OSQP_SETTINGS, "max_iter", 1)
     for found, expected in zip(agent_with(*limits).solve(np.zeros(0)), by_osqp, strict=True):
         assert found == pytest.approx(expected, abs=1e-7)
 
@@ -29,3 +31,17 @@ def test_a_stalled_step_is_finished_exactly(monkeypatch, seed):
 def test_limits_that_contradict_each_other():
     with pytest.raises(LocalSolveError, match="cannot be met"):
         agent_with(np.ones((2, 2)), np.array([1.0, -1.0]), np.array([2.0, 0.0]), np.zeros(2)).solve(np.zeros(0))
+
+
+@pytest.mark.parametrize("give", [0.0, 1e-3])
+@pytest.mark.parametrize("seed", range(4))
+def test_hundreds_of_limits_against_another_optimiser(seed, give):
+    rng = np.random.default_rng(seed)
+    rows, upper, aim = rng.normal(size=(400, 5)), rng.random(400) - 0.5 * bool(give), 3 * rng.normal(size=5)
+
+    def cost(x):
+        return ((x - aim) ** 2).sum() + (give and (np.maximum(rows @ x - upper, 0) ** 2).sum() / (2 * give))
+
+    firm = () if give else {"type": "ineq", "fun": lambda x: upper - rows @ x}
+    best = minimize(lambda x: cost(x) / cost(0 * aim), 0 * aim, method="SLSQP", constraints=firm, tol=1e-14)
+    assert agent_with(rows, -np.inf, upper, aim, give).solve(np.zeros(0))[0] == pytest.approx(best.x, abs=1e-5)

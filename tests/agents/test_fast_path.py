@@ -4,10 +4,10 @@ from dataclasses import astuple
 
 import numpy as np
 import pytest
-from feeders import RandomFeeder
+from feeders import RandomFeeder, write_case
 
 from admm_grid import load_study, solve
-from agents import fast_path
+from agents import fast_path, hub
 from agents.agent import Agent
 
 LINEAR = {"solver.model": "lindistflow"}
@@ -79,7 +79,8 @@ def test_tracking():
     assert set_points(result) != pytest.approx(set_points(plan), abs=1e-3)
 
 
-def test_areas_with_many_inverters_fall_back_on_osqp(osqp_calls):
+def test_areas_with_many_inverters_fall_back_on_osqp(osqp_calls, monkeypatch):
+    monkeypatch.setattr(fast_path, "MOST_PIVOTS", 4)
     units = [{"bus": bus, "rating_mva": 0.03 + 0.004 * bus, "forecast_mw": 0.02} for bus in range(2, 34)]
     tables = {"network": {"case": "case33bw", "v_min": 0.94}, "inverter": units}
     overrides = LINEAR | {"solver.partition": [2, 10, 26]}
@@ -102,3 +103,26 @@ def test_osqp_alone_can_find_every_active_set(osqp_calls, monkeypatch):
 def test_the_plain_path_calls_osqp_for_every_step(osqp_calls):
     result = solve(load_study("case33bw-paper", LINEAR | {"solver.fast_path": False}), compare=False)
     assert len(osqp_calls) == result.agents * result.iterations
+
+
+@pytest.mark.parametrize("model", ["ac", "lindistflow"])
+@pytest.mark.parametrize("guesses", [0, 3])
+def test_a_hub_takes_the_same_steps_in_sparse_matrices(monkeypatch, model, guesses):
+    study = load_study("case33bw-paper", {"solver.model": model})
+    dense = solve(study, compare=False)
+    monkeypatch.setattr(hub, "HUB_SIZE", 0)
+    monkeypatch.setattr(hub, "MOST_GUESSES", guesses)
+    sparse = solve(study, compare=False)
+    assert set_points(sparse) == pytest.approx(set_points(dense), abs=1e-4)
+    assert sparse.iterations == dense.iterations or not guesses
+
+
+def test_a_star_of_many_inverters(tmp_path):
+    leaves = range(3, 403)
+    lines = [(1, 2, 0.001 + 0.001j), *((2, bus, (0.05 + 0.0005 * bus) * (1 + 1j)) for bus in leaves)]
+    case = write_case(tmp_path / "star.m", {1: 0, 2: 0} | dict.fromkeys(leaves, 0.05), lines)
+    units = [{"bus": bus, "rating_mva": 0.1, "forecast_mw": 0.01} for bus in (2, *leaves)]
+    result = solve(load_study({"network": {"case": case, "v_min": 0.98}, "inverter": units}))
+    assert (result.status, result.agents) == ("converged", 401)
+    assert any(row.limit == "v_min" for row in result.binding)
+    assert abs(result.central.gap) < 1e-4

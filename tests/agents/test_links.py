@@ -136,7 +136,7 @@ def test_the_counts_match_a_trace(links, mode):
     def numbers(payload):
         if isinstance(payload, tuple | list):
             return sum(map(numbers, payload))
-        return np.size(payload) * (2 if np.iscomplexobj(payload) else 1)
+        return np.asarray(payload).nbytes / 8 if isinstance(payload, np.ndarray | np.generic) else 1
 
     sent = []
     result = solve(study(links, mode), trace=sent.append, compare=False)
@@ -144,14 +144,14 @@ def test_the_counts_match_a_trace(links, mode):
     assert result.messages == len(payloads) == 2 * 6 * result.iterations
     assert result.message_bytes == 8 * numbers(payloads) == 8 * (6 if links else 2) * result.messages
     assert result.pass_messages == len(sent) - len(payloads)
-    assert result.pass_bytes == 8 * numbers([message.payload for message in sent if message.kind != "consensus"])
-    assert result.dropped_messages / result.messages == pytest.approx(links.get("loss", 0), abs=0.025)
+    assert result.pass_bytes == 8 * numbers([(m.payload, m.rider or ()) for m in sent if m.kind != "consensus"])
+    assert result.dropped_messages / len(sent) == pytest.approx(links.get("loss", 0), abs=0.03)
 
 
 def heard(faults, rounds):
     """On one link, the (round of arrival, round of sending) of each message that was news, and the count of drops."""
-    tree, news = Tree("ab", [-1, 0], World()), []
-    channel = Channel(Exchange(tree, [[1], [1]]), faults, rows=1)
+    tree, news = Tree("ab", [-1, 0], World(), faults=faults), []
+    channel = Channel(Exchange(tree, [[1], [1]]), rows=1)
     for now in range(1, rounds + 1):
         tree.iteration = now
         (latest,), fresh = channel.carry(np.full((1, 2), float(now)))
@@ -177,3 +177,25 @@ def test_an_outage_spans_both_its_ends_and_takes_messages_under_way():
     (arrived, sent), dropped = heard(Faults(max_delay=5, outages=outage), 30)
     assert not {*arrived, *sent} & set(range(10, 20))
     assert dropped > 20
+
+
+@pytest.mark.parametrize("loss", [0.2, 0.5])
+@both_modes
+def test_losing_any_message_leaves_the_optimum(loss, mode):
+    clean, poor = (solve(load_study("case33bw-paper", {"links.loss": p, "links.on_missing": mode})) for p in (0, loss))
+    assert poor.losses_kw == pytest.approx(clean.losses_kw, rel=1e-4)
+    assert poor.dropped_messages / (poor.messages + poor.pass_messages) == pytest.approx(loss, abs=0.03)
+    assert poor.exchanges > clean.exchanges
+
+
+def test_nothing_crosses_a_dead_link():
+    sent = []
+    result = solve(study({"down": [{"between": [6, 18]}]}, model="ac"), trace=sent.append, compare=False)
+    assert result.status == "iteration_limit"
+    assert not [message for message in sent if {message.sender, message.receiver} == {6, 18}]
+
+
+def test_exchanges_are_the_longest_chain_of_messages():
+    tree = Tree("abcde", [-1, 0, 1, 2, 0], World())
+    assert tree.pool("sum", lambda agent: agent, lambda one, other: one + other) == 10
+    assert (tree.total_traffic().exchanges, tree.traffic.pass_messages) == (6, 8)

@@ -58,6 +58,7 @@ if current_world().rank == 0:
 """
 
 
+@pytest.mark.slow
 def test_bad_links_give_the_same_run_on_shared_and_spare_ranks():
     jobs = [python("-c", BAD_LINKS, ranks=ranks, env={"OPENBLAS_NUM_THREADS": "1"}) for ranks in (None, 2, 4)]
     assert [job.returncode for job in jobs] == [0, 0, 0], [job.stderr for job in jobs]
@@ -81,7 +82,7 @@ class Spy:
 
     def __getattr__(self, name):
         def call(*arguments, **options):
-            if name.lower().endswith("send"):
+            if name == "Isend":
                 self.sent.append(arguments[1])
             return getattr(self.comm, name)(*arguments, **options)
 
@@ -149,9 +150,46 @@ if results[0].ranks == 1 or sys.modules["mpi4py.MPI"].COMM_WORLD.rank == 0:
 """
 
 
+@pytest.mark.slow
 def test_every_risk_method_and_tracking_agree_even_with_a_spare_rank():
     jobs = [python("-c", EVERY_MODE, ranks=ranks, env={"OPENBLAS_NUM_THREADS": "1"}) for ranks in (None, 3)]
     assert [job.returncode for job in jobs] == [0, 0], [job.stderr for job in jobs]
     for alone, result in zip(*(json.loads(job.stdout) for job in jobs), strict=True):
         assert (result["status"], result["joint_rate"]) == ("converged", alone["joint_rate"])
         assert_same(result, alone)
+
+
+BLIND = """
+import json
+import numpy as np
+from admm_grid import load_study
+from admm_grid.runs.dispatcher import Dispatcher
+from agents.world import current_world
+
+world, found = current_world(), []
+for name, keys in json.loads(%r):
+    study = load_study(name, keys)
+    expected = Dispatcher(study, world).dispatch(study)
+    dispatcher = Dispatcher(study, world)
+    hosted = study.per_unit.host(dispatcher.tree, study.area_tree)
+    # The history is told nonsense, and no other collective exists.
+    world.stack, world.gather, world.from_root = lambda values: np.full((1, len(values)), np.nan), None, None
+    own = dispatcher._by_agents(study, hosted, None)
+    del world.stack, world.gather, world.from_root
+    found.append([own.status, world.gather(np.array_equal(own.q, expected.q[hosted.inverters.number]))])
+if world.rank == 0:
+    print(json.dumps(found))
+"""
+
+
+def test_the_agents_need_no_collective_call():
+    few = {"uncertainty.samples": 300}
+    studies = [
+        ("case33bw-paper", {"links.loss": 0.2}),
+        ("case33bw-paper", few | {"solver.model": "lindistflow", "risk.method": "tuned"}),
+        ("case33bw-droop", few),
+        ("ieee13-paper", few | {"network.regulators": "auto"}),
+    ]
+    job = python("-c", BLIND % json.dumps(studies), ranks=2)
+    assert job.returncode == 0, job.stderr
+    assert json.loads(job.stdout) == [["converged", [True, True]]] * len(studies)

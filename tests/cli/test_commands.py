@@ -23,12 +23,13 @@ def test_the_papers_study_runs_with_no_files(tmp_path):
     assert f"converged, {result['iterations']} iterations" in run.stdout
     assert f"{result['ac_losses_kw']:,.2f} kW after" in run.stdout
     assert f"in {result['history'][-1]['round']} rounds" in run.stdout
-    # The linear voltage passes the limit of 1.05 pu, which the network does not.
-    assert max(row["v_pu"] for row in result["buses"]) > 1.05
-    assert not re.search(r"1\.05\d\d \(bus", run.stdout)
+    assert re.search(r"AC voltage before .* to 1\.10\d\d .*\nAC voltage after .* to 1\.04\d\d ", run.stdout)
+    assert re.search(r"Broken before +v_max at buses [^a-z]+(and[^A-Z]+)?Broken after +no limit", run.stdout)
+    assert f"in {result['exchanges']} exchanges" in run.stdout
+    assert result["history"][-1]["losses_kw"] == pytest.approx(result["ac_losses_kw"], rel=1e-4)
     for row in result["inverters"]:
         assert re.search(rf"{row['bus']} +\S+ +{row['q_mvar']:z.4f}", run.stdout)
-    assert re.fullmatch(r"(iteration +\d+ +primal \S+ +dual \S+\n)+", run.stderr)
+    assert re.fullmatch(r"(iteration +\d+ +primal \S+ +dual \S+( +pass .*)?\n)+", run.stderr)
 
 
 def test_the_summary_names_the_factor_the_reserve_and_what_is_tracked(write_study, tmp_path, capsys):

@@ -29,7 +29,10 @@ BAD_STUDIES = {
     "NaN setting": ({"settings": "v_min = nan"}, ["small.toml", "v_min", "nan|finite"]),
     "NaN inverter": ({"inverters": "3,NaN,0.2"}, ["pv.csv", "rating", "nan|finite"]),
     "NaN load": ({"load": "NaN"}, ["four.m", "nan|finite"]),
-    "loop": ({"lines": [(1, 2), (2, 3), (3, 4), (4, 2)]}, ["four.m", "loop", r"[234]\D+[234]\D+[234]"]),
+    "loop": (
+        {"lines": [(1, 2), (2, 3), (3, 4), (4, 2)], "settings": '[solver]\nmodel = "lindistflow"'},
+        ["four.m", "loop", r"[234]\D+[234]\D+[234]"],
+    ),
     "island": ({"lines": [(1, 2), (3, 4)]}, ["four.m", r"3\D+4"]),
 }
 

@@ -3,7 +3,7 @@ import re
 import tomllib
 
 import pytest
-from dss_feeders import FAULTS, TRANSFORMERS, feeder
+from dss_feeders import FAULTS, MASTERS, TRANSFORMERS, feeder
 
 from admm_grid import load_study, solve
 from admm_grid.cli import main
@@ -65,3 +65,16 @@ def test_sizes_fit_their_buses(tmp_path):
     assert float(rows["low"]["rating_kva"]) <= 28
     # 2% of 12.47² kV² / 155.5 Ω.
     assert float(rows["weak"]["rating_kva"]) == pytest.approx(20, rel=0.05)
+
+
+def test_a_feeders_own_pv_is_taken_and_given_room(tmp_path):
+    study, rows = first_study(FAULTS / "ownpv.dss", tmp_path)
+    assert [row["device"] for row in rows.values()] == ["pvsystem.pv"]
+    assert (study.settings.risk.inverter_epsilon, study.settings.control.curtailment) == (0.5, "least")
+    assert solve(study).losses_kw < 2.6
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("master", MASTERS)
+def test_public_feeders_get_a_study_that_solves(shared, tmp_path, master):
+    assert solve(first_study(shared / "cases/opendss" / master, tmp_path)[0], compare=False).status == "converged"

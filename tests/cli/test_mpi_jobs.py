@@ -48,6 +48,7 @@ def test_ctrl_c_at_the_terminal_ends_the_job(tmp_path, ranks):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_spare_ranks_do_no_harm(write_study, tmp_path):
     run = admm_grid("solve", write_study(), "--no-plots", ranks=4, cwd=tmp_path)
     assert run.returncode == 0, run.stderr

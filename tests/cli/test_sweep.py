@@ -40,6 +40,7 @@ def test_a_row_is_its_own_solve(unbroken):
     assert "cost" not in row
 
 
+@pytest.mark.slow
 def test_killed_and_resumed_on_ranks(tmp_path, unbroken):
     job = start("-m", "admm_grid", *GRID, "--out", tmp_path, "--jobs", 2)
     while len(finished(tmp_path)) < 2 and job.poll() is None:

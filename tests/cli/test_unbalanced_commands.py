@@ -49,7 +49,7 @@ def test_a_result_is_summed_up_then_validated_and_drawn_elsewhere_without_opends
     assert "epsilon = 0.05 (0.15 for inverters)" in text
     assert re.search(r"Central gap \S+ of the sum of squared VUFs", text)
     assert f"end.1 4.00 {1000 * result.inverters[0].q_mvar:.2f}" in text
-    assert re.search(r"AC voltage 0\.9\d+ \(node end\.1\)", text)
+    assert re.search(r"AC voltage after 0\.9\d+ \(node end\.1\)", text)
 
     (tmp_path / "four.dss").unlink()
     monkeypatch.setitem(sys.modules, "opendssdirect", None)

@@ -135,10 +135,9 @@ def test_the_files_pv_systems_become_the_inverters(tmp_path):
         New PVSystem.b bus1=611.3 phases=1 kv=2.4 kva=50 pmpp=20
         New PVSystem.c bus1=680 kv=4.16 kva=300 pmpp=200"""
     result = solved({"network": {"case": extended(tmp_path, lines), "v_min": 0.9, "v_max": 1.1}}, CENTRAL)
-    assert {row.bus: (row.rating_mva, row.p_mw) for row in result.inverters} == {
-        "611.3": pytest.approx((0.15, 0.08)),
-        "680.1.2.3": pytest.approx((0.3, 0.2)),
-    }
+    assert [row.bus for row in result.inverters] == ["611.3", "611.3", "680.1.2.3"]
+    sizes = np.array([(row.rating_mva, row.p_mw) for row in result.inverters])
+    assert sizes == pytest.approx(np.array([(0.1, 0.06), (0.05, 0.02), (0.3, 0.2)]))
     assert_opendss_agrees(IEEE13, result)
 
 
@@ -168,7 +167,6 @@ def test_spellings_of_a_connection(given, place):
         ({"inverter.phase": "x"}, "'x' is not a phase"),
         ({"inverter.phase": 1}, "bus 611.3 and phase 1 disagree"),
         ({"inverter.bus": "675.1.1"}, "one phase, between two nodes, or to all three"),
-        ({"inverter.bus": "675.1"}, "a second inverter at bus 675.1"),
         ({"solver.model": "lindistflow"}, 'needs solver.model = "ac"'),
         ({"network.case": "case33bw", "solver.objective": "vuf"}, "no VUF to minimise"),
     ],
@@ -190,6 +188,7 @@ if current_world().rank == 0:
 
 
 @pytest.mark.parametrize(("feeder", "ranks"), [("ieee13", 3), pytest.param("ieee123", 2, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_mpi_gives_the_same_run(request, feeder, ranks):
     if feeder == "ieee13":
         two_agents = {"solver.partition": [632, 671], "solver.objective": "vuf", "inverter.droop_q": 0.2}

@@ -24,7 +24,7 @@ def ieee123(shared):
     circuit = read_case(case)
     places = np.random.default_rng(1).choice(sorted({circuit.nodes[n] for n in circuit.legs.start}), 30, replace=False)
     return {
-        "network": {"case": case, "v_min": 0.95, "v_max": 1.05},
+        "network": {"case": case, "v_min": 0.95, "v_max": 1.05, "regulators": "frozen"},
         "inverter": [{"bus": place, "rating_kva": 100, "forecast_kw": 50} for place in places],
         "uncertainty": {"samples": 200},
     }

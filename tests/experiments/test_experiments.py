@@ -22,6 +22,7 @@ def run(tmp_path):
     return table
 
 
+@pytest.mark.slow
 def test_droop_lowers_the_losses_until_the_inverter_saturates(run):
     rows = run("droop_gain")
     policies = ("No control", "Local loss minimisation", "Droop on q", "Droop on p and q")
@@ -34,6 +35,7 @@ def test_droop_lowers_the_losses_until_the_inverter_saturates(run):
         assert numbers(rows, "q_mvar", case=case, policy="Droop on q")[-1] == pytest.approx(0.4)
 
 
+@pytest.mark.slow
 def test_each_epsilon_ends_at_its_central_optimum_and_caution_costs_losses(run):
     tight, loose = {row["epsilon"]: row for row in run("convergence")}.values()
     for last in (tight, loose):
@@ -54,6 +56,7 @@ def test_injections_differ_by_the_margins_not_by_the_solver(run):
     assert sum(admm) < sum(deterministic) - 0.1
 
 
+@pytest.mark.slow
 def test_risk_methods_keep_their_promises_or_are_infeasible(run):
     rows = {row["method"]: row for row in run("risk_methods")}
     for method, rate in {"gaussian": "worst", "quantile": "worst", "tuned": "worst", "joint": "joint"}.items():
@@ -64,6 +67,7 @@ def test_risk_methods_keep_their_promises_or_are_infeasible(run):
     assert losses == sorted(losses)
 
 
+@pytest.mark.slow
 def test_bad_links_cost_iterations_but_not_the_optimum(run):
     rows = run("links")
     losses = numbers(rows, "losses_kw")

@@ -43,6 +43,7 @@ def test_the_agents_solve_the_bundled_study_at_a_binding_voltage_limit(tmp_path,
     assert (len(result.inverters), len({row.bus.partition(".")[0] for row in result.inverters})) == (15, 7)
 
 
+@pytest.mark.slow
 def test_in_sample_both_loops_keep_every_rate_however_the_rows_are_drawn(run):
     rows = run("sampling")
     assert len({(row["method"], row["sampling"]) for row in rows}) == 4

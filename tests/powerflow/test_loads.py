@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from admm_grid.arrays import take
-from admm_grid.network.circuit import Law, Legs, law_row
-from admm_grid.powerflow.loads import constant_power, leg_power
+from admm_grid.network.circuit import Law, Legs, constant_power, law_row
+from admm_grid.powerflow.loads import leg_power
 
 OWN = {Law.EXPONENTIAL: (0.5, 3), Law.ZIP: (0.2, 0.3, 0.5, 1, 0, 0, 0.6), Law.FIXED_Q: (0, 1), Law.STEPPED: (0.5,)}
 

@@ -6,13 +6,25 @@ import sys
 
 import numpy as np
 import pytest
-from dss_feeders import BASES, FAULTS, LOAD_MODELS, TRANSFORMERS, TRUNK, everywhere, feeder, solve_with_opendss
+from dss_feeders import (
+    BASES,
+    FAULTS,
+    LOAD_MODELS,
+    MASTERS,
+    SWITCHED_CAPACITOR,
+    TRANSFORMERS,
+    TRUNK,
+    everywhere,
+    feeder,
+    solve_with_opendss,
+)
 
 from admm_grid import power_flow
-from admm_grid.errors import ConvergenceError, InputError
+from admm_grid.errors import InputError
 from admm_grid.network.circuit import Circuit
 from admm_grid.readers.cases import read_case
 from admm_grid.study.storage import decode, encode
+from agents.errors import ConvergenceError
 
 _SPUR = "New Line.spur bus1=high bus2=far LineCode=overhead\nNew Load.far bus1=far kV=12.47 kW=500\n"
 OTHERS = {
@@ -30,9 +42,7 @@ New Reactor.shunt bus1=high kV=12.47 kvar=200 Rp=9000
 New Reactor.series bus1=high bus2=far R=0.5 X=2
 New Fault.f bus1=far.2 R=500
 New Load.far bus1=far kV=12.47 kW=500""",
-    "switched capacitor": """
-New Capacitor.c bus1=high kV=12.47 kvar=900
-New CapControl.c capacitor=c element=Line.trunk terminal=2 type=voltage ptratio=60 on=110 off=118""",
+    "switched capacitor": SWITCHED_CAPACITOR,
     "floating neutral": """
 New Load.a bus1=high.1.4 phases=1 kV=7.2 kW=100 model=2
 New Load.b bus1=high.1.2.3.4 kV=12.47 kW=900 model=2""",
@@ -116,19 +126,7 @@ def test_power_flow_is_that_of_opendss(saved, name):
     assert flow.losses_kw == pytest.approx(expected.losses_kw, abs=1e-3)
 
 
-@pytest.mark.parametrize(
-    "master",
-    [
-        "ieee13/IEEE13Nodeckt.dss",
-        "ieee37/ieee37.dss",
-        "ieee123/IEEE123Master.dss",
-        "european_lv/Master.dss",
-        "epri_ckt5/Master_ckt5.dss",
-        "epri_j1/Master_withPV.dss",
-        "ieee8500/Master.dss",
-        pytest.param("ieee9500/Master-unbal-initial-config.dss", marks=pytest.mark.slow),
-    ],
-)
+@pytest.mark.parametrize("master", MASTERS)
 def test_reference_feeders(shared, master):
     name, answers = master.partition("/")[0], shared / "reference/opendss"
     rows = list(csv.DictReader((answers / f"{name}.csv").read_text().splitlines()))
@@ -198,9 +196,10 @@ def test_a_load_without_a_bus_is_named(saved):
     assert "load.lost" in read_case(saved(feeder("") + "New Load.lost kW=5")).notes[-1]
 
 
-def test_frozen_controls_are_noted(saved):
-    (note,) = read_case(saved(feeder(TRANSFORMERS["regulator"] + OTHERS["switched capacitor"]))).notes
-    assert "regulator taps and capacitor states are frozen" in note
+def test_regulators_and_switched_capacitors_are_read(saved):
+    circuit = read_case(saved(feeder(TRANSFORMERS["regulator"] + OTHERS["switched capacitor"])))
+    assert {bool(switch.winding) for switch in circuit.switches} == {True, False}
+    assert not circuit.notes
 
 
 @pytest.mark.parametrize("name", ["delta-wye", "open wye-open delta", "centre tap"])

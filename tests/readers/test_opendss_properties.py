@@ -37,7 +37,7 @@ def test_the_lists_are_those_of_the_engine(engine):
 @pytest.mark.parametrize(
     ("line", "fate", "name"),
     [
-        ("Line.trunk.norma=100", Fate.RATING, "normamps"),
+        ("Line.trunk.emerga=100", Fate.RATING, "emergamps"),
         ("Load.uneven.daily=default", Fate.TIME, "daily"),
         ("Load.uneven.%stddev=20", Fate.RANDOM, "%stddev"),
         ("BatchEdit Load..* VminNorm=0.97", Fate.VOLTAGE, "vminnorm"),

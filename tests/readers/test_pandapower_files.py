@@ -125,6 +125,7 @@ def test_the_number_of_buses_is_limited(monkeypatch):
 
 
 @pytest.mark.parametrize("seeds", [range(12), pytest.param(range(12, 300), marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_a_spoilt_file_gives_an_answer_or_our_own_error(tmp_path, seeds):
     text, path, refused = pp.to_json(town()), tmp_path / "net.json", 0
     for seed in seeds:

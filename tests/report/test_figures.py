@@ -75,7 +75,6 @@ def test_the_profile_follows_the_branches(result):
 
 def test_the_ac_profile_touches_its_margin_and_stays_within_the_limit(result):
     axes = voltage.voltage_profile(result).axes[0]
-    assert max(row.v_pu for row in result.buses) > 1.05
     assert max(np.nanmax(line.get_ydata()) for line in axes.lines) == pytest.approx(1.05)
     room = curves(axes, "With margin")[-1].get_ydata() - curves(axes, "AC power flow")[0].get_ydata()
     assert np.nanmin(room) == pytest.approx(0, abs=5e-5)

@@ -58,6 +58,7 @@ def test_a_week_agrees_with_single_solves_and_power_flows(week, row):
     assert step.outside_limits == (v.min() < 0.95 or v.max() > 1.05)
 
 
+@pytest.mark.slow
 def test_warm_starts_at_least_halve_the_iterations(week):
     (warm,) = week[1].controllers
     (cold,) = simulate(load_study("case33bw-week", QUICK | {"simulation.warm_start": False})).controllers
@@ -126,7 +127,7 @@ def test_every_controller_on_an_unbalanced_feeder():
     keys = {"simulation.start": "2021-04-01T11:00", "simulation.days": 0.125, "uncertainty.samples": 200}
     day = simulate(load_study("ieee13-paper", keys | {"solver.objective": "losses"}))
     totals = {row.controller: row for row in day.controllers}
-    assert len(totals) == 8
+    assert len(totals) == 10
     assert [name for name, row in totals.items() if row.messages] == ["admm", "admm_droop"]
     assert totals["none"].reactive_kvarh == 0
     assert totals["admm"].losses_kwh == pytest.approx(min(row.losses_kwh for row in day.controllers), rel=0.02)

@@ -53,7 +53,6 @@ def test_faults_in_the_study(tmp_path, old, new, message):
     ("old", "new", "message"),
     [
         ("33,", "34,", "pv.csv, line 3: there is no bus 34"),
-        ("33,", "18,", "line 3: a second inverter at bus 18 .*line 2"),
         ("0.4", "0.9", "line 3: the forecast at bus 33 .* above the rating"),
         ("0.4", "NaN", "line 3"),
         ("0.4", "", "line 3: forecast_mw .* is missing"),
@@ -79,7 +78,10 @@ def test_faults_in_the_inverter_table(tmp_path, old, new, message):
 def test_loops_and_islands_are_named(tmp_path, lines, sources, message):
     case = write_case(tmp_path / "c.m", dict.fromkeys(range(1, 5), 0.1), [(*ends, 0.01) for ends in lines], sources)
     with pytest.raises(InputError, match=message):
-        load_study({"network": {"case": case}, "inverter": [{"bus": 2, "rating_mva": 1, "forecast_mw": 0}]})
+        load_study(
+            {"network": {"case": case}, "inverter": [{"bus": 2, "rating_mva": 1, "forecast_mw": 0}]},
+            {"solver.model": "lindistflow"},
+        )
 
 
 def test_kilowatts_notes_and_code_give_the_same_inverters(tmp_path):

@@ -12,7 +12,7 @@ DOCS = Path(__file__).parents[2] / "docs"
 
 
 @pytest.mark.filterwarnings("ignore:::pandapower", "ignore:::pandas")
-@pytest.mark.parametrize("page", ["study.md", "policies.md", "input-files.md"])
+@pytest.mark.parametrize("page", ["study.md", "policies.md", "pandapower.md"])
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}

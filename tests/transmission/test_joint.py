@@ -256,6 +256,7 @@ def test_the_papers_smoothing_reaches_the_level_below_the_scenario_cost(shared, 
     assert joint.cost < scenario.cost
 
 
+@pytest.mark.slow
 def test_the_experiment_reaches_the_level(shared, tmp_path):
     arguments = "--quick", "--cases", shared / "cases", "--out", tmp_path
     job = python("-m", "experiments.joint_opf", *arguments, cwd=Path(__file__).parents[2])

@@ -143,6 +143,7 @@ def test_the_papers_case_keeps_its_promise(shared):
     assert 0 < result.details["beta_8_30"] < 1
 
 
+@pytest.mark.slow
 def test_the_experiment_prints_the_papers_values_beside_its_own(shared, tmp_path):
     arguments = "--quick", "--cases", shared / "cases", "--out", tmp_path
     job = python("-m", "experiments.soc_opf", *arguments, cwd=Path(__file__).parents[2])

@@ -125,6 +125,7 @@ def test_table_one(shared, method, cost, rate):
     assert admm_grid.validate(result).worst_rate == pytest.approx(rate, abs=4 * math.sqrt(rate * (1 - rate) / 40_000))
 
 
+@pytest.mark.slow
 def test_the_experiment_finds_the_papers_rate_under_its_own_logistic(shared, tmp_path):
     arguments = "--quick", "--cases", shared / "cases", "--out", tmp_path
     job = python("-m", "experiments.robust_opf", *arguments, cwd=Path(__file__).parents[2])

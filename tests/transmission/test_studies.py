@@ -58,7 +58,10 @@ def test_feeders_and_grids_have_their_own_tables_and_spare_the_users_files(tmp_p
     of_grid = names(admm_grid.save_result(grid, folder, plots=False))
     of_feeder = names(admm_grid.save_result(feeder, folder, plots=False))
     assert of_grid - of_feeder == {"generators.csv", "wind.csv", "steps.csv"}
-    assert of_feeder - of_grid == {"inverters.csv", "history.csv"}
+    assert of_feeder - of_grid == {
+        f"{name}.csv"
+        for name in ("inverters", "history", "broken_before", "broken_after", "widened", "regulators", "capacitors")
+    }
     (folder / "wind.csv").write_text("mine")
     admm_grid.save_result(feeder, folder, plots=False)
     with pytest.raises(admm_grid.InputError, match=r"would replace wind\.csv"):

@@ -1,9 +1,9 @@
-"""One area's quadratic program (Hassan et al., section III-A). The central reference is this with one area."""
+"""One area's quadratic program in the linear model (Hassan et al., section III-A)."""
 
 import numpy as np
 
 from admm_grid.arrays import Array, Index
-from admm_grid.dispatch.limits import Limits
+from admm_grid.dispatch.limits import Limits, sharing_weights
 from admm_grid.network.hosted import Area, RadialAreas
 from admm_grid.powerflow.lindistflow import fixed_demand
 from agents.problem import LocalProblem
@@ -39,6 +39,9 @@ class AreaModel:
         """Σ r·(P² + Q²) (eq. 14)."""
         self.problem.constant = float(self.feeder.resistance @ self.active_flow**2)
         self.problem.minimize(self.flow, np.maximum(self.feeder.resistance, LEAST_RESISTANCE))
+        units = self.area.inverters
+        if len(set(units.bus)) < len(units.bus):
+            self.problem.pull(self.q, sharing_weights(units), 0.0)
 
     def balance_power(self) -> None:
         balance(self.problem, self.area, self.flow, fixed_demand(self.feeder).imag, self.q, self.child_flow)
@@ -51,12 +54,11 @@ class AreaModel:
         self.problem.add(self.u[fed], self.u[self.feeder.parent[fed]], 1.0)
         self.problem.add(self.u[: self.has_parent], self.parent_u, 1.0)
 
-    def keep_within(self, limits: Limits) -> None:
+    def keep_within(self, limits: Limits, most_flow: Array) -> None:
         """The voltage, inverter and line limits (eq. 5, 19), already tightened, and the droop's reserve."""
-        buses = self.area.inverters.bus
         self.problem.bound(self.u, limits.u_min - 1, limits.u_max - 1)
-        self.problem.bound(self.q, limits.q_min[buses], limits.highest_q[buses])
-        self.problem.bound(self.flow, limits.flow_min, limits.flow_max)
+        self.problem.bound(self.q, limits.q_min, limits.highest_q)
+        self.problem.bound(self.flow, -most_flow, most_flow)
 
     def share_borders(self) -> None:
         """On each line between areas both sides copy the flow, and the voltage at its upper end (eq. 21, 22)."""
@@ -65,12 +67,12 @@ class AreaModel:
         self.problem.shared.extend(np.column_stack([self.child_flow, self.u[self.area.outlets]]))
 
 
-def area_problem(area: Area, active_flow: Array, limits: Limits) -> LocalProblem:
+def area_problem(area: Area, active_flow: Array, limits: Limits, most_flow: Array) -> LocalProblem:
     model = AreaModel(area, active_flow)
     model.minimize_losses()
     model.balance_power()
     model.drop_voltage()
-    model.keep_within(limits)
+    model.keep_within(limits, most_flow)
     model.share_borders()
     return model.problem
 

@@ -4,15 +4,17 @@ All that a subtree can do is a convex polygon in the plane of the squared voltag
 into it. Polygons combine on the way up, and the limits can be met exactly when the source's is not empty.
 """
 
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from admm_grid.arrays import Array, Mask
-from admm_grid.dispatch.limits import ROUNDING, Limits
+from admm_grid.arrays import Array
+from admm_grid.dispatch.limits import ROUNDING, Limits, worst_by_agent
+from admm_grid.dispatch.outcome import Dispatch
 from admm_grid.network.hosted import RadialAreas
-from admm_grid.powerflow.lindistflow import dispatched_flow, fixed_demand, lindistflow
+from admm_grid.powerflow.lindistflow import dispatched_flow, fixed_demand
+from admm_grid.risk.tuning import Bracket
 
 # The least widening is found to this share of itself.
 PRECISION = 1e-6
@@ -30,61 +32,54 @@ class Polygon(NamedTuple):
         return np.array([np.interp(u, *self.lower), np.interp(u, *self.upper)])
 
 
-@dataclass(frozen=True)
-class Shortfall:
-    """The set-points that come closest to infeasible limits, and the buses at which each kind of limit is to blame."""
-
-    q: Array
-    unmet: dict[str, Mask]
-    widening: float
-
-
-def find_shortfall(hosted: RadialAreas, active_flow: Array, limits: Limits) -> Shortfall | None:
-    """None if the limits can be met. Otherwise widen them all alike, by bisection, until they just can."""
-    reach = _Reach(hosted, active_flow, limits)
-    lacking, deficit = limits.lacking(hosted)
-    if reach.is_feasible(0.0):
-        return Shortfall(reach.set_points(), lacking, deficit) if deficit else None
-    narrow, wide = 0.0, 1e-3
-    while not reach.is_feasible(wide):
-        narrow, wide = wide, 8 * wide
-    while wide - narrow > PRECISION * wide + ROUNDING:
-        middle = (narrow + wide) / 2
-        narrow, wide = (narrow, middle) if reach.is_feasible(middle) else (middle, wide)
-    reach.is_feasible(wide)
+def find_shortfall(hosted: RadialAreas, idle: Dispatch, active_flow: Array, most_flow: Array) -> Dispatch | None:
+    """None if the limits can be met. Otherwise the plan that meets them when all are widened alike and least."""
+    limits, rated = idle.limits, np.isfinite(hosted.feeder.rating)
+    reach, lacking = _Reach(hosted, active_flow, limits, most_flow), limits.deficits()
+    hosted.tree.attach([worst_by_agent(hosted, lacking)])
+    is_feasible, unmet = reach.is_feasible(0.0), {kind: amount > ROUNDING for kind, amount in lacking.items()}
+    deficit = hosted.tree.heard[0]
+    if is_feasible:
+        is_met = deficit <= ROUNDING
+        return (
+            None if is_met else replace(idle, status="infeasible", q=reach.set_points(), unmet=unmet, shortfall=deficit)
+        )
+    bracket = Bracket(0.0, 1e-3)
+    while not reach.is_feasible(bracket.high):
+        bracket = Bracket(bracket.high, 8 * bracket.high)
+    while bracket.width > PRECISION * bracket.high + ROUNDING:
+        bracket.narrow(middle := (bracket.low + bracket.high) / 2, is_above=reach.is_feasible(middle))
+    reach.is_feasible(bracket.high)
     q = reach.set_points()
-    unmet = _hopeless(hosted, limits)
-    if not hosted.pool("blame", np.any(list(unmet.values()), axis=0), np.logical_or, False):
+
+    def excess(q: Array) -> tuple[dict[str, Array], Array]:
+        flow, u = dispatched_flow(hosted, idle.p + 1j * q)
+        return limits.excess(u, limits.loading) | {"line": (np.abs(flow.imag) - most_flow)[rated]}, flow.imag[rated]
+
+    # First come the limits that are passed even when every inverter does all it can for them.
+    (low, most), (high, least) = excess(limits.q_min), excess(limits.highest_q)
+    blamed = {kind: np.minimum(low[kind], high[kind]) > 0 for kind in low}
+    blamed["line"] = np.abs(np.clip(0.0, least, most)) > most_flow[rated]
+    if not hosted.tree.agree("blame", [worst_by_agent(hosted, blamed)])[0]:
         # Each limit can be met alone. Those that use up the widening are the ones in conflict.
-        flow, u = dispatched_flow(hosted, q)
-        unmet = {kind: excess > 0.999 * narrow for kind, excess in limits.excess(u, flow.imag).items()}
-    return Shortfall(q, unmet | lacking, max(wide, deficit))
-
-
-def _hopeless(hosted: RadialAreas, limits: Limits) -> dict[str, Mask]:
-    """The limits that are passed even when every inverter does all it can for them."""
-    demand = fixed_demand(hosted.feeder) - hosted.at_buses(hosted.inverters.forecast)
-    flow, u = lindistflow(hosted, demand[:, None] - 1j * np.column_stack([limits.q_min, limits.highest_q]))
-    return {
-        "v_min": limits.u_min > u.max(axis=1),
-        "v_max": limits.u_max < u.min(axis=1),
-        "line": np.maximum(limits.flow_min, flow.imag[:, 1]) > np.minimum(limits.flow_max, flow.imag[:, 0]),
-    }
+        blamed = {kind: amount > 0.999 * bracket.low for kind, amount in excess(q)[0].items()}
+    return replace(idle, status="infeasible", q=q, unmet=blamed | unmet, shortfall=max(bracket.high, deficit))
 
 
 class _Reach:
-    def __init__(self, hosted: RadialAreas, active_flow: Array, limits: Limits) -> None:
+    def __init__(self, hosted: RadialAreas, active_flow: Array, limits: Limits, most_flow: Array) -> None:
         feeder = hosted.feeder
-        self.hosted, self.limits = hosted, limits
-        self.load = fixed_demand(feeder).imag
-        self.own = np.stack([self.load - limits.highest_q, self.load - limits.q_min], axis=1)
+        self.hosted, self.limits, self.most_flow = hosted, limits, most_flow
+        self.own = fixed_demand(feeder).imag[:, None] - hosted.at_buses(
+            np.column_stack([limits.highest_q, limits.q_min])
+        )
         self.drop, self.slope = 2 * feeder.impedance.real * active_flow, 2 * feeder.impedance.imag
         self.source_u = np.abs(feeder.source_voltage) ** 2
         # For each bus, the polygon of each line out of it, keyed by the bus it feeds or by -1 - its outlet.
         self.lines: list[dict[int, Polygon | None]] = []
 
     def is_feasible(self, widening: float) -> bool:
-        self.lines = [{} for _ in self.load]
+        self.lines = [{} for _ in self.own]
 
         def step(agent: int, from_children: list[Polygon | None]) -> Polygon | None:
             area, start = self.hosted.areas[agent], self.hosted.bus_spans[agent].start
@@ -103,7 +98,7 @@ class _Reach:
 
     def set_points(self) -> Array:
         """A pass down that shares each bus's flow out, at the same point of every branch's range."""
-        q = np.zeros_like(self.load)
+        shares = np.zeros(len(self.own))
 
         def step(agent: int, from_parent: Corner) -> list[Corner]:
             span = self.hosted.bus_spans[agent]
@@ -114,13 +109,13 @@ class _Reach:
                 low, high = np.array([self.own[bus], *(line.at(u) for line in self.lines[bus].values() if line)]).T
                 free = self.source_u[bus] or (high - low).sum() < ROUNDING
                 share = 0.5 if free else np.clip((flow - low.sum()) / (high - low).sum(), 0.0, 1.0)
-                own, *onward = low + share * (high - low)
-                q[bus] = self.load[bus] - own
+                shares[bus], onward = share, (low + share * (high - low))[1:]
                 given.update({key: (u, flow) for key, flow in zip(self.lines[bus], onward, strict=True)})
             return [given[-1 - link] for link in range(len(self.hosted.areas[agent].outlets))]
 
         self.hosted.tree.down("reach", step)
-        return q[self.hosted.inverters.bus]
+        highest = self.limits.highest_q
+        return highest - shares[self.hosted.inverters.bus] * (highest - self.limits.q_min)
 
     def _above(self, bus: int, widening: float) -> Polygon | None:
         """The polygon at the upper end of the line into a bus: flows add at equal u, and the line shears the sum."""
@@ -136,7 +131,7 @@ class _Reach:
         u = np.unique(np.concatenate([[least, most], *(side[0] for line in lines for side in line)]).clip(least, most))
         low, high = self.own[bus][:, None] + sum((line.at(u) for line in lines), np.zeros((2, len(u))))
         corners = list(zip([*u.tolist(), *u[::-1].tolist()], [*low.tolist(), *high[::-1].tolist()], strict=True))
-        floor, ceiling = self.limits.flow_min[bus] - widening, self.limits.flow_max[bus] + widening
+        floor, ceiling = -self.most_flow[bus] - widening, self.most_flow[bus] + widening
         if floor > low.min() or ceiling < high.max():
             corners = _clip(_clip(corners, 1.0, ceiling), -1.0, -floor)
         drop, slope = float(self.drop[bus]), float(self.slope[bus])

@@ -1,58 +1,84 @@
-"""The optimum of a balanced feeder's linear model within given limits."""
+"""The optimum of a radial feeder in the paper's linear model, in one solve."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from admm_grid.arrays import Array, Complex, take
+from admm_grid.arrays import Array
 from admm_grid.dispatch.balanced.area_model import area_problem, natural_penalties
 from admm_grid.dispatch.balanced.feasibility import find_shortfall
-from admm_grid.dispatch.limits import Limits, linear_limits
+from admm_grid.dispatch.limits import Limits, gaussian_outputs, limits_within, worst_by_agent
+from admm_grid.dispatch.model import NetworkModel
 from admm_grid.dispatch.outcome import Dispatch, DispatchInputs, GaveUpError
 from admm_grid.dispatch.solver import AreaSolver
 from admm_grid.network.hosted import RadialAreas
-from admm_grid.powerflow.lindistflow import dispatched_flow, linear_losses
+from admm_grid.powerflow.lindistflow import dispatched_flow
 from admm_grid.risk.deviations import linear_deviations
+from admm_grid.risk.margins import TwoSided, signed_root
+from admm_grid.risk.methods import moment_rule
 
 # The losses must be within this many tolerances, relative, of the optimum; tiny losses count as LEAST_LOSSES.
 LOSS_TOLERANCES, LEAST_LOSSES = 5, 1e-3
 
 
-class BalancedModel:
-    def __init__(self, inputs: DispatchInputs, hosted: RadialAreas, earlier: "BalancedModel | None" = None) -> None:
-        self.inputs, self.hosted = inputs, hosted
+class LinearModel(NetworkModel):
+    def __init__(self, inputs: DispatchInputs, hosted: RadialAreas, earlier: "LinearModel | None") -> None:
+        self.inputs, self.hosted, self._rated = inputs, hosted, np.isfinite(hosted.feeder.rating)
         self._solver: AreaSolver = AreaSolver(
             inputs, lambda: natural_penalties(hosted), earlier._solver if earlier else None
         )
-        self._active_flow = dispatched_flow(hosted, np.zeros(len(hosted.inverters.bus)))[0].real
 
     def start(self) -> Limits:
-        inputs, errors = self.inputs, self.inputs.draw.settings
-        spread = linear_deviations(self.hosted, errors)
-        return linear_limits(self.hosted, inputs.loop, self._active_flow, spread, errors.pv_sigma, inputs.risk)
-
-    def predict(self, q: Array) -> tuple[Complex, Array]:
-        return dispatched_flow(self.hosted, q)
+        return linear_limits(self.inputs, self.hosted)
 
     def solve(self, limits: Limits, accuracy: float) -> Dispatch:
-        hosted, buses = self.hosted, self.hosted.inverters.bus
-        idle = np.zeros(len(buses))
-        if short := find_shortfall(hosted, self._active_flow, limits):
-            return Dispatch("infeasible", short.q, idle, limits, short.unmet, short.widening)
+        hosted, accuracy = self.hosted, max(accuracy, self.inputs.solver.tolerance)
+        plan = replace(Dispatch.idle(hosted, limits), p=hosted.inverters.output + limits.p_shift)
+        active_flow, most_flow = (
+            dispatched_flow(hosted, plan.p.astype(complex))[0].real,
+            np.full(len(self._rated), np.inf),
+        )
+        most_flow[self._rated] = signed_root(limits.loading * np.abs(limits.loading) - active_flow[self._rated] ** 2)
+        if closest := find_shortfall(hosted, plan, active_flow, most_flow):
+            return closest
 
         def set_points() -> Array:
-            return self._solver.values("q").clip(limits.q_min[buses], limits.highest_q[buses])
+            return self._solver.values("q").clip(limits.q_min, limits.highest_q)
 
         def accept(optimal_cost: float) -> bool:
             """Small gaps on many links add up, so the set-points themselves are put to the test."""
-            flow, u = dispatched_flow(hosted, set_points())
-            own = [np.max(list(limits.excess(u, flow.imag).values()), initial=0.0), linear_losses(hosted.feeder, flow)]
-            excess, losses = hosted.tree.world.stack(np.array(own)).T
-            error = abs(losses.sum() - optimal_cost) / max(losses.sum(), LEAST_LOSSES)
-            return bool(max(excess.max(), error / LOSS_TOLERANCES) <= accuracy)
+            flow, u = dispatched_flow(hosted, plan.p + 1j * set_points())
+            excess = worst_by_agent(hosted, limits.excess(u, np.abs(flow[self._rated])))
+            own_losses = hosted.by_agent("bus", hosted.feeder.resistance * np.abs(flow) ** 2, np.add)
+            worst, losses = hosted.tree.agree("acceptance", [excess], [own_losses])
+            return max(worst, abs(losses - optimal_cost) / max(losses, LEAST_LOSSES) / LOSS_TOLERANCES) <= accuracy
 
-        parts = zip(hosted.areas.values(), hosted.bus_spans.values(), strict=True)
-        problems = [area_problem(area, self._active_flow[span], take(limits, span)) for area, span in parts]
+        problems = [
+            area_problem(hosted.areas[agent], active_flow[buses], limits.of(hosted, agent), most_flow[buses])
+            for agent, buses in hosted.bus_spans.items()
+        ]
         solved = self._solver.solve(problems, accuracy, accept)
-        plan = Dispatch("converged", set_points(), idle, limits)
+        plan = replace(plan, q=set_points())
         if not solved:
             raise GaveUpError(plan, self._solver.failure())
         return plan
+
+
+def linear_limits(inputs: DispatchInputs, hosted: RadialAreas) -> Limits:
+    """Margins from the linear model's exact standard deviations, with every policy idle."""
+    errors, loop, rule = inputs.draw.settings, inputs.loop, moment_rule(inputs.risk)
+    limits = limits_within(
+        loop, gaussian_outputs(hosted.inverters, errors.pv_sigma, moment_rule(inputs.risk.for_inverters))
+    )
+    if not rule.factor:
+        return limits
+    sigma, rated = linear_deviations(hosted, errors), np.isfinite(hosted.feeder.rating)
+    margin, active = (
+        rule.margin(sigma.u, loop.width),
+        dispatched_flow(hosted, hosted.inverters.output + 0j)[0].real[rated],
+    )
+    # Without a distribution, Chebyshev's bound on P and on Q takes half of ε each.
+    factor = np.sqrt(2 * (1 + rule.factor**2)) if isinstance(rule, TwoSided) else rule.factor
+    room = signed_root(loop.rating**2 - (np.abs(active) + factor * sigma.p[rated]) ** 2) - factor * sigma.q[rated]
+    loading = signed_root(active**2 + room * np.abs(room))
+    return replace(limits, u_min=loop.u_min + margin, u_max=loop.u_max - margin, loading=loading)

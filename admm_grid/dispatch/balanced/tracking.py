@@ -7,7 +7,7 @@ import numpy as np
 from admm_grid.arrays import Array, Complex, take
 from admm_grid.control.equilibrium import SetPoints
 from admm_grid.dispatch.balanced.area_model import LEAST_RESISTANCE, balance, natural_penalties
-from admm_grid.dispatch.limits import bare_limits, idle_q
+from admm_grid.dispatch.limits import bare_limits
 from admm_grid.dispatch.outcome import NO_EQUILIBRIUM, Dispatch, DispatchInputs, GaveUpError
 from admm_grid.dispatch.solver import AreaSolver
 from admm_grid.network.hosted import Area, RadialAreas
@@ -42,13 +42,14 @@ def tracking_problem(area: Area, rows: PolicyRows) -> LocalProblem:
         states={"storage": units, "q": units, "active": buses, "flow": buses},
     )
     x, at, demand = problem.variables, area.inverters.bus, fixed_demand(area.feeder)
-    demand[at] -= area.inverters.forecast
+    np.subtract.at(demand, at, area.inverters.output)
+    one, other = np.nonzero(at[:, None] == at)
     for part, output, flow in ((np.real, x["storage"], "active"), (np.imag, x["q"], "flow")):
         problem.minimize(x[flow], np.maximum(area.feeder.resistance, LEAST_RESISTANCE))
         balance(problem, area, x[flow], part(demand), output, x[f"child_{flow}"])
         problem.define(output, part(rows.constant))
         problem.add(output, x[flow][at], part(rows.gain))
-        problem.add(output, output, part(rows.gain))
+        problem.add(output[one], output[other], part(rows.gain)[one])
     if not area.feeder.is_source[0]:
         problem.shared.append(np.array([x["active"][0], x["flow"][0]]))
     problem.shared.extend(np.column_stack([x["child_active"], x["child_flow"]]))
@@ -61,13 +62,11 @@ class Tracking:
 
     def __init__(self, inputs: DispatchInputs, hosted: RadialAreas) -> None:
         self.inputs, self.hosted, self.loop = inputs, hosted, inputs.loop
-        self._solver = AreaSolver(inputs, lambda: [scale[[0, 0]] for scale in natural_penalties(self.hosted)])
-        self._references = SetPoints(idle_q(self.hosted.inverters), self.hosted.inverters.reference_flow)
+        self._solver = AreaSolver(inputs, lambda: [scale[[0, 0]] for scale in natural_penalties(self.hosted)], None)
+        self._references = SetPoints(np.nan_to_num(hosted.inverters.held_q), hosted.inverters.reference_flow)
+        self._start = Dispatch.idle(hosted, bare_limits(self.loop))
 
     def run(self) -> Dispatch:
-        q = self._references.q
-        limits = bare_limits(self.hosted, self.loop, dispatched_flow(self.hosted, q)[0].real)
-        self._start = Dispatch("converged", q, np.zeros_like(q), limits)
         try:
             rows, _ = self._revise(self._first_iterate())
             settled = settle_limits(self._solve, self._revise, rows, TIGHTER * self.inputs.solver.tolerance)
@@ -82,21 +81,21 @@ class Tracking:
         """
         hosted, units = self.hosted, self.hosted.inverters
         held = sum(gain - self._tamed(gain) for gain in (units.droop_p, units.droop_q))
-        if not hosted.largest("policy", hosted.at_buses(np.asarray(held))):
+        if not hosted.largest("policy", "inverter", np.asarray(held)):
             return self._start
-        rest = self.loop.at_forecast(replace(self._references, q=np.nan_to_num(units.held_q)))
+        rest = self.loop.at_forecast(self._references)
         if rest.failed.any():
             return self._start
-        output = rest.response.injection[:, 0] - units.forecast
-        return replace(self._start, q=output.imag, storage=output.real)
+        output = rest.response.injection[:, 0]
+        return replace(self._start, p=output.real, q=output.imag)
 
     def _solve(self, rows: PolicyRows, _: float) -> Dispatch:
         """Every round is solved closely: a coarse one would select the wrong branches for the next."""
         accuracy = TIGHTER**2 * self.inputs.solver.tolerance
         spans = self.hosted.inverter_spans
         problems = [tracking_problem(area, take(rows, spans[agent])) for agent, area in self.hosted.areas.items()]
-        solved = self._solver.solve(problems, accuracy, lambda _: True)
-        plan = replace(self._start, q=self._solver.values("q"), storage=self._solver.values("storage"))
+        solved = self._solver.solve(problems, accuracy)
+        plan = replace(self._start, q=self._solver.values("q"), p=self._start.p + self._solver.values("storage"))
         if not solved:
             raise GaveUpError(plan, self._solver.failure())
         return plan
@@ -104,22 +103,21 @@ class Tracking:
     def _revise(self, plan: Dispatch) -> tuple[PolicyRows, float]:
         """The rows for what the inverters measure at this iterate, and how far their outputs are from the policy."""
         hosted, controls, units = self.hosted, self.loop.controls, self.hosted.inverters
-        held = self.loop.at_forecast(SetPoints(plan.q, storage=plan.storage))
+        held = self.loop.at_forecast(SetPoints(plan.q, storage=plan.p - units.output))
         if held.failed.any():
             raise GaveUpError(plan, NO_EQUILIBRIUM)
         terminals = held.flow.terminals()
-        references = replace(self._references, q=np.nan_to_num(units.held_q))
-        response = controls.respond(references, units.forecast[:, None], terminals)
-        wanted, present = (r.injection[:, 0] - units.forecast for r in (response, held.response))
+        response = controls.respond(self._references, units.forecast[:, None], terminals)
+        wanted, present = (r.injection[:, 0] - units.output for r in (response, held.response))
 
         rise = controls.measured_flow(terminals)[:, 0] - units.reference_flow
         p_responds = (rise.real > 0) & np.isclose(response.asked_storage[:, 0], wanted.real, rtol=0, atol=1e-12)
         q_responds = (rise.imag > 0) & (response.asked_q[:, 0] == wanted.imag)
         gain = self._tamed(units.droop_p * p_responds) + 1j * self._tamed(units.droop_q * q_responds)
-        flow = dispatched_flow(hosted, present.imag, present.real)[0][units.bus] + present
+        flow = (dispatched_flow(hosted, units.output + present)[0] + hosted.at_buses(present))[units.bus]
         constant = wanted - (gain.real * flow.real + 1j * gain.imag * flow.imag)
-        miss: Array = np.abs(wanted - (plan.storage + 1j * plan.q))
-        return PolicyRows(constant, gain), hosted.largest("policy", hosted.at_buses(miss))
+        miss: Array = np.abs(wanted - (plan.p - units.output + 1j * plan.q))
+        return PolicyRows(constant, gain), hosted.largest("policy", "inverter", miss)
 
     def _tamed(self, gain: Array) -> Array:
         hosted, growth = self.hosted, np.log(np.maximum(gain - 1, 1.0))

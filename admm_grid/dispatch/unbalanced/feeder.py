@@ -1,27 +1,40 @@
 """A feeder conductor by conductor."""
 
 from dataclasses import dataclass, replace
-from typing import cast
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
 from admm_grid.arrays import Array, Complex
-from admm_grid.control.equilibrium import Equilibrium, SetPoints
+from admm_grid.control.equilibrium import SetPoints
 from admm_grid.dispatch.feeder import PerUnitFeeder
-from admm_grid.dispatch.limits import bare_limits, idle_q
+from admm_grid.dispatch.limits import bare_limits, gaussian_outputs, limits_within
 from admm_grid.dispatch.outcome import NO_EQUILIBRIUM, Dispatch, DispatchInputs
-from admm_grid.dispatch.unbalanced.model import UnbalancedModel
+from admm_grid.dispatch.successive import SuccessiveModel
+from admm_grid.dispatch.unbalanced.model import NodalLinearisation
 from admm_grid.network.hosted import PhaseAreas
+from admm_grid.network.model import BusName, Lines
 from admm_grid.network.partition import AreaTree, Partition, cut_phase_areas, divide_phases
-from admm_grid.network.phases import PhaseArea
+from admm_grid.network.phases import Meters, PhaseArea
+from admm_grid.network.switches import Switch
+from admm_grid.powerflow.flow import Flow
 from admm_grid.powerflow.nodal import NodalFlow, NodalNetwork
 from admm_grid.powerflow.unbalance import by_node
+from admm_grid.risk.closed_loop import ClosedLoop
+from admm_grid.risk.few_samples import LinearResponse
+from admm_grid.risk.methods import moment_rule
+from admm_grid.risk.nodal_deviations import NodalResponse
+from admm_grid.risk.settings import UncertaintySettings
 from agents.tree import Tree
 
 
 @dataclass(frozen=True)
 class UnbalancedFeeder(PerUnitFeeder):
+    line_nouns: ClassVar = ("conductor", "conductors")
+
     area: PhaseArea
+    unkept: tuple[Lines, Meters] | None = None
+    """The ratings that are only watched."""
 
     def divide(self, partition: Partition) -> AreaTree:
         return divide_phases(self.area.feeder, self.inverters.bus, partition)
@@ -29,31 +42,48 @@ class UnbalancedFeeder(PerUnitFeeder):
     def host(self, tree: Tree, area_tree: AreaTree) -> PhaseAreas:
         return PhaseAreas(tree, cut_phase_areas(self.area, area_tree))
 
-    def under(self, load: Complex, pv: Array) -> "UnbalancedFeeder":
-        loads, inverters = replace(self.area.loads, power=load), replace(self.inverters, forecast=pv)
-        return replace(self, area=replace(self.area, loads=loads, inverters=inverters))
+    def under(self, load: Complex, pv: Array, positions: Array) -> "UnbalancedFeeder":
+        area, pairs = self.area, zip(self.area.gear.switches, positions.tolist(), strict=True)
+        gear = replace(area.gear, switches=tuple(replace(switch, position=round(now)) for switch, now in pairs))
+        loads, inverters = replace(area.loads, power=load), replace(self.inverters, forecast=pv)
+        return replace(self, area=replace(area, loads=loads, inverters=inverters, gear=gear))
+
+    @property
+    def switches(self) -> tuple[Switch, ...]:
+        return self.area.gear.switches
 
     def power_flow(self, hosted: PhaseAreas, model: str) -> NodalNetwork:
         return NodalNetwork(hosted)
 
-    def model(self, inputs: DispatchInputs, earlier: UnbalancedModel | None) -> UnbalancedModel:
-        return UnbalancedModel(inputs, cast(PhaseAreas, inputs.hosted), earlier)
+    def model(self, inputs: DispatchInputs, earlier: SuccessiveModel | None) -> SuccessiveModel:
+        """The network's margins come from the first plan (Girigoudar et al., section III-C)."""
+        hosted, rule = cast(PhaseAreas, inputs.hosted), moment_rule(inputs.risk.for_inverters)
+        network = NodalLinearisation(inputs, hosted, cast(Any, earlier and earlier.network))
+        outputs = gaussian_outputs(hosted.inverters, inputs.draw.settings.pv_sigma, rule)
+        return SuccessiveModel(inputs, network, earlier, limits_within(inputs.loop, outputs))
 
     def track(self, inputs: DispatchInputs) -> Dispatch:
         """The policies run inside the agents' power-flow passes, until the loop is at rest."""
-        hosted, units = inputs.hosted, inputs.hosted.inverters
-        rest = inputs.loop.at_forecast(SetPoints(np.nan_to_num(units.held_q), units.reference_flow))
-        output = rest.response.injection[:, 0] - units.forecast
-        limits = bare_limits(hosted, inputs.loop, np.zeros(len(hosted.feeder.name)))
+        units, idle = inputs.hosted.inverters, Dispatch.idle(inputs.hosted, bare_limits(inputs.loop))
+        rest = inputs.loop.at_forecast(SetPoints(np.nan_to_num(units.held_q), units.reference_flow), switching=True)
         if rest.failed.any():
-            return Dispatch("iteration_limit", idle_q(units), np.zeros(len(output)), limits, failure=NO_EQUILIBRIUM)
-        return Dispatch("converged", output.imag, output.real, limits)
+            return idle.given_up(NO_EQUILIBRIUM)
+        output = rest.response.injection[:, 0]
+        return replace(idle, p=output.real, q=output.imag, positions=rest.flow.positions[:, 0])
 
-    def modelled(self, hosted: PhaseAreas, q: Array, storage: Array, ac: Equilibrium) -> tuple[Complex, Array, float]:
-        """The model is exact at its set-points."""
-        flow = cast(NodalFlow, ac.flow)
-        u, losses = (np.where(ac.failed, np.nan, values) for values in (flow.squared_voltage(), flow.losses()))
-        return flow.inflow()[: len(u), 0], u[:, 0], float(losses[0])
+    def response(self, loop: ClosedLoop, errors: UncertaintySettings, flow: Flow) -> LinearResponse:
+        return NodalResponse(cast(NodalNetwork, loop.flow), errors)
+
+    def references(self) -> list[BusName | None]:
+        nodes = self.area.feeder
+        return [nodes.name[row + across] if across else None for row, across in enumerate(nodes.across.tolist())]
+
+    def overloads(self, flow: NodalFlow) -> dict[BusName, float]:
+        if not self.unkept:
+            return {}
+        lines, meters = self.unkept
+        share = np.abs(flow.meter(meters.current)[:, 0]) / lines.rating
+        return dict(zip(lines.name[share > 1], share[share > 1].tolist(), strict=True))
 
     def unbalance_by_node(self, vuf: Array) -> Array:
         return by_node(self.area.feeder, vuf)

@@ -1,167 +1,139 @@
-"""The optimum of an unbalanced feeder on the full AC equations: solve the linearised areas, run the power flow, repeat.
+"""The nodal AC equations, linearised at a power flow of the agents' last answer."""
 
-The model has the AC network's values and slopes at the last set-points. Where they stop moving, they meet the AC
-problem's own optimality conditions.
-"""
-
-from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
 
-from admm_grid.arrays import Array, Complex, Index, take
-from admm_grid.dispatch.limits import Limits, bare_limits, idle_q
-from admm_grid.dispatch.outcome import NO_EQUILIBRIUM, Dispatch, DispatchInputs, GaveUpError
+from admm_grid.arrays import Array, Complex, Index
+from admm_grid.dispatch.limits import idle_q
+from admm_grid.dispatch.outcome import DispatchInputs
 from admm_grid.dispatch.solver import AreaSolver
-from admm_grid.dispatch.unbalanced.area_model import AreaState, PhaseAreaModel
+from admm_grid.dispatch.successive import Progress
+from admm_grid.dispatch.unbalanced.area_model import TAP_UNIT, AreaState, PhaseAreaModel
 from admm_grid.dispatch.unbalanced.damping import Damping
 from admm_grid.network.hosted import PhaseAreas
 from admm_grid.powerflow.flow import settle
-from admm_grid.powerflow.nodal import NodalFlow, NodalNetwork, admittance
+from admm_grid.powerflow.nodal import NodalFlow, NodalNetwork
 from admm_grid.powerflow.unbalance import three_phase_buses
 from agents.arrays import join
-from agents.problem import AffineProblem
+from agents.problem import LocalProblem
 
-MOST_STEPS, MOST_HALVINGS = 100, 8
+MOST_HALVINGS = 8
 # The cost must be within this many tolerances, relative, of what the model promises. Tiny costs count as LEAST_COST.
 COST_TOLERANCES, LEAST_COST = 20, {"losses": 1e-4, "vuf": 1e-6}
 # A head next to the source would give penalties out of all scale.
 LEAST_IMPEDANCE = 1e-3
-# A widening is known to this share of itself before a study is called infeasible.
-SHORTFALL_PRECISION = 0.02
 
 
-@dataclass(frozen=True)
-class _State:
-    q: Array
-    flow: NodalFlow
-    cost: float
+class NodalLinearisation:
+    """A `Linearisation`."""
 
+    is_flat = False
 
-class UnbalancedModel:
-    def __init__(self, inputs: DispatchInputs, hosted: PhaseAreas, earlier: "UnbalancedModel | None" = None) -> None:
-        self.inputs, self.hosted, self._network = inputs, hosted, cast(NodalNetwork, inputs.loop.flow)
-        self._objective = inputs.solver.objective
-        link_scales, curvature = self._scales()
-        self._solver: AreaSolver = AreaSolver(inputs, lambda: link_scales, earlier._solver if earlier else None)
-        self._damping = Damping(hosted, curvature)
-        self._state: _State | None = self._flow_at(earlier._state.q) if earlier and earlier._state else None
-        self._state = self._state or self._flow_at(idle_q(hosted.inverters))
+    def __init__(self, inputs: DispatchInputs, hosted: PhaseAreas, earlier: "NodalLinearisation | None") -> None:
+        self.hosted, self._network = hosted, cast(NodalNetwork, inputs.loop.flow)
+        self._objective, self._tolerance = inputs.solver.objective, inputs.solver.tolerance
+        self._link_scales, curvature = self._natural_scales()
+        self._damping, self._flow = Damping(hosted, curvature), cast(NodalFlow | None, None)
+        self.injection: Complex = hosted.inverters.output + 1j * idle_q(hosted.inverters)
+        self.positions: Array = self._network.positions
+        if not (earlier and self._move(self.injection.real + 1j * earlier.injection.imag, self.positions)):
+            self._move(self.injection, self.positions)
         self._origins: dict[int, AreaState] = earlier._origins if earlier else {}
-        if self._state and not self._origins:
-            self._origins = self._points(self._state)
 
-    def start(self) -> Limits:
-        """No margins yet: they come from samples (Girigoudar et al., section III-C)."""
-        return bare_limits(self.hosted, self.inputs.loop, np.zeros(len(self.hosted.feeder.name)))
+    def scales(self) -> list[Array]:
+        return self._link_scales
 
-    def predict(self, q: Array) -> tuple[Complex, Array]:
-        is_current = self._state and not self.hosted.total("step", np.abs(q - self._state.q))
-        state = self._state if is_current else self._flow_at(q)
-        none = np.zeros(len(self.hosted.feeder.name), dtype=complex)
-        return none, state.flow.squared_voltage()[:, 0] if state else np.full(len(none), np.nan)
+    def forget(self) -> None:
+        self._damping.forget()
 
-    def solve(self, limits: Limits, accuracy: float) -> Dispatch:
-        units = self.hosted.inverters
-        plan = Dispatch("converged", idle_q(units), np.zeros(len(units.bus)), limits)
-        lacking, deficit = limits.lacking(self.hosted)
-        if deficit and self._state:
-            return Dispatch("infeasible", self._state.q, plan.storage, limits, lacking, deficit)
-        if accuracy > self.inputs.solver.tolerance:
-            self._damping.forget()
-        agreement, last_worst = accuracy, np.inf
-        for _ in range(MOST_STEPS):
-            before = self._state
-            plan = self._solve_linearised(plan, agreement)
-            self._state = after = self._step(before.q, plan.q) if before else None
-            if not (before and after):
-                continue
-            excess = limits.excess(after.flow.squared_voltage()[:, 0], np.zeros(len(limits.u_min)))
-            worst, widening = self.hosted.largest("violations", np.max(list(excess.values()), axis=0)), self._widening()
-            doubt = self._doubt(before, after)
-            if min(widening, worst) <= accuracy:
-                if max(worst, doubt) <= accuracy:
-                    return replace(plan, q=after.q)
-            elif max(abs(worst - widening), abs(worst - last_worst)) <= SHORTFALL_PRECISION * worst + accuracy:
-                # Duals as high as the price of slack would be a poor start for the next problem.
-                self._solver.restart()
-                unmet = {kind: amount > 0.9 * worst for kind, amount in excess.items()}
-                return Dispatch("infeasible", after.q, plan.storage, limits, unmet, worst)
-            agreement, last_worst = max(0.7 * agreement, 0.01 * accuracy), worst
-        raise GaveUpError(plan, f"The set-points had not settled after {MOST_STEPS} linearisations.")
+    def hold(self, positions: Array) -> None:
+        self._move(self.injection, positions)
 
-    def _solve_linearised(self, last: Dispatch, agreement: float) -> Dispatch:
-        if not self._state:
-            raise GaveUpError(last, NO_EQUILIBRIUM)
-        limits, buses = last.limits, self.hosted.inverters.bus
-        solved = self._solver.solve(self._problems(self._state, limits), agreement, lambda _: True)
-        plan = replace(last, q=self._solver.values("q").clip(limits.q_min[buses], limits.highest_q[buses]))
-        if not solved:
-            raise GaveUpError(plan, self._solver.failure())
-        return plan
-
-    def _widening(self) -> float:
-        """The most by which any area has widened its limits."""
-        slack = dict(zip(self.hosted.areas, self._solver.values("slack").tolist(), strict=True))
-        return self.hosted.tree.pool("slack", slack.__getitem__, max)
-
-    def _doubt(self, before: _State, after: _State) -> float:
-        """How far the cost may still be from the optimum, on the scale of the tolerance. The damping follows it."""
-        step, scale = after.q - before.q, COST_TOLERANCES * max(after.cost, LEAST_COST[self._objective])
-        held_back = self._damping.held_back(step)
-        self._damping.adapt(step, held_back > self.inputs.solver.tolerance * scale)
-        return max(abs(after.cost - self._solver.optimal_cost), held_back) / scale
-
-    def _problems(self, state: _State, limits: Limits) -> list[AffineProblem]:
-        hosted, points, problems = self.hosted, self._points(state), []
+    def problems(self, shift: Array, line_prices: Array, curtails: bool, moves_taps: bool) -> list[LocalProblem] | None:
+        if not self._flow:
+            return None
+        hosted, points, problems = self.hosted, self._points(self._flow), list[LocalProblem]()
+        self._origins, self._moves_taps, output = self._origins or points, moves_taps, hosted.inverters.output + shift
         for agent, area in hosted.areas.items():
-            model = PhaseAreaModel(area, points[agent], self._origins[agent])
-            model.minimize(self._objective)
-            model.stay_near(self._damping.weights[hosted.inverter_spans[agent]])
-            model.keep_within(take(limits, hosted.bus_spans[agent]))
+            units = hosted.inverter_spans[agent]
+            model = PhaseAreaModel(area, points[agent], self._origins[agent], output[units], curtails, moves_taps)
+            model.minimize(self._objective, line_prices[hosted.spans["line"][agent]])
+            model.stay_near(self._damping.weights[units])
+            model.watch()
             model.share_borders()
             problems.append(model.problem)
         return problems
 
-    def _step(self, old: Array, new: Array) -> _State | None:
-        """As far towards the new set-points as the power flow has a solution."""
+    def advance(self, solver: AreaSolver, injection: Complex) -> Progress | None:
+        """As far towards the answer as the power flow has a solution."""
+        hosted, before, taps = self.hosted, self.injection, self.positions
+        aim = TAP_UNIT * solver.values("tap") if self._moves_taps else taps
+        if self._moves_taps:
+            aim = np.where(np.abs(aim - np.round(aim)) < 1e-4, np.round(aim), aim)
         shares = 0.5 ** np.arange(MOST_HALVINGS)
-        return next(filter(None, (self._flow_at(new - (1 - share) * (new - old)) for share in shares)), None)
-
-    def _flow_at(self, q: Array) -> _State | None:
-        hosted, network = self.hosted, self._network
-        flow = network(hosted.loads.power[:, None])
-        if settle(flow, (hosted.inverters.forecast + 1j * q)[:, None]).any():
-            return None
-        own = np.zeros(hosted.size)
-        if self._objective == "vuf":
-            own[three_phase_buses(hosted.feeder)] = flow.unbalance()[:, 0] ** 2
+        for share in shares:
+            if self._move(injection - (1 - share) * (injection - before), aim - (1 - share) * (aim - taps)):
+                break
         else:
-            own = (flow.voltage.conj() * (network.lossy @ flow.voltage)).real[:, 0]
-        return _State(q, flow, float(hosted.tree.pool("cost", lambda agent: own[hosted.nodes[agent]].sum(), np.add)))
+            self._flow = None
+        if not self._flow or share < 1:
+            return None
+        own, step = self._costs(self._flow), self.injection - before
+        held_back = self._damping.held_back(step)
+        cost, held, *turn = hosted.tree.agree("cost", [], [own, held_back, *self._damping.turn(step)])
+        scale = max(cost, LEAST_COST[self._objective])
+        self._damping.adapt(step, held > self._tolerance * COST_TOLERANCES * scale, *turn)
+        # Every agent has heard the sums, so each answers for an equal share of them.
+        equal = np.full(len(own), 1 / len(hosted.tree.names))
+        doubt = max(abs(cost - solver.optimal_cost), held) / COST_TOLERANCES
+        return Progress(
+            self._flow.squared_voltage()[:, 0], self._flow.loading()[:, 0], 0 * equal, doubt * equal, scale * equal
+        )
 
-    def _points(self, state: _State) -> dict[int, AreaState]:
-        hosted, points = self.hosted, {}
-        injection = hosted.inverters.forecast + 1j * state.q
+    def _move(self, injection: Complex, positions: Array) -> bool:
+        flow = self._network(self.hosted.loads.power[:, None], self._flow)
+        flow.positions = positions[:, None]
+        if settle(flow, injection[:, None]).any():
+            return False
+        self._flow, self.injection, self.positions = flow, injection, positions
+        return True
+
+    def _costs(self, flow: NodalFlow) -> Array:
+        hosted = self.hosted
+        if self._objective == "vuf":
+            own = np.zeros(len(hosted.feeder.name))
+            own[three_phase_buses(hosted.feeder)] = flow.unbalance()[:, 0] ** 2
+            return hosted.by_agent("bus", own, np.add)
+        parts = np.split(flow.losses_by_terminal()[:, 0], [len(hosted.feeder.name), hosted.size])
+        return np.sum(
+            [hosted.by_agent(rows, part, np.add) for rows, part in zip(("bus", "inlet", "tie"), parts, strict=True)],
+            axis=0,
+        )
+
+    def _points(self, flow: NodalFlow) -> dict[int, AreaState]:
+        hosted, points, drawn = self.hosted, {}, flow.inlet_currents()[:, 0]
 
         def step(agent: int, from_children: list[Complex]) -> Complex:
-            area, voltage = hosted.areas[agent], state.flow.voltage[hosted.nodes[agent], 0]
-            inflow = admittance(area.entries, len(voltage))[len(area.feeder.name) :] @ voltage
-            outflow = np.concatenate([np.zeros(0, dtype=complex), *from_children])
-            points[agent] = AreaState(voltage, injection[hosted.inverter_spans[agent]], inflow, outflow)
+            inflow, outflow = (
+                drawn[hosted.spans["inlet"][agent]],
+                np.concatenate([np.zeros(0, dtype=complex), *from_children]),
+            )
+            own = self.injection[hosted.inverter_spans[agent]], self.positions[hosted.spans["switch"][agent]]
+            points[agent] = AreaState(flow.voltage[hosted.nodes[agent], 0], *own, inflow, outflow)
             return inflow
 
         hosted.tree.up("current", step)
         return points
 
-    def _scales(self) -> tuple[list[Array], Array]:
+    def _natural_scales(self) -> tuple[list[Array], Array]:
         """Each link's natural penalties and each inverter's curvature, from the impedance z up to the source.
 
         A current I moves the voltage by z·I, and costs about z·I² of losses or (z·I/3)² of VUF² at half the buses.
         """
         hosted, links, units = self.hosted, {}, {}
         trios = np.isin(np.arange(len(hosted.feeder.name)), three_phase_buses(hosted.feeder))
-        count = max(float(hosted.pool("buses", trios.astype(float), np.add, 0.0)), 1.0)
+        count = max((hosted.total("buses", "bus", trios.astype(float))), 1.0)
 
         def curvature(z: Array) -> Array:
             return count * z**2 / 9 if self._objective == "vuf" else z

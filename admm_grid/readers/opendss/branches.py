@@ -1,12 +1,14 @@
 """Lines, transformers, shunts and sources: their admittances, and how their conductors are wired."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from admm_grid.arrays import Complex, Index, take
-from admm_grid.network.circuit import GROUND, Stamps
+from admm_grid.network.circuit import GROUND, Ratings, Stamps
+from admm_grid.network.switches import Switch
 from admm_grid.readers.opendss import vocabulary
 from admm_grid.readers.opendss.engine import Engine, as_complex
 
@@ -82,3 +84,20 @@ def stamps_of(engine: Engine, branches: list[Branch]) -> Stamps:
         is_lossy=np.array([branch.name in lossy for branch in branches])[element],
     )
     return take(stamps, np.flatnonzero((stamps.row != GROUND) & (stamps.column != GROUND) & (stamps.admittance != 0)))
+
+
+def ratings_of(engine: Engine, branches: list[Branch], switches: Sequence[Switch]) -> Ratings:
+    """Each phase of a line's or a transformer's first terminal, at `normamps`, as in OpenDSS's report of overloads.
+
+    Where that winding has a regulator's tap, the rating is referred to the second.
+    """
+    tapped, rows = {switch.element for switch in switches if switch.winding == 1}, []
+    for number, branch in enumerate(branches):
+        engine.activate(branch.name)
+        amperes, terminal = engine.dss.CktElement.NormalAmps(), int(number in tapped)
+        if branch.name.partition(".")[0] in vocabulary.TRANSFORMERS | {"line"} and 0 < amperes < np.inf:
+            amperes *= branch.windings[0].volts / branch.windings[1].volts if terminal else 1.0
+            nodes = enumerate(branch.nodes[terminal, : engine.dss.CktElement.NumPhases()].tolist(), 1)
+            rows += [(f"{branch.name}.{phase}", number, node, amperes) for phase, node in nodes if node != GROUND]
+    element, node, amperes = np.reshape([row[1:] for row in rows], (-1, 3)).T
+    return Ratings(tuple(row[0] for row in rows), element.astype(np.intp), node.astype(np.intp), amperes)

@@ -26,8 +26,9 @@ def with_devices(engine: Engine, circuit: Circuit, voltage: Complex) -> Circuit:
         )
         if engine.dss.Properties.Value("pfpriority") == "Yes":
             keeping_pf.append(name)
+        panel_kw = engine.number("pmpp")
         columns, is_curtailed = _limits(engine, name, state["PanelkW"], state["Efficiency"])
-        devices.append(Device(name, number, columns))
+        devices.append(Device(name, number, columns, panel_kw))
         if is_curtailed:
             curtailed.append(name)
     connected = Connections(circuit).pv_systems()

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from admm_grid.arrays import Mask, take
-from admm_grid.network.circuit import GROUND, Circuit, components
+from admm_grid.arrays import Index, Mask, take
+from admm_grid.network.circuit import GROUND, Circuit, Ratings, components
+from admm_grid.readers.opendss.switches import energised_switches
 from admm_grid.wording import listed
 
 
@@ -24,7 +25,7 @@ def energised(circuit: Circuit, live: Mask) -> Circuit:
     loads, leg_load = np.unique(legs.load, return_inverse=True)
     # The last place is the one that GROUND indexes.
     renumbered = np.append(np.cumsum(live) - 1, GROUND)
-    notes = list(circuit.notes)
+    notes, rated = list(circuit.notes), circuit.ratings
     if not live.all():
         notes.append(f"Left out, as no source reaches them: {listed(np.array(circuit.nodes)[~live], 'node', 'nodes')}.")
     if len(loads) < len(circuit.loads):
@@ -47,4 +48,11 @@ def energised(circuit: Circuit, live: Mask) -> Circuit:
         notes=tuple(notes),
         across=None if circuit.across is None else renumbered[circuit.across[live]],
         across_base=None if circuit.across_base is None else circuit.across_base[live],
+        switches=energised_switches(circuit.switches, renumbered, live),
+        ratings=rated and _rated(rated, np.flatnonzero(live[rated.node]), renumbered),
     )
+
+
+def _rated(ratings: Ratings, rows: Index, renumbered: Index) -> Ratings:
+    names = tuple(ratings.name[row] for row in rows)
+    return Ratings(names, ratings.element[rows], renumbered[ratings.node[rows]], ratings.amperes[rows])

@@ -9,12 +9,13 @@ from admm_grid.errors import InputError
 from admm_grid.network.circuit import GROUND, PARAMETERS, Circuit, Legs
 from admm_grid.readers.opendss import vocabulary
 from admm_grid.readers.opendss.bases import bus_bases
-from admm_grid.readers.opendss.branches import read_branch, stamps_of
+from admm_grid.readers.opendss.branches import ratings_of, read_branch, stamps_of
 from admm_grid.readers.opendss.customers import with_customer_voltages
 from admm_grid.readers.opendss.devices import with_devices
 from admm_grid.readers.opendss.energised import energised, reaches_source
 from admm_grid.readers.opendss.engine import Engine, as_complex
 from admm_grid.readers.opendss.loads import Load, active_load, disable_if_open
+from admm_grid.readers.opendss.switches import read_switches
 from admm_grid.wording import listed
 
 # A bus further than this from 1 pu more likely has the wrong base than such a voltage.
@@ -44,6 +45,8 @@ def take_circuit(engine: Engine) -> Circuit:
     # Only now, so that an element with a bad value is named as the cause.
     engine.check_converged()
     _check_voltages(engine, node_bus, bases)
+    voltage, source_current = as_complex(dss.Circuit.AllBusVolts()), _source_current(engine, numbering)
+    switches, remarks = read_switches(engine, _of(elements, vocabulary.SWITCHES), branches, numbering, nodes)
     circuit = Circuit(
         name=engine.name,
         buses=tuple(buses),
@@ -52,18 +55,20 @@ def take_circuit(engine: Engine) -> Circuit:
         base_voltage=bases[node_bus],
         is_source=np.isin(node_bus, [buses[bus] for bus in _source_buses(engine, elements["vsource"])]),
         stamps=stamps_of(engine, branches),
-        source_current=_source_current(engine, numbering),
+        source_current=source_current,
         loads=tuple(load.name for load in loads),
         load_power=np.array([load.power for load in loads], dtype=np.complex128),
         pv_rating=np.array([load.pv_rating for load in loads], dtype=np.float64),
         legs=legs,
         v_min=dss.Settings.NormVminpu(),
         v_max=dss.Settings.NormVmaxpu(),
-        notes=(*engine.notes(), *_frozen(elements), *_held(loads)),
+        notes=(*engine.notes(), *remarks, *_frozen(elements), *_held(loads)),
+        switches=tuple(switches),
+        ratings=ratings_of(engine, branches, switches),
     )
     live = reaches_source(circuit)
     circuit = energised(with_customer_voltages(circuit, branches, live), live)
-    return with_devices(engine, circuit, as_complex(dss.Circuit.AllBusVolts())[live])
+    return with_devices(engine, circuit, voltage[live])
 
 
 def _check_settings(engine: Engine) -> None:

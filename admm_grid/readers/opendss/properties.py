@@ -16,7 +16,7 @@ class Fate(Enum):
     """It is a label or an output, or serves harmonics, dynamics, faults, reliability or meters."""
     CHECKED = 3
     """The reader gives a note or an error for the values that it has no model for."""
-    RATING = "The ratings of lines and transformers are not enforced"
+    RATING = "Emergency and seasonal ratings are not used: overloads are judged by the normal ones"
     TIME = "The file's shapes and times are not used: it is read at its nominal loads and irradiance"
     RANDOM = "The file's random variations are not used: a study takes its own from [uncertainty]"
     VOLTAGE = "Emergency voltage limits, and those of single loads, are not enforced"
@@ -29,7 +29,7 @@ def _fates(**names: str) -> dict[str, Fate]:
 
 _OBJECT = _fates(honoured="like")
 _ELEMENT = _OBJECT | _fates(honoured="basefreq enabled")
-_RATED = _fates(rating="normamps emergamps")
+_RATED = _fates(honoured="normamps", rating="emergamps")
 _SEASONS = _fates(rating="seasons ratings")
 _RELIABILITY = _fates(inert="faultrate pctperm repair")
 _BRANCH = _ELEMENT | _RATED | _RELIABILITY
@@ -44,9 +44,9 @@ _INVERTER = _MACHINE | _fates(
 _IMPEDANCES = _fates(honoured="r1 x1 r0 x0 c1 c0 b1 b0 rmatrix xmatrix cmatrix rg xg rho units", inert="linetype")
 _WINDINGS = _fates(
     honoured="""phases windings wdg conn kv kva tap %r conns kvs kvas taps %rs xscarray %loadloss %noloadloss %imag
-        maxtap mintap numtaps ppm_antifloat xht""",
+        maxtap mintap numtaps ppm_antifloat xht normhkva""",
     inert="thermal n m flrise hsrise rdcohms",
-    rating="normhkva emerghkva",
+    rating="emerghkva",
 )
 _TWO_WINDINGS = _WINDINGS | _SEASONS | _fates(honoured="rneut xneut xhl xlt x12 x13 x23")
 _TRANSFORMER = _BRANCH | _fates(honoured="bus buses xrconst leadlag", inert="sub subname bank core wdgcurrents")
@@ -212,7 +212,7 @@ OPTIONS = _fates(
     honoured="""type element class object terminal bus year %growth frequency basefrequency defaultbasefrequency
         tolerance algorithm loadmult genmult normvminpu normvmaxpu allowduplicates voltagebases controlmode
         allocationfactors cfactors numallociterations pricesignal earthmodel longlinecorrection keeplist reduceoption
-        keepload zmag zonelock datapath""",
+        keepload zmag zonelock datapath %normal""",
     checked="mode loadmodel cktmodel",
     # The reader has its own limits on iterations. Others here serve the modes that are not run.
     inert="""maxiterations miniterations maxcontroliter circuit editor number stepsize h harmonics neglectloady
@@ -225,7 +225,7 @@ OPTIONS = _fates(
         fusemarkercode fusemarkersize markreclosers reclosermarkercode reclosermarkersize markrelays relaymarkercode
         relaymarkersize numcpus numcores numactors numanodes activeactor cpu actorprogress parallel
         concatenatereports""",
-    rating="%normal seasonrating seasonsignal",
+    rating="seasonrating seasonsignal",
     time="hour sec time ldcurve defaultdaily defaultyearly pricecurve loadshapeclass",
     random="random %mean %stddev",
     voltage="emergvminpu emergvmaxpu",

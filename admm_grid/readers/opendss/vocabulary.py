@@ -40,13 +40,12 @@ TRANSFORMERS = _words("transformer autotrans")
 BRANCHES = TRANSFORMERS | _words("line capacitor reactor fault")
 LOADS = _words("load generator pvsystem storage")
 METERS = _words("monitor energymeter sensor")
+SWITCHES = _words("regcontrol capcontrol")
 CONTROLS = {
-    "regcontrol": "regulator taps",
-    "capcontrol": "capacitor states",
     "invcontrol": "PV set-points",
     "expcontrol": "PV set-points",
     "storagecontroller": "storage set-points",
     **dict.fromkeys(("swtcontrol", "fuse", "relay", "recloser"), "switch states"),
 }
-"""What each control leaves behind once it has settled."""
-SUPPORTED = SOURCES | BRANCHES | LOADS | METERS | frozenset(CONTROLS)
+"""What each other control leaves behind once it has settled."""
+SUPPORTED = SOURCES | BRANCHES | LOADS | METERS | SWITCHES | frozenset(CONTROLS)

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from rich.filesize import decimal
 
 from admm_grid.report.figures import style
 from admm_grid.results.result import HistoryRow, Result
@@ -21,6 +22,7 @@ def residuals(result: Result) -> Figure:
     axes.set_yscale("log", nonpositive="mask")
     axes.set(xlabel="Iteration", ylabel="Residual")
     _mark_rounds(axes, result.history)
+    _state_traffic(axes, result)
     style.legend(figure, columns=4)
     return figure
 
@@ -64,6 +66,15 @@ def _trace(
         ms=3,
     )
     axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+
+
+def _state_traffic(axes: Axes, result: Result) -> None:
+    """The iterations are only a part of it."""
+    if result.exchanges:
+        sent = (
+            f"{result.messages + result.pass_messages:,} messages, {decimal(result.message_bytes + result.pass_bytes)}"
+        )
+        axes.set_title(f"In all: {result.exchanges:,} exchanges, {sent}", loc="right", size=7, pad=2)
 
 
 def _mark_rounds(axes: Axes, history: list[HistoryRow]) -> None:

@@ -35,7 +35,7 @@ def drawings(results: Mapping[str, Result], validations: Mapping[str, Validation
     iterated = [(looks[label], result) for label, result in results.items() if result.history]
     answers = [(looks[label], result) for label, result in results.items() if result.status == "converged"]
     by_place = {
-        "voltages": ("Bus", "AC voltage (pu)", lambda r: [(b.bus, b.ac_v_pu) for b in r.buses if b.v_max_pu]),
+        "voltages": ("Bus", "AC voltage (pu)", lambda r: [(b.bus, b.limited_v_pu) for b in r.buses if b.v_max_pu]),
         "setpoints": ("Inverter's bus", "$q$ (MVAr)", lambda r: [(unit.bus, unit.q_mvar) for unit in r.inverters]),
         "dispatch": ("Generator", "$p$ (MW)", lambda r: [(n, unit.p_mw) for n, unit in enumerate(r.generators, 1)]),
     }

@@ -1,4 +1,4 @@
-"""Each inverter's reactive set-point against its limits."""
+"""Each inverter's reactive set-point against its limits, and any cap against its forecast."""
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -9,13 +9,15 @@ from admm_grid.results.result import Result
 
 def setpoints(result: Result) -> Figure:
     """By bus; or, when there are too many to name, ranked as shares of their ratings."""
-    figure = style.column_figure(result, 2.3)
-    axes = figure.subplots()
-    rows = result.inverters
+    rows, has_caps = result.inverters, any(row.p_limit_mw is not None for row in result.inverters)
+    figure = style.column_figure(result, 3.7 if has_caps else 2.3)
+    axes, *below = figure.subplots(1 + has_caps, sharex=True, squeeze=False)[:, 0]
     named = len(rows) <= style.MOST_NAMED
     central = result.central.q_mvar if result.central else [np.nan] * len(rows)
     columns = ("q_mvar", "q_min_mvar", "q_max_mvar", "capacity_mvar", "reserve_mvar", "reference_q_mvar")
     table = np.column_stack([[[getattr(row, name) for name in columns] for row in rows], central])
+    forecasts = [unit.forecast_mw or 0.0 for unit in result.study.settings.inverter] if has_caps else [0.0] * len(rows)
+    table = np.column_stack([table, forecasts, np.array([row.p_limit_mw for row in rows], dtype=float)])
     tracking = result.study.settings.control.mode == "tracking"
     *_, prefix, per_mega = result.study.network.terms
     if named:
@@ -23,7 +25,7 @@ def setpoints(result: Result) -> Figure:
     else:
         table /= np.array([[row.rating_mva or 1.0] for row in rows])
         table = table[np.argsort(table[:, 0], kind="stable")]
-    q, low, high, capacity, reserve, reference, optimum = table.T
+    q, low, high, capacity, reserve, reference, optimum, forecast, cap = table.T
     x = np.arange(1, len(rows) + 1)
 
     ranges = [(-capacity, capacity, style.PALE, "Capacity")]
@@ -45,11 +47,16 @@ def setpoints(result: Result) -> Figure:
         axes.plot(x, optimum, "+", ms=1.7 * size, mew=size / 7, color="black", label="Central")
 
     axes.use_sticky_edges = False
+    axes.set_ylabel(f"Reactive injection ({prefix}VAr)" if named else "Reactive injection / rating")
+    for axes in below:
+        axes.bar(x, forecast, 0.6 if named else 1.0, color=style.PALETTE[2], alpha=0.5, label="PV forecast")
+        axes.plot(x, cap, "_", ms=2.5 * size, mew=max(size / 3, 0.8), color="black", label="Cap")
+        axes.set_ylabel(f"Active power ({prefix}W)" if named else "Active power / rating")
+        figure.align_ylabels()
     if named:
         style.name_places(axes, [row.bus for row in rows], result.study.network.terms.connection)
-        axes.set_ylabel(f"Reactive injection ({prefix}VAr)")
     else:
-        axes.set(xlabel="Inverters, ranked by set-point", ylabel="Reactive injection / rating")
+        axes.set_xlabel("Inverters, ranked by set-point")
         axes.margins(x=0.01)
-    style.legend(figure, columns=3 if len(ranges) > 2 else 4)
+    style.legend(figure, columns=3 if len(ranges) > 2 or has_caps else 4)
     return figure

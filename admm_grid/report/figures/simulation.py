@@ -1,18 +1,24 @@
 """Figures of a simulation."""
 
+from collections.abc import Callable
+
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from admm_grid.arrays import Array
 from admm_grid.report.figures import style
-from admm_grid.results.simulation import Simulation
+from admm_grid.results.simulation import ControllerRow, Simulation
 
-_TOTALS = {
-    "losses_kwh": "Energy lost (kWh)",
-    "hours_outside_limits": "Outside limits (h)",
-    "reactive_kvarh": "Reactive energy (kVArh)",
-    "messages": "Messages in iterations",
+_TOTALS: dict[str, Callable[[ControllerRow], float]] = {
+    "Energy lost (kWh)": lambda row: row.losses_kwh,
+    "Outside limits (h)": lambda row: row.hours_outside_limits,
+    "Reactive energy (kVArh)": lambda row: row.reactive_kvarh,
+    "Curtailed (kWh)": lambda row: row.curtailed_kwh,
+    "Tap moves": lambda row: row.tap_moves,
+    "Exchanges": lambda row: row.exchanges,
+    "Messages": lambda row: row.messages + row.pass_messages,
+    "Bytes": lambda row: row.message_bytes + row.pass_bytes,
 }
 
 
@@ -55,12 +61,15 @@ def timeline(simulation: Simulation) -> Figure:
 
 
 def controllers(simulation: Simulation) -> Figure:
-    """The totals, side by side."""
+    """The totals, side by side. But for the first two, those that are 0 throughout are left out."""
     rows = simulation.controllers
-    figure = Figure(figsize=(style.COLUMN_INCHES, 1.1 + 0.26 * len(rows)))
-    panels = figure.subplots(2, 2, sharey=True).ravel()
-    for axes, (name, label) in zip(panels, _TOTALS.items(), strict=True):
-        values = [getattr(row, name) for row in rows]
+    totals = [(label, list(map(total, rows))) for label, total in _TOTALS.items()]
+    totals = totals[:2] + [(label, values) for label, values in totals[2:] if any(values)]
+    height = (len(totals) + 1) // 2
+    figure = Figure(figsize=(style.COLUMN_INCHES, height * (0.55 + 0.13 * len(rows))))
+    panels = figure.subplots(height, 2, sharey=True, squeeze=False).ravel()
+    panels[-1].set_visible(len(panels) == len(totals))
+    for axes, (label, values) in zip(panels, totals, strict=False):
         axes.barh(range(len(rows)), values, 0.7, color=style.BLUE)
         axes.set(xlabel=label, xlim=(0, 1.05 * max(values) or 1))
         axes.xaxis.set_major_locator(MaxNLocator(3))

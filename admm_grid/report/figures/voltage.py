@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from admm_grid.arrays import Array, Index, Mask
-from admm_grid.network.phases import PHASES
+from admm_grid.network.circuit import PHASES
 from admm_grid.report.figures import style
 from admm_grid.report.figures.tree import TreeLayout
 from admm_grid.report.nodes import bus_of, is_neutral, nodes_of, phase_of

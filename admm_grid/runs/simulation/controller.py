@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from admm_grid.arrays import Array, cells
-from admm_grid.control.equilibrium import SetPoints
+from admm_grid.control.equilibrium import Equilibrium, SetPoints
 from admm_grid.errors import InputError
 from admm_grid.results.simulation import ControllerRow, IntervalRow, SetPointRow, TimeRow
 from admm_grid.risk.closed_loop import NETWORK_LIMITS
 from admm_grid.risk.sampling import Purpose, block_size
 from admm_grid.runs.dispatcher import Dispatcher
+from admm_grid.runs.explaining import explain
 from admm_grid.runs.simulation.storage import Storage
 from admm_grid.runs.simulation.timeline import Timeline
-from admm_grid.runs.tabulate import explain
 from admm_grid.study.document import SettingError
 from admm_grid.study.samples import planning_draw
 from admm_grid.study.settings import DISPATCHED
@@ -40,7 +40,13 @@ class ControllerRun:
             study.closed_loop(),
             Storage(study, timeline.hours),
         )
-        self._dispatcher, self._set_points = Dispatcher(study, world), SetPoints(np.zeros(len(inverters)))
+        self._dispatcher, self._set_points = (
+            Dispatcher(study, world, sets_taps=False),
+            SetPoints(np.zeros(len(inverters))),
+        )
+        self._positions = np.array([switch.position for switch in study.per_unit.switches], dtype=float)
+        self._last: Equilibrium | None = None
+        self._iterations = 0
         self.steps: list[TimeRow] = []
         self.intervals: list[IntervalRow] = []
         self.setpoints: list[SetPointRow] = []
@@ -48,7 +54,11 @@ class ControllerRun:
     def run(self, progress: Callable[[str, float], None]) -> ControllerRow:
         rows, is_dispatched = self.timeline.rows, self.name in DISPATCHED
         # Steps that do not depend on each other are solved as one batch.
-        batch = 1 if self._storage.exists else block_size(len(self._loop.u_min), Purpose.VALIDATION)
+        batch = (
+            1
+            if self._storage.exists or self._loop.acting_switches
+            else block_size(len(self._loop.u_min), Purpose.VALIDATION)
+        )
         for interval in _pieces(rows, self.timeline.interval if is_dispatched else batch):
             if is_dispatched:
                 self._dispatch(interval)
@@ -60,16 +70,20 @@ class ControllerRun:
     def _dispatch(self, rows: range) -> None:
         pv, load = self.timeline.forecast(rows)
         pv = pv - self._storage.charging(pv)
-        study, tree = self.study.under(load, pv), self._dispatcher.tree
-        before = tree.iteration
+        if not self.steps and self._loop.acting_switches:
+            self._positions = self._loop.operate(self._set_points, pv[:, None], load[:, None]).flow.positions[:, 0]
+        study = self.study.under(load, pv, self._positions)
         outcome = self._dispatcher.dispatch(study, warm=study.settings.simulation.warm_start)
         if outcome.status == "converged":
-            planned = self._loop.operate(SetPoints(outcome.q), pv[:, None], load[:, None])
-            self._set_points = SetPoints(outcome.q, self._loop.controls.measured_flow(planned.flow.terminals())[:, 0])
+            planned = self._loop.operate(outcome.set_points, pv[:, None], load[:, None], switching=False)
+            reference = self._loop.controls.measured_flow(planned.flow.terminals())[:, 0]
+            self._set_points = SetPoints(outcome.q, reference, cap=outcome.cap)
+        before, self._iterations = self._iterations, self._dispatcher.effort()[0]
         time, hour = self._when(rows.start)
-        row = IntervalRow(self.name, time, hour, outcome.status, tree.iteration - before, explain(study, outcome))
+        row = IntervalRow(self.name, time, hour, outcome.status, self._iterations - before, explain(study, outcome))
         self.intervals.append(row)
-        powers = (study.per_unit.base_mva * np.array([pv, self._set_points.q])).tolist()
+        cap = np.full(len(pv), np.inf) if self._set_points.cap is None else self._set_points.cap
+        powers = [cells(study.per_unit.base_mva * power) for power in (pv, self._set_points.q, cap)]
         units = zip(self._loop.pv.names, *powers, strict=True)
         self.setpoints += [SetPointRow(self.name, time, *unit) for unit in units]
 
@@ -77,7 +91,14 @@ class ControllerRun:
         (pv, load), loop, storage = self.timeline.actual(rows), self._loop, self._storage
         units, charge = replace(loop.controls.inverters, storage=storage.available()), storage.charging(pv[:, 0])
         loop = replace(loop, controls=replace(loop.controls, inverters=units))
-        operation = loop.operate(self._set_points, pv - charge[:, None], load)
+        # The regulators and capacitors follow their own controls, each step from where the last left them.
+        set_points = replace(self._set_points, positions=self._positions)
+        operation = loop.operate(set_points, pv - charge[:, None], load, self._last if loop.acting_switches else None)
+        moves = (
+            np.abs(operation.flow.positions - self._positions[:, None]) if self.steps else 0 * operation.flow.positions
+        )
+        is_tap = np.array([bool(switch.winding) for switch in self.study.per_unit.switches], dtype=bool)
+        self._last, self._positions = operation, operation.flow.positions[:, -1]
         feeder, injection, broken = self.study.per_unit.feeder, operation.response.injection, loop.violations(operation)
         # What the rating clips is PV, and is lost; whatever the output has beyond the PV came from storage.
         discharge = np.where(operation.failed, 0.0, injection.real - np.maximum(pv, 0.0)).clip(-charge[:, None], None)
@@ -94,6 +115,8 @@ class ControllerRun:
                 *map(solved, (self._kilo * operation.flow.losses(), v.min(axis=0), v.max(axis=0))),
                 *(solved(self._kilo * part.sum(axis=0)) for part in (np.abs(injection.imag), discharge.clip(0.0))),
                 [self._kilo * float(storage.energy.sum())] * len(rows),
+                solved(self._kilo * operation.response.curtailed.sum(axis=0)),
+                *(moves[kind].sum(axis=0).astype(int).tolist() for kind in (is_tap, ~is_tap)),
             )
         self.steps += [
             TimeRow(self.name, *self._when(row), *values) for row, *values in zip(rows, *columns, strict=True)
@@ -106,19 +129,25 @@ class ControllerRun:
         def energy(column: str) -> float:
             return self.timeline.hours * sum(getattr(step, column) or 0.0 for step in self.steps)
 
-        traffic, statuses = self._dispatcher.tree.total_traffic(), [row.status for row in self.intervals]
+        traffic, statuses = self._dispatcher.effort()[1], [row.status for row in self.intervals]
         return ControllerRow(
             controller=self.name,
             losses_kwh=energy("losses_kw"),
             hours_outside_limits=energy("outside_limits"),
             reactive_kvarh=energy("reactive_kvar"),
             discharged_kwh=energy("discharge_kw"),
-            iterations=self._dispatcher.tree.iteration,
+            iterations=self._iterations,
             messages=traffic.messages,
             pass_messages=traffic.pass_messages,
             infeasible_intervals=statuses.count("infeasible"),
             unconverged_intervals=statuses.count("iteration_limit"),
             failed_steps=sum(step.losses_kw is None for step in self.steps),
+            curtailed_kwh=energy("curtailed_kw"),
+            tap_moves=sum(step.tap_moves for step in self.steps),
+            capacitor_switchings=sum(step.capacitor_switchings for step in self.steps),
+            exchanges=traffic.exchanges,
+            message_bytes=traffic.message_bytes,
+            pass_bytes=traffic.pass_bytes,
         )
 
 

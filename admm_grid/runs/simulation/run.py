@@ -21,7 +21,8 @@ def simulate(study: Study, *, on_progress: Callable[[str, float], None] | None =
     """
     if study.settings.transmission or study.settings.control.mode == "tracking":
         raise InputError(f"{study.name}: a simulation needs a feeder study that plans its own set-points.")
-    names, known = list(dict.fromkeys(study.settings.simulation.controllers)), [*CONTROLLERS, *study.policies]
+    names, known = study.settings.simulation.controllers, [*CONTROLLERS, *study.policies]
+    names = list(dict.fromkeys(name if name in known or name.lower() not in known else name.lower() for name in names))
     for name in names:
         if name not in known:
             raise InputError(f"{study.name}: unknown controller '{name}' in [simulation]; {suggestion(name, known)}")
@@ -38,7 +39,7 @@ def simulate(study: Study, *, on_progress: Callable[[str, float], None] | None =
         timeline=[row for operator in operators for row in operator.steps],
         intervals=[row for operator in operators for row in operator.intervals],
         setpoints=[row for operator in operators for row in operator.setpoints],
-        notes=study.per_unit.notes,
+        notes=study.notes,
         study=study.to_stored()[0],
         versions=versions(),
     )

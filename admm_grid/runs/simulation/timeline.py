@@ -79,7 +79,6 @@ class Timeline:
 def _series(forecast: Forecast, level: Array, columns: slice) -> Complex:
     # An unbalanced feeder's generators are loads of negative power, and do not follow the loads.
     values = np.where(forecast.value.real[:, None] > 0, level, 1.0) * forecast.value[:, None].astype(complex)
-    for row, name in enumerate(forecast.names):
-        if name in forecast.measured:
-            values[row] = forecast.measured[name][columns]
+    for row, series in forecast.measured.items():
+        values[row] = series[columns]
     return values

@@ -1,7 +1,6 @@
-"""Made-up inverters that fit a feeder, and the voltages to expect with them."""
+"""Made-up inverters that fit a feeder."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from statistics import median
 from typing import NamedTuple
 
@@ -9,12 +8,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from admm_grid.arrays import Array, concatenate
-from admm_grid.network.circuit import GROUND, PHASES, Circuit, Legs
+from admm_grid.arrays import Array
+from admm_grid.network.circuit import GROUND, PHASES, Circuit, constant_legs
 from admm_grid.network.connections import leg_ends
 from admm_grid.network.model import BusName, Network
-from admm_grid.powerflow.cases import unbalanced_flow
-from admm_grid.powerflow.loads import constant_power
 
 SITES = 8
 # All forecasts together are at most this share of the load, and each is this share of its rating.
@@ -23,8 +20,6 @@ PV_SHARE, FORECAST_SHARE = 0.2, 0.5
 LUMPED = 3.0
 # At its rating, an inverter moves its own voltage by at most this, in pu.
 LARGEST_RISE = 0.02
-# The most PV to allow for, over the forecast: five standard deviations of the first study's errors.
-BRIGHTEST = 1.5
 # An admittance to ground in pu that lets floating parts be factorized, and is too small to stiffen any other.
 LEAK = 1e-9
 
@@ -53,7 +48,6 @@ def choose_sites(
 
 
 def bus_stiffness(network: Network, places: list[tuple[BusName, str]]) -> Array:
-    """The short-circuit power at each place, in kVA."""
     buses, branches = network.buses, network.branches
     across = _differences(list(zip(branches.start, branches.end, strict=True)), len(buses.name))
     series = across @ sparse.diags_array(1 / branches.impedance) @ across.T
@@ -62,8 +56,9 @@ def bus_stiffness(network: Network, places: list[tuple[BusName, str]]) -> Array:
 
 
 def nodal_stiffness(circuit: Circuit, places: list[tuple[BusName, str]]) -> Array:
-    """The same, from each place's weakest leg."""
-    stamps, base, legs = circuit.stamps, circuit.base_voltage, _legs(circuit, places)
+    """From each place's weakest leg."""
+    stamps, base, index = circuit.stamps, circuit.base_voltage, {name: node for node, name in enumerate(circuit.nodes)}
+    legs = constant_legs([leg_ends(str(place), connection, index) for place, connection in places])
     kva = stamps.admittance * base[stamps.row] * base[stamps.column] / 1e3
     matrix = sparse.csr_array((kva, (stamps.row, stamps.column)), shape=(len(base),) * 2)
     is_between_phases = (legs.end != GROUND) & (circuit.node_phase[legs.end] <= PHASES)
@@ -85,33 +80,3 @@ def _differences(pairs: list[tuple[int, int]], size: int) -> sparse.csr_array:
     """A column for each pair, with 1 at its first node and -1 at its second, unless that is ground."""
     entries = np.tile([1.0, -1.0], len(pairs)), (np.ravel(pairs) % (size + 1), np.arange(len(pairs)).repeat(2))
     return sparse.csr_array(entries, shape=(size + 1, len(pairs)))[:size]
-
-
-def _legs(circuit: Circuit, places: list[tuple[BusName, str]]) -> Legs:
-    index = {name: node for node, name in enumerate(circuit.nodes)}
-    ends = [leg_ends(str(place), connection, index) for place, connection in places]
-    owner = np.repeat(np.arange(len(ends)), list(map(len, ends)))
-    start, end = np.concatenate(ends).T
-    share = 1 / np.bincount(owner)[owner]
-    return Legs(owner, start, end, share, circuit.base_voltage[start], *constant_power(len(owner)))
-
-
-def expected_voltages(circuit: Circuit, sites: list[Site]) -> Array:
-    """What customers see with q = 0: with no PV at the sites' buses, and with the most that they may have."""
-    legs = _legs(circuit, [(site.place, site.connection) for site in sites])
-    bright = replace(
-        circuit,
-        loads=(*circuit.loads, *(str(site.place) for site in sites)),
-        load_power=np.append(circuit.load_power, [-1e3 * BRIGHTEST * site.forecast_kw for site in sites]),
-        legs=concatenate([circuit.legs, replace(legs, load=len(circuit.loads) + legs.load)]),
-    )
-    # An inverter may take the place of a PV system at its bus.
-    beside = circuit.legs.load[np.isin(circuit.node_bus[circuit.legs.start], circuit.node_bus[legs.start])]
-    is_replaced = np.isin(np.arange(len(circuit.loads)), beside) & (circuit.pv_rating > 0)
-    dark = replace(circuit, load_power=np.where(is_replaced, 0, circuit.load_power))
-    return np.concatenate([_seen(dark), _seen(bright)])
-
-
-def _seen(circuit: Circuit) -> Array:
-    voltage = np.array([row.v_pu * np.exp(1j * np.radians(row.angle_deg)) for row in unbalanced_flow(circuit).buses])
-    return circuit.customer_voltages(voltage)[~circuit.is_source & (circuit.node_phase <= PHASES)]

@@ -1,0 +1,184 @@
+"""A radial feeder's AC equations (DistFlow), which each area linearises at its own last answer.
+
+For the line into a bus, P and Q enter it at its upper end, where the squared voltage is w. Its squared current is
+ℓ = (P² + Q²)/w, which around (P₀, Q₀, w₀) is its tangent plus ((P − P₀·w/w₀)² + (Q − Q₀·w/w₀)²)/w₀. The equations take
+the tangent, and the losses both terms. From a flat start that is LinDistFlow.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from admm_grid.arrays import Array, Complex, take
+from admm_grid.dispatch.balanced.area_model import LEAST_RESISTANCE, natural_penalties
+from admm_grid.dispatch.caps import CHORDS
+from admm_grid.dispatch.limits import idle_q
+from admm_grid.dispatch.solver import AreaSolver
+from admm_grid.dispatch.successive import Progress
+from admm_grid.network.hosted import Area, RadialAreas
+from admm_grid.powerflow.lindistflow import fixed_demand
+from agents.problem import LocalProblem
+
+# A squared voltage below this is no point to linearise at.
+COLLAPSED = 0.25
+# The voltages' error, as a share of the lines' impedance times what the tangent missed of ℓ.
+ERROR_SHARE = 0.1
+# The losses must be within this many tolerances, relative, of their tangent.
+LOSS_TOLERANCES, LEAST_LOSSES = 2, 1e-4
+
+
+class DistFlow:
+    """A `Linearisation`. Squared voltages are held less 1. `is_lossless` gives the paper's linear model instead."""
+
+    def __init__(self, hosted: RadialAreas, is_lossless: bool, earlier: "DistFlow | None") -> None:
+        self.hosted, self._is_lossless, feeder = hosted, is_lossless, hosted.feeder
+        self.injection, self.positions = hosted.inverters.output + 1j * idle_q(hosted.inverters), np.zeros(0)
+        self._flow: Complex = earlier._flow if earlier else np.zeros(len(feeder.name), dtype=complex)
+        self._w: Array = earlier._w if earlier else np.ones(len(feeder.name))
+        self._u: Array = earlier._u if earlier else self._w
+        self._resistance = feeder.resistance if is_lossless else feeder.impedance.real
+        self.is_flat = not (earlier or is_lossless)
+        self._rated, first = np.isfinite(feeder.rating), [own.start for own in hosted.bus_spans.values()]
+        self._above = feeder.parent + np.repeat(first, np.diff([*first, len(feeder.name)]))
+        """Where each line's w lies, among the buses' u and then the areas' `parent_u`."""
+        is_head = feeder.parent < 0
+        self._above[is_head] = np.where(
+            feeder.is_source, np.arange(len(is_head)), len(is_head) - 1 + np.cumsum(is_head & ~feeder.is_source)
+        )[is_head]
+
+    def scales(self) -> list[Array]:
+        return [scale[[0, 1, 0]] for scale in natural_penalties(self.hosted)]
+
+    def forget(self) -> None:
+        """It keeps no history."""
+
+    def hold(self, positions: Array) -> None:
+        """It has no switches."""
+
+    def problems(self, shift: Array, line_prices: Array, curtails: bool, moves_taps: bool) -> list[LocalProblem]:
+        hosted, feeder, none = self.hosted, self.hosted.feeder, np.zeros(len(self._w), dtype=complex)
+        is_lossless = self._is_lossless
+        shunt = none if is_lossless else feeder.shunt.conj()
+        demand = (fixed_demand(feeder) if is_lossless else feeder.load - feeder.generation + shunt) - hosted.at_buses(
+            hosted.inverters.output + shift
+        )
+        ratio, per_ell, by_voltage = self._flow / self._w, none.real.copy(), none.real.copy()
+        # A line's `loading` is ℓ·per_ell, and grows with the voltage if its rating is one of power.
+        per_ell[self._rated] = self._per_ell(self._u, self._w) / (2 * hosted.lines.rating)
+        if not is_lossless:
+            by_voltage[self._rated] = hosted.lines.is_power / (2 * hosted.lines.rating)
+            by_voltage *= np.abs(ratio) ** 2 * self._w
+        weight = np.maximum(self._resistance, LEAST_RESISTANCE)
+        weight[self._rated] += line_prices * per_ell[self._rated]
+        lines = _LineData(
+            demand,
+            shunt,
+            none if is_lossless else feeder.impedance,
+            ratio,
+            self._w,
+            self._u,
+            self._resistance,
+            weight,
+            per_ell,
+            by_voltage,
+        )
+        return [
+            _area_problem(area, take(lines, hosted.bus_spans[agent]), curtails, is_lossless)
+            for agent, area in hosted.areas.items()
+        ]
+
+    def advance(self, solver: AreaSolver, injection: Complex) -> Progress:
+        hosted, flow = self.hosted, solver.values("active") + 1j * solver.values("flow")
+        u = solver.values("u") + 1
+        w = np.maximum(np.r_[u, solver.values("parent_u") + 1][self._above], COLLAPSED)
+        w = np.ones(len(u)) if self._is_lossless else w
+        missed = np.abs(flow - self._flow * w / self._w) ** 2 / self._w
+        self.injection, self._flow, self._w, self._u = injection, flow, w, np.maximum(u, COLLAPSED)
+        self.is_flat = False
+        ell, reach = np.abs(flow) ** 2 / w, 0.0 if self._is_lossless else ERROR_SHARE * np.abs(hosted.feeder.impedance)
+        doubt = np.zeros(len(u)) if self._is_lossless else self._resistance * missed / LOSS_TOLERANCES
+        by_agent = [
+            hosted.by_agent("bus", values, np.add) for values in (reach * missed, doubt, self._resistance * ell)
+        ]
+        by_agent[2] += LEAST_LOSSES / len(hosted.tree.names)
+        return Progress(u, np.sqrt(ell[self._rated] * self._per_ell(self._u, w)), *by_agent)
+
+    def _per_ell(self, u: Array, w: Array) -> Array:
+        """The squared loading of each rated line, for ℓ = 1."""
+        lines = self.hosted.lines
+        if self._is_lossless:
+            return np.ones(len(lines.name))
+        by_current = (lines.rating / self.hosted.feeder.end_currents[self._rated].min(axis=1)) ** 2
+        return np.where(lines.is_power, np.maximum(u, w)[self._rated], by_current)
+
+
+@dataclass(frozen=True)
+class _LineData:
+    """For each bus and the line into it, at the point of linearisation."""
+
+    demand: Complex
+    shunt: Complex
+    lossy: Complex
+    """The impedance, as far as the model counts its losses in the flows."""
+    ratio: Complex
+    """(P₀ + jQ₀)/w₀."""
+    w: Array
+    u: Array
+    resistance: Array
+    weight: Array
+    per_ell: Array
+    by_voltage: Array
+
+
+def _area_problem(area: Area, at: _LineData, curtails: bool, is_lossless: bool) -> LocalProblem:
+    feeder, units, outlets = area.feeder, len(area.inverters.bus), len(area.outlets)
+    buses, has_parent, rated = len(feeder.name), int(not feeder.is_source[0]), np.flatnonzero(at.per_ell)
+    capped = units if curtails else 0
+    problem = LocalProblem(
+        free={"q": units, "curtailed": capped, "child_flow": outlets, "child_active": outlets, "parent_u": has_parent},
+        states=dict.fromkeys(("flow", "active", "u", "ell", "off_p", "off_q"), buses)
+        | {"loading": len(rated), "chords": 2 * CHORDS * capped},
+    )
+    x, add, fed = problem.variables, problem.add, np.flatnonzero(feeder.parent >= 0)
+    u, ell, z, source = x["u"], x["ell"], feeder.impedance, np.abs(feeder.source_voltage)
+    # A source has no line above it, and stands in for its own w.
+    w = np.where(feeder.parent >= 0, u[feeder.parent], x["parent_u"] if has_parent else u)
+
+    # The flow into a line = its losses + the demand of its bus − the inverters' output + the flows onward.
+    for flow, part, onward in ((x["active"], np.real, x["child_active"]), (x["flow"], np.imag, x["child_flow"])):
+        problem.define(flow, part(at.demand))
+        add(flow, ell, part(at.lossy))
+        add(flow, u, part(at.shunt))
+        add(flow[feeder.parent[fed]], flow[fed], 1.0)
+        add(flow[area.outlets], onward, 1.0)
+    add(x["flow"][area.inverters.bus], x["q"], -1.0)
+    add(x["active"][area.inverters.bus[:capped]], x["curtailed"], 1.0)
+
+    # u = w − 2·(r·P + x·Q) + |z|²·ℓ
+    problem.define(u, np.where(source > 0, source**2 - 1, 0.0))
+    add(u, w, np.where(source > 0, 0.0, 1.0))
+    add(u, x["active"], -2 * z.real)
+    add(u, x["flow"], -2 * z.imag)
+    add(u, ell, np.abs(at.lossy) ** 2)
+
+    # The tangent of ℓ, and the two terms that it leaves out.
+    by_w = 0.0 if is_lossless else 1.0
+    problem.define(ell, -(np.abs(at.ratio) ** 2))
+    add(ell, w, -by_w * np.abs(at.ratio) ** 2)
+    for off, flow, ratio in ((x["off_p"], x["active"], at.ratio.real), (x["off_q"], x["flow"], at.ratio.imag)):
+        add(ell, flow, 2 * ratio)
+        problem.define(off, -ratio)
+        add(off, flow, 1.0)
+        add(off, w, -by_w * ratio)
+        problem.minimize(off, at.weight / at.w)
+    problem.price[ell] = at.resistance
+
+    if len(rated):
+        problem.define(x["loading"], (at.by_voltage * (1 - np.maximum(at.u, at.w)))[rated])
+        add(x["loading"], ell[rated], at.per_ell[rated])
+        add(x["loading"], np.where(at.u > at.w, u, w)[rated], at.by_voltage[rated])
+    if has_parent:
+        problem.shared.append(np.array([x["flow"][0], x["parent_u"][0], x["active"][0]]))
+    problem.shared.extend(np.column_stack([x["child_flow"], u[area.outlets], x["child_active"]]))
+    problem.totalled = x["q"]
+    return problem

@@ -1,0 +1,287 @@
+"""The optimum of the AC equations: each area linearises its own, the agents solve that, and so again until it rests.
+
+The model has the network's own values and slopes at the last answer. Where that stops moving, it meets the AC
+problem's own optimality conditions.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple, Protocol, cast
+
+import numpy as np
+
+from admm_grid.arrays import Array, Complex
+from admm_grid.control.switching import bands
+from admm_grid.dispatch.caps import CHORDS, Caps
+from admm_grid.dispatch.limits import ROUNDING, Limits, sharing_weights, worst_by_agent
+from admm_grid.dispatch.model import NetworkModel
+from admm_grid.dispatch.outcome import NO_EQUILIBRIUM, Dispatch, DispatchInputs, GaveUpError
+from admm_grid.dispatch.solver import AreaSolver
+from admm_grid.risk.margins import signed_root
+from agents.problem import LocalProblem
+
+MOST_STEPS, MOST_TAP_STEPS = 100, 4
+# The network's limits give way, so that every problem has a solution. They are stiffened until they hold, or until
+# they have a price that no limits within reach have: then the plan is the one that passes them least, in squares.
+FIRST_GIVE, OUT_OF_REACH = 1e-4, 1e3
+# While the linearised equations are far out, the agents need not agree closely on their optimum.
+FLAT_AGREEMENT = 0.1
+# Curtailment costs far more than losses do. From this price on it may be the cheaper way, which needs no proof.
+DEARER, WORTH_CURTAILING = 10.0, 100.0
+# A switch's band gives this much less than a limit does, and is kept with this much to spare.
+BAND_STIFFER, BAND_GUARD = 30.0, 2e-4
+# A switch at the edge of its band would move in half the samples. Unless the limits need it, a plan stays this far off.
+OFF_THE_EDGE = 3e-3
+# A shortfall is known to this share of itself before a study is called infeasible.
+SHORTFALL_PRECISION = 0.02
+# The cost of a reading's distance from its set voltage, while taps are continuous.
+SET_VOLTAGE_WEIGHT = 50.0
+
+
+class Progress(NamedTuple):
+    """Where a step has led. The last three are by agent."""
+
+    u: Array
+    loading: Array
+    error: Array
+    """Summed, how far the voltages may be from those of the AC network."""
+    doubt: Array
+    """Summed, how far the cost may be from the optimum, in tolerances times the cost."""
+    cost: Array
+
+
+class Stock(NamedTuple):
+    """What all agents learn after a step."""
+
+    given: float
+    """How far the network's limits gave at most, in the model."""
+    worst: float
+    """How far they are passed in the network."""
+    deficit: float
+    """The room that a droop lacks."""
+    price: float
+    """Of all the limits together."""
+    error: float
+    doubt: float
+    cost: float
+
+
+class Linearisation(Protocol):
+    """The physics of one kind of feeder, at a point that moves from answer to answer."""
+
+    injection: Complex
+    positions: Array
+    is_flat: bool
+    """Whether the point is a flat start, and no solution of anything."""
+
+    def scales(self) -> list[Array]:
+        """For each hosted agent, the natural penalties of the link to its parent."""
+
+    def problems(self, shift: Array, line_prices: Array, curtails: bool, moves_taps: bool) -> list[LocalProblem] | None:
+        """Each area's equations, objective and copies; None if there is no power flow to start from.
+
+        The free variables `q` and `curtailed` make an inverter inject output + shift − curtailed + j·q. The states `u`
+        (less 1), `loading` (squared, over twice the rating) and `reading` follow, and `chords` is left undefined.
+        """
+
+    def advance(self, solver: AreaSolver, injection: Complex) -> Progress | None:
+        """Move to the agents' answer. None if the network has no power flow on the way."""
+
+    def forget(self) -> None:
+        """The limits have moved far, so the last steps say nothing of the next."""
+
+    def hold(self, positions: Array) -> None:
+        """Put the switches there."""
+
+
+class SuccessiveModel(NetworkModel):
+    def __init__(
+        self, inputs: DispatchInputs, network: Linearisation, earlier: "SuccessiveModel | None", start: Limits
+    ) -> None:
+        self.inputs, self.hosted, self.network, self._start = inputs, inputs.hosted, network, start
+        self._solver: AreaSolver = AreaSolver(inputs, network.scales, earlier._solver if earlier else None)
+        self._may_curtail = inputs.curtailment != "none"
+        self._give, self._out_of_reach = FIRST_GIVE, WORTH_CURTAILING if self._may_curtail else OUT_OF_REACH
+        self._line_prices, self._caps = np.zeros(len(self.hosted.lines.name)), cast(Caps | None, None)
+        self._d, self._curtailed = np.zeros((2, len(self.hosted.inverters.bus)))
+        self._moved: Array = earlier._moved if earlier else np.zeros((2, len(start.u_min)))
+        self._tried: list[Array] = []
+
+    def start(self) -> Limits:
+        """The margins start as far from their first guess as the earlier model's ended from theirs."""
+        return replace(self._start, u_min=self._start.u_min + self._moved[0], u_max=self._start.u_max + self._moved[1])
+
+    def curtail(self, caps: Caps) -> None:
+        self._caps, self._out_of_reach, self._give = caps, DEARER * OUT_OF_REACH, FIRST_GIVE
+        self._may_curtail = False
+        self._solver.restart()
+
+    def try_harder(self) -> None:
+        self._out_of_reach *= 3
+
+    def solve(self, limits: Limits, accuracy: float) -> Dispatch:
+        with np.errstate(invalid="ignore"):
+            self._moved = np.nan_to_num([limits.u_min - self._start.u_min, limits.u_max - self._start.u_max])
+        last_worst, finest = np.inf, accuracy / 2
+        agreement = max(finest, FLAT_AGREEMENT * self.network.is_flat)
+        if accuracy > self.inputs.solver.tolerance:
+            self.network.forget()
+        for _ in range(MOST_STEPS):
+            plan, progress = self._step(limits, agreement, moves_taps=False)
+            if progress is None:
+                continue
+            excess = limits.excess(progress.u, progress.loading)
+            given, worst, deficit, price, error, doubt, cost = stock = self._take_stock(limits, progress, plan)
+            plan = replace(plan, cost=cost)
+            self._stiffen(stock, accuracy)
+            if deficit > ROUNDING:
+                lacking = {kind: amount > ROUNDING for kind, amount in limits.deficits().items()}
+                return replace(plan, status="infeasible", unmet=lacking, shortfall=deficit)
+            if agreement > finest:
+                agreement = max(finest, min(agreement / 2, error))
+                continue
+            if min(given, worst) > accuracy / 2 and price > self._out_of_reach / 2:
+                if (
+                    self._may_curtail
+                    or max(error, abs(worst - given), abs(worst - last_worst)) <= SHORTFALL_PRECISION * worst + accuracy
+                ):
+                    least = min(max(accuracy, SHORTFALL_PRECISION * worst), worst / 2)
+                    unmet = {kind: amount > least for kind, amount in excess.items()}
+                    return replace(
+                        plan, status="infeasible", unmet=unmet, shortfall=0.0 if self._may_curtail else worst
+                    )
+            elif max(2 * worst, error) <= accuracy and doubt <= max(accuracy, self.inputs.solver.tolerance) * cost:
+                return plan
+            last_worst, agreement = worst, max(0.7 * agreement, 0.01 * accuracy)
+        raise GaveUpError(plan, f"The set-points had not settled after {MOST_STEPS} linearisations.")
+
+    def place_switches(self, limits: Limits, accuracy: float) -> bool:
+        """Continuous taps hold their set voltages, as far as the limits allow. They are rounded, and left to settle."""
+        inputs, network = self.inputs, self.network
+        if not inputs.loop.acting_switches:
+            return False
+        plan = replace(Dispatch.idle(self.hosted, limits), q=network.injection.imag, positions=network.positions)
+        self._off_the_edge = OFF_THE_EDGE if inputs.draw.count and not self._tried else 0.0
+        self._settle_switches(plan)
+        if self._tried or inputs.sets_taps:
+            for _ in range(MOST_TAP_STEPS):
+                before = network.positions
+                plan, progress = self._step(limits, accuracy, moves_taps=True)
+                if progress:
+                    self._stiffen(self._take_stock(limits, progress, plan), accuracy)
+                if self.hosted.largest("switching", "switch", np.abs(network.positions - before)) < 0.25:
+                    break
+            self._settle_switches(replace(plan, positions=np.round(network.positions)))
+        distances = [self.hosted.by_agent("switch", np.abs(network.positions - old)) for old in self._tried]
+        self._tried.append(network.positions)
+        return not distances or all(self.hosted.tree.agree("switching", distances))
+
+    def _settle_switches(self, plan: Dispatch) -> None:
+        rest = self.inputs.loop.at_forecast(plan.set_points, switching=True)
+        self.network.hold(plan.positions if rest.failed.any() else rest.flow.positions[:, 0])
+        (low, high), now = bands(self.hosted.switches, self.network.positions), rest.flow.readings()[:, 0]
+        below, above = np.fmax(np.fmin([now - low, high - now], self._off_the_edge), BAND_GUARD)
+        self._bands = low + below, high - above
+
+    def _step(self, limits: Limits, agreement: float, moves_taps: bool) -> tuple[Dispatch, Progress | None]:
+        hosted, network, caps, solver = self.hosted, self.network, self._caps, self._solver
+        plan = replace(Dispatch.idle(hosted, limits), q=network.injection.imag, positions=network.positions)
+        problems = network.problems(limits.p_shift, self._line_prices, caps is not None, moves_taps)
+        if problems is None:
+            raise GaveUpError(plan, NO_EQUILIBRIUM)
+        self._keep_network_within(problems, limits)
+        self._keep_inverters_within(problems, limits)
+        if self.inputs.loop.acting_switches:
+            self._keep_in_band(problems)
+        if moves_taps:
+            self._hold_set_voltages(problems)
+        solved = solver.solve(problems, agreement)
+        plan = replace(plan, q=solver.values("q").clip(*self._q_range))
+        if caps:
+            self._d = solver.values("curtailed").clip(0.0, caps.most)
+            cap, self._curtailed = caps.choose(self._d)
+            share = self._curtailed / np.maximum(caps.mean, ROUNDING)
+            plan = replace(plan, cap=cap, curtailed=self._curtailed, curtailed_share=share)
+        plan = replace(plan, p=hosted.inverters.output + limits.p_shift - self._d)
+        if not solved:
+            raise GaveUpError(plan, solver.failure())
+        progress = network.advance(solver, plan.p + 1j * plan.q)
+        return replace(plan, positions=network.positions), progress
+
+    def _keep_network_within(self, problems: Sequence[LocalProblem], limits: Limits) -> None:
+        lines, give = self.hosted.spans["line"], self._give
+        self._line_bounds = limits.loading * np.abs(limits.loading) / (2 * self.hosted.lines.rating)
+        # Where margins cross, the middle passes them least.
+        overlap = np.maximum(limits.u_min - limits.u_max, 0.0) / 2
+        low, high = limits.u_min - overlap - 1, limits.u_max + overlap - 1
+        for problem, (agent, buses) in zip(problems, self.hosted.bus_spans.items(), strict=True):
+            problem.bound(problem.variables["u"], low[buses], high[buses], give)
+            problem.bound(problem.variables["loading"], -np.inf, self._line_bounds[lines[agent]], give)
+
+    def _keep_inverters_within(self, problems: Sequence[LocalProblem], limits: Limits) -> None:
+        hosted, caps, units = self.hosted, self._caps, self.hosted.inverters
+        self._q_range, sharing = (limits.q_min, limits.highest_q), sharing_weights(units)
+        if caps:
+            caps.tabulate(limits)
+            self._d = np.minimum(self._d, caps.most)
+            is_free = units.is_dispatched & ~hosted.feeder.is_source[units.bus]
+            slope, bound, widest = caps.chords(self._d, limits, is_free)
+            self._q_range, (price, curvature) = (-widest[:, 0], widest[:, 1]), caps.costs(self._d, self._curtailed)
+        for problem, own in zip(problems, hosted.inverter_spans.values(), strict=True):
+            q, d, chords = (problem.variables[name] for name in ("q", "curtailed", "chords"))
+            problem.bound(q, self._q_range[0][own], self._q_range[1][own])
+            problem.pull(q, sharing[own], 0.0)
+            if caps:
+                problem.bound(d, 0.0, caps.most[own])
+                problem.pull(d, curvature[own] + sharing[own], self._d[own])
+                problem.price[d] = price[own]
+                length = np.hypot(1.0, slope[own]).ravel()
+                problem.define(chords, 0.0)
+                problem.add(chords, q.repeat(2 * CHORDS), np.tile(np.repeat([-1.0, 1.0], CHORDS), len(q)) / length)
+                problem.add(chords, d.repeat(2 * CHORDS), slope[own].ravel() / length)
+                problem.bound(chords, -np.inf, bound[own].ravel() / length)
+
+    def _keep_in_band(self, problems: Sequence[LocalProblem]) -> None:
+        """So that the switches stay where the plan has them."""
+        low, high = self._bands
+        for problem, own in zip(problems, self.hosted.spans["reading"].values(), strict=True):
+            problem.bound(problem.variables["reading"], low[own], high[own], self._give / BAND_STIFFER)
+
+    def _hold_set_voltages(self, problems: Sequence[LocalProblem]) -> None:
+        """A regulator's band is narrowed by half a step, so that it still holds after rounding."""
+        for problem, area in zip(problems, self.hosted.areas.values(), strict=True):
+            first, switches = 0, area.gear.switches
+            for switch, tap in zip(switches, problem.variables["tap"], strict=True):
+                main, *others = problem.variables["reading"][first : (first := first + len(switch.readings))]
+                if problem.lower[tap] < problem.upper[tap]:
+                    low, high = cast(tuple[float, float], (switch.readings[0].low, switch.readings[0].high))
+                    room = min(0.5 / switch.steps_per_reading + BAND_GUARD, (high - low) / 2)
+                    problem.pull(main, SET_VOLTAGE_WEIGHT, (low + high) / 2)
+                    problem.bound(main, low + room, high - room, self._give)
+                    for other, reading in zip(others, switch.readings[1:], strict=True):
+                        problem.bound(other, -np.inf, cast(float, reading.high) - room, self._give)
+
+    def _take_stock(self, limits: Limits, progress: Progress, plan: Dispatch) -> Stock:
+        hosted, u = self.hosted, self._solver.values("u") + 1
+        loading = self._solver.values("loading")
+        self._line_prices = np.maximum(loading - self._line_bounds, 0.0) / self._give
+        given = (
+            limits.excess(u, signed_root(2 * hosted.lines.rating * loading)),
+            limits.excess(progress.u, progress.loading),
+            limits.deficits(),
+        )
+        curtailed = hosted.by_agent("inverter", plan.curtailed, np.add)
+        voltage_prices = (np.maximum(given[0]["v_min"], 0.0) + np.maximum(given[0]["v_max"], 0.0)) / self._give
+        prices = hosted.by_agent("bus", voltage_prices, np.add) + hosted.by_agent("line", self._line_prices, np.add)
+        totals = [prices, progress.error, progress.doubt, progress.cost + curtailed]
+        if caps := self._caps:
+            totals += [curtailed, hosted.by_agent("inverter", caps.mean, np.add)]
+        heard = hosted.tree.agree("progress", [worst_by_agent(hosted, amounts) for amounts in given], totals)
+        if caps:
+            caps.usual_share = heard[-2] / max(heard[-1], ROUNDING)
+        return Stock(*heard[: len(Stock._fields)])
+
+    def _stiffen(self, stock: Stock, accuracy: float) -> None:
+        """Until the limits would give far less than the accuracy at their present price, or that is out of reach."""
+        if stock.given > accuracy / 10:
+            self._give = self._give * max(accuracy / (30 * stock.given), stock.price / self._out_of_reach)

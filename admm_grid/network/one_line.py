@@ -1,0 +1,80 @@
+"""A balanced network with loops or voltage-dependent loads, as a circuit of one conductor."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from admm_grid.arrays import Complex
+from admm_grid.network.circuit import GROUND, Circuit, Law, Legs, Ratings, Stamps, constant_power
+from admm_grid.network.model import Network
+from admm_grid.network.ordering import make_phase_area
+from admm_grid.network.phases import PhaseArea
+
+# In pu on the total load. A source has this impedance, and no branch has less, so that rounding stays below it.
+LEAST_IMPEDANCE = 1e-8
+
+
+def one_line_area(network: Network, generation: Complex, base_mva: float) -> PhaseArea:
+    """Each bus has a load, which goes by the bus's name, and its `generation` as a second one of negative power."""
+    buses, branches, every = network.buses, network.branches, np.arange(len(network.buses.name))
+    least, lines = LEAST_IMPEDANCE * network.base_mva / base_mva, np.arange(len(branches.start))
+    branches = replace(branches, impedance=branches.impedance * np.maximum(least / np.abs(branches.impedance), 1.0))
+    start, end = branches.start, branches.end
+    stamps = Stamps(
+        element=np.r_[np.tile(lines, 4), len(lines) + every],
+        row=np.r_[start, start, end, end, every],
+        column=np.r_[start, end, start, end, every],
+        admittance=np.concatenate([*branches.two_ports(), buses.shunt + np.where(buses.is_source, -1j / least, 0.0)]),
+        is_lossy=np.arange(4 * len(lines) + len(every)) < 4 * len(lines),
+    )
+    limits = np.tile(branches.rating, (2, 1)) if network.end_currents is None else network.end_currents
+    side, line = np.nonzero(np.isfinite(limits))
+    names = tuple(
+        f"{buses.name[start[b]]}–{buses.name[end[b]]} at {buses.name[(start, end)[s][b]]}"
+        for s, b in zip(side, line, strict=True)
+    )
+    circuit = Circuit(
+        name=network.name,
+        buses=tuple(map(str, buses.name)),
+        node_bus=every,
+        node_phase=np.ones_like(every),
+        base_voltage=np.ones(len(every)),
+        is_source=buses.is_source,
+        source_current=buses.is_source * buses.voltage / (1j * least),
+        stamps=stamps,
+        loads=(),
+        load_power=np.r_[buses.load, -generation],
+        pv_rating=np.zeros(2 * len(every)),
+        legs=_legs(network),
+        v_min=0.0,
+        v_max=0.0,
+        ratings=Ratings(names, line, np.array([start, end])[side, line], limits[side, line]),
+    )
+    area = make_phase_area(circuit, base_mva / network.base_mva)
+    order, own_names = area.feeder.number, np.array(buses.name, dtype=object)
+    named = {
+        "name": own_names[order],
+        "bus": own_names[order],
+        "v_min": buses.v_min[order],
+        "v_max": buses.v_max[order],
+    }
+    return replace(
+        area,
+        feeder=replace(area.feeder, **named),
+        loads=replace(
+            area.loads, name=np.array([*buses.name, *(f"generation at {bus}" for bus in buses.name)], dtype=object)
+        ),
+        lines=replace(area.lines, is_power=np.full(len(line), network.end_currents is None)),
+    )
+
+
+def _legs(network: Network) -> Legs:
+    count = len(network.buses.name)
+    law, parameters = constant_power(2 * count)
+    if network.load_shares is not None:
+        z_p, i_p, z_q, i_q = network.load_shares.T
+        law[:count], parameters[:count, 3:9] = Law.ZIP, np.transpose([z_p, i_p, 1 - z_p - i_p, z_q, i_q, 1 - z_q - i_q])
+    ones = np.ones(2 * count)
+    return Legs(
+        np.arange(2 * count), np.tile(np.arange(count), 2), np.full(2 * count, GROUND), ones, ones, law, parameters
+    )

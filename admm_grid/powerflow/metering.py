@@ -1,0 +1,62 @@
+"""From an unbalanced feeder's voltages to the quantities that have limits, and to what its controls measure."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from admm_grid.arrays import Array, Complex
+from admm_grid.network.model import Lines
+from admm_grid.network.phases import Nodes, Ties
+from admm_grid.network.switches import Reading, Switch
+
+
+def factors(switches: Sequence[Switch], ties: Ties, positions: Array) -> Array:
+    """For each tie, at one column of positions or at a batch."""
+    return np.reshape([s.factor(own) for s, own in zip(switches, positions, strict=True)], positions.shape)[ties.switch]
+
+
+def tying(ties: Ties, factor: Array, nodes: int) -> sparse.csr_array:
+    """The matrix that gives the voltages of all nodes and ties from those of the nodes."""
+    rows, columns = np.arange(nodes + len(factor)), np.r_[np.arange(nodes), ties.node]
+    return sparse.csr_array((np.r_[np.ones(nodes), factor], (rows, columns)), shape=(len(rows), nodes))
+
+
+def limited_voltage(nodes: Nodes, voltage: Complex) -> Complex:
+    """For each node, what customers see, over its nominal size."""
+    own = voltage[: len(nodes.name)]
+    if (rows := np.flatnonzero(nodes.across)).size:
+        own = own.copy()
+        own[rows] = (voltage[rows] - voltage[rows + nodes.across[rows]]) / nodes.across_base[rows, None]
+    return own
+
+
+def loading(lines: Lines, voltage: Complex, current: Complex) -> Array:
+    return np.abs(current) * np.where(lines.is_power[:, None], np.abs(voltage), 1.0)
+
+
+def readings(switches: Sequence[Switch], positions: Array, voltage: Complex, current: Complex) -> Array:
+    """From the switches' meters, in volts and amperes."""
+    rows, first = [], 0
+    for switch, position in zip(switches, positions, strict=True):
+        # A regulator's meters are on its own transformer, whose admittances are for the stamped tap.
+        turns = switch.factor(position) if switch.step > 0 or switch.readings[0].is_before_tap else 1.0
+        for reading in switch.readings:
+            own = slice(first, first := first + len(reading.meters))
+            scale = reading.scale / switch.ratio(position) if reading.is_before_tap else reading.scale
+            rows.append(scale * _measured(reading, voltage[own], turns * current[own]))
+    return np.reshape(rows, (len(rows), voltage.shape[1]))
+
+
+def _measured(reading: Reading, voltage: Complex, current: Complex) -> Array:
+    if reading.quantity in ("vars", "power_factor"):
+        power = (voltage * current.conj()).sum(axis=0)
+        factor = np.abs(power.real) / np.abs(power)
+        # A leading power factor runs on from 1 to 2.
+        return power.imag if reading.quantity == "vars" else np.where(power.imag < 0, 2 - factor, factor)
+    compensated = np.abs(voltage + complex(reading.resistance, reading.reactance) * current)
+    value = np.abs(current) if reading.quantity == "current" else compensated - reading.impedance * np.abs(current)
+    if reading.pick == "mean":
+        return value.mean(axis=0)
+    size = np.abs(current if reading.quantity == "current" else voltage)
+    return np.take_along_axis(value, (np.argmax if reading.pick == "max" else np.argmin)(size, axis=0)[None], 0)[0]

@@ -1,0 +1,126 @@
+"""A plan as an OpenDSS script, to be run after the feeder's master file."""
+
+import json
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import cast
+
+import numpy as np
+
+from admm_grid.network.circuit import PHASES, Circuit
+from admm_grid.network.connections import Connections
+from admm_grid.network.model import Device, first_node
+from admm_grid.network.settings import InverterSettings
+from admm_grid.results.result import InverterRow, Result
+from admm_grid.study.case import replaced_devices
+from admm_grid.study.study import feeder_case
+
+PLAN = "plan.dss"
+TITLE = "! The plan of admm-grid, at the forecast. Run this after the feeder's master file."
+HEADER = """\
+Set Mode=Snapshot
+BatchEdit InvControl..* Enabled=No
+BatchEdit ExpControl..* Enabled=No
+New XYCurve.admm_grid_flat NPts=2 XArray=[-1000 1000] YArray=[1 1]"""
+# In a study, an inverter gives constant power at any voltage.
+CONSTANT_POWER = "Model=1 VMinpu=0.01 VMaxpu=10"
+QUOTES = ('""', "''", "()", "[]", "{}")
+
+
+class _UnquotableError(ValueError):
+    """No quotes of OpenDSS can hold this name."""
+
+
+def plan_script(result: Result) -> str:
+    circuit = cast(Circuit, result.study.network)
+    wires = Connections(circuit)
+    try:
+        lines = [*_loads(result, circuit, wires), *_inverters(result, circuit, wires), *_switches(result)]
+    except _UnquotableError as name:
+        return f"{TITLE}\n! No plan: the name {json.dumps(str(name))} cannot be written in OpenDSS.\n"
+    return "\n".join([TITLE, HEADER, *lines, "Solve", ""])
+
+
+def is_plan_script(path: Path) -> bool:
+    return path.is_file() and path.read_bytes().startswith(TITLE.encode())
+
+
+def _loads(result: Result, circuit: Circuit, wires: Connections) -> Iterator[str]:
+    per_unit, loads = result.study.per_unit, result.study.per_unit.whole().loads
+    planned = dict(zip(loads.name, (1000 * per_unit.base_mva * loads.power).tolist(), strict=True))
+    given = {
+        name: power / 1000
+        for name, power in zip(circuit.loads, circuit.load_power, strict=True)
+        if name.startswith("load.")
+    }
+    if not np.allclose([planned[name] for name in given], list(given.values()), rtol=1e-12, atol=0):
+        yield from ("! Loads", "Set LoadMult=1 Year=0")
+        for name in given:
+            yield f"Edit {_quoted(name)} {_power(planned[name])}"
+    houses = {unit.bus: unit for unit in result.study.settings.inverter if unit.bus in planned}
+    for number, unit in enumerate(houses.values(), 1):
+        wiring, power = _wiring(unit, circuit, wires), _power(planned[unit.bus])
+        yield f"New Load.admm_grid_{number} {wiring} {power} {CONSTANT_POWER} VLowpu=0 Status=Fixed"
+
+
+def _inverters(result: Result, circuit: Circuit, wires: Connections) -> Iterator[str]:
+    units = result.study.settings.inverter
+    devices = {device.name: device for device in replaced_devices(feeder_case(circuit), units)}
+    yield "! Inverters"
+    for number, (unit, row) in enumerate(zip(units, result.inverters, strict=True), 1):
+        device = devices.get(unit.device or "")
+        if device and device.panel_kw and unit.rating_mva and wires.modelled(unit) == unit.connection:
+            yield _edited(devices.pop(device.name), unit, row, circuit)
+        elif kva := 1000 * unit.rating_mva:
+            size = f"kVA={kva:.12g} Pmpp={kva:.12g} %CutIn=0 %CutOut=0"
+            yield f"New PVSystem.admm_grid_{number} {_wiring(unit, circuit, wires)} {size} {_output(unit, row, kva)}"
+    yield from (f"Disable {_quoted(name)}" for name in devices)
+
+
+def _edited(device: Device, unit: InverterSettings, row: InverterRow, circuit: Circuit) -> str:
+    is_resized = not math.isclose(1e6 * unit.rating_mva, circuit.pv_rating[device.number])
+    size = f"kVA={1000 * unit.rating_mva:.12g} " if is_resized else ""
+    curves = "EffCurve=admm_grid_flat P-TCurve=admm_grid_flat"
+    return f"Edit {_quoted(device.name)} {size}{curves} {_output(unit, row, cast(float, device.panel_kw))}"
+
+
+def _output(unit: InverterSettings, row: InverterRow, panel_kw: float) -> str:
+    """The irradiance is that of the forecast, and the cap holds at any other."""
+    forecast, cap = cast(float, unit.forecast_mw), unit.rating_mva if row.p_limit_mw is None else row.p_limit_mw
+    sun = forecast if math.isclose(row.p_mw, min(forecast, cap), rel_tol=1e-9) else row.p_mw
+    powers = f"Irradiance={1000 * sun / panel_kw:.12g} %Pmpp={1e5 * cap / panel_kw:.12g} kvar={1000 * row.q_mvar:.12g}"
+    return f"{powers} {CONSTANT_POWER}"
+
+
+def _switches(result: Result) -> Iterator[str]:
+    if result.regulators or result.capacitors:
+        yield "! Regulators and switched capacitors"
+        if result.study.settings.network.regulators == "frozen":
+            yield "Set ControlMode=Off"
+    for tap in result.regulators:
+        yield f"Edit {_quoted('transformer.' + tap.transformer)} Wdg={tap.winding} Tap={tap.ratio:.12g}"
+    for bank in result.capacitors:
+        name = _quoted(f"capacitor.{bank.capacitor}")
+        yield from (f"Edit {name} States=[{int(bank.closed)}]", f"{'Close' if bank.closed else 'Open'} {name} 1")
+
+
+def _wiring(unit: InverterSettings, circuit: Circuit, wires: Connections) -> str:
+    connection, nodes = wires.modelled(unit), str(unit.bus).split(".")[1:]
+    live = sum(int(node) <= PHASES for node in nodes)
+    phases = 1 if live == 2 and connection != "split" else live
+    kv = circuit.base_voltage[circuit.nodes.index(str(first_node(unit.bus)))] / 1000 * (math.sqrt(3) if live > 1 else 1)
+    kind = "delta" if connection == "delta" and phases == PHASES else "wye"
+    return f"Phases={phases} Bus1={_quoted(str(unit.bus))} Conn={kind} kV={kv:.6g}"
+
+
+def _power(kva: complex) -> str:
+    return f"kW={kva.real:.12g} kvar={kva.imag:.12g}"
+
+
+def _quoted(name: str) -> str:
+    """OpenDSS has no escapes, and takes a word that starts with @ for a variable."""
+    for opening, closing in map(tuple, QUOTES):
+        if closing not in name and name.isprintable() and not name.startswith("@"):
+            return f"{opening}{name}{closing}"
+    raise _UnquotableError(name)

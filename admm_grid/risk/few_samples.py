@@ -1,0 +1,115 @@
+"""Margins from a linear model's exact standard deviations, corrected by a few samples of the AC network."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Protocol, TypeAlias, cast
+
+import numpy as np
+
+from admm_grid.arrays import Array, Complex
+from admm_grid.powerflow.flow import Flow
+from admm_grid.risk.closed_loop import ClosedLoop
+from admm_grid.risk.margins import Factor, Quantile, Span, TwoSided
+from admm_grid.risk.methods import moment_rule
+from admm_grid.risk.sampled_response import SampledResponse
+from admm_grid.risk.sampling import SamplePlan
+from admm_grid.risk.settings import RiskSettings
+from admm_grid.risk.switch_response import nudged, shifted_ends, switch_moves
+
+# Pairs of opposite samples, to which the network's curvature is fitted.
+PAIRS = 16
+FORECAST, DRAWN, NUDGED = slice(1), slice(1, 1 + 2 * PAIRS), slice(1 + 2 * PAIRS, None)
+# For the switches: half the study's samples, within these bounds.
+LINEAR_SAMPLES = 1000, 4000
+NEAR = 0.01
+
+
+class LinearResponse(Protocol):
+    """Any linear model of the squared voltages whose standard deviations are known exactly."""
+
+    sigma: Array
+
+    def __call__(self, pv: Array, load: Complex) -> tuple[Array, Array]:
+        """For these errors, the changes of the squared voltages and of the switches' readings."""
+
+
+Linearise: TypeAlias = Callable[[Flow], LinearResponse]
+
+
+class FewSamples:
+    """The columns of `block` are the forecast, the pairs, and the forecast again for a step of each switch."""
+
+    def __init__(self, loop: ClosedLoop, draw: SamplePlan, linearise: Linearise) -> None:
+        self._loop, self._draw, self._linearise = loop, draw, linearise
+        self._pairs: list[Any] = [np.hstack([error, -error]) for error in self._errors(PAIRS, 0)]
+        pv, load = map(
+            np.add, loop.forecast(), (np.pad(own, ((0, 0), (1, loop.acting_switches))) for own in self._pairs)
+        )
+        self.block, self._few = (pv, load), cast(tuple[Array, Array], ())
+
+    def _errors(self, count: int, block: int) -> list[Any]:
+        return list(map(np.subtract, self._loop.sample(replace(self._draw, count=count), block), self._loop.forecast()))
+
+    def _run_linear_model(self, flow: Flow) -> None:
+        """Once, around the first plan. The fit follows the later ones."""
+        response, count = self._linearise(flow), int(np.clip(self._draw.count // 2, *LINEAR_SAMPLES))
+        self._sigma, self._few = response.sigma, response(*self._pairs)
+        if self._loop.acting_switches:
+            self._shift, self._is_near = np.zeros((2, len(self._sigma))), np.isfinite(self._loop.u_max)
+            blocks = (response(*self._errors(count, block)) for block in replace(self._draw, count=count).blocks)
+            self._many: list[Any] = [np.hstack(rows, dtype=np.float32) for rows in zip(*blocks, strict=True)]
+
+    def positions(self, planned: Array) -> Array:
+        return np.hstack([planned[:, None].repeat(DRAWN.stop, axis=1), nudged(self._loop, planned)])
+
+    def voltage_span(self, sampled: SampledResponse, positions: Array, risk: RiskSettings, width: Array) -> Span:
+        rule, flow = moment_rule(risk), sampled.rests[0].flow
+        if not self._few:
+            self._run_linear_model(flow)
+        low, high = fitted_span(sampled.u[:, DRAWN], self._few[0], self._sigma, rule, width)
+        if not self._loop.acting_switches:
+            return low, high
+        readings = flow.readings()
+        unmoved = np.add(readings[:, FORECAST], _in_ac(readings, self._few[1], self._many[1]))
+        moves = switch_moves(self._loop, positions, unmoved, _per_step(readings))
+        # A voltage that is far from its limits keeps the shift that the first plan gave it.
+        rows = np.flatnonzero(self._is_near)
+        u, few, many = sampled.u[rows], self._few[0][rows], self._many[0]
+        self._shift[:, rows] = 0.0
+        if moves.any():
+            errors, tail = _in_ac(u, few, many[rows]), rule if risk.method == "moment" else Quantile(risk.epsilon)
+            self._shift[:, rows] = shifted_ends(errors, _per_step(u) @ moves, tail, width[rows])
+        low, high = low + self._shift[0], high + self._shift[1]
+        self._is_near = np.minimum(low - self._loop.u_min, self._loop.u_max - high) < NEAR + np.abs(self._shift).max(
+            axis=0
+        )
+        return low, high
+
+
+def _per_step(values: Array) -> Array:
+    return (values[:, NUDGED] - values[:, FORECAST]).astype(np.float32)
+
+
+def _in_ac(values: Array, few: Array, many: Array) -> Array:
+    """The linear model's `many` samples, with the spread and the curvature that the AC network gave its `few`."""
+    change = values[:, DRAWN] - values[:, FORECAST]
+    slope = np.copysign(change.std(axis=1) / np.maximum(few.std(axis=1), 1e-12), (change * few).sum(axis=1))
+    curvature = (change * few**2).sum(axis=1) / np.maximum((few**4).sum(axis=1), 1e-24)
+    return many * (slope[:, None].astype(np.float32) + curvature[:, None].astype(np.float32) * many)
+
+
+def fitted_span(u: Array, linear: Array, sigma: Array, rule: Factor, width: Array) -> Span:
+    """Fit each row of a few opposite pairs of samples as a + b·x + c·x², with x the linear model's in its own σ.
+
+    That σ is exact, so the samples need only tell what the linear model misses. The fit's rest adds to the variance.
+    """
+    x = np.divide(linear, sigma[:, None], out=np.zeros_like(linear), where=sigma[:, None] > 0)
+    square = x**2 - (x**2).mean(axis=1, keepdims=True)
+    b, c = ((term * u).sum(axis=1) / np.maximum((term**2).sum(axis=1), 1e-12) for term in (x, square))
+    rest = u - b[:, None] * x - c[:, None] * x**2
+    spread = np.sqrt(b**2 + rest.var(axis=1))
+    if isinstance(rule, TwoSided):
+        centre, margin = rest.mean(axis=1) + c, rule.margin(np.hypot(spread, np.sqrt(2) * c), width)
+    else:
+        centre, margin = rest.mean(axis=1) + c * rule.factor**2, rule.margin(spread)
+    return centre - margin, centre + margin

@@ -1,0 +1,103 @@
+"""Why a run ended as it did, and what would change that."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from admm_grid.arrays import Mask, Names
+from admm_grid.control.equilibrium import SetPoints
+from admm_grid.dispatch.limits import rows_of
+from admm_grid.dispatch.outcome import Dispatch
+from admm_grid.network.model import numbered
+from admm_grid.study.study import Study
+from admm_grid.wording import listed
+
+LIMIT_NAMES = {
+    "v_min": "the lower voltage limit (v_min) at",
+    "v_max": "the upper voltage limit (v_max) at",
+    "line": "the rating of",
+    "reserve": "the droop's reactive reserve (lower droop_q) at",
+    "storage": "the droop's storage reserve (lower droop_p or raise storage_mw) at",
+}
+# An inverter has no room if its margin leaves less than this share of its reactive power.
+NO_ROOM = 0.01
+
+
+def named(study: Study, kind: str, mask: Mask) -> Names:
+    """The places at which a kind of limit is marked, in the order of the user's files."""
+    per_unit, rows = study.per_unit, rows_of(kind)
+    if rows == "inverter":
+        return numbered(per_unit.inverters.name)[mask]
+    places = per_unit.feeder if rows == "bus" else per_unit.area.lines
+    return places.name[mask][np.argsort(places.number[mask])]
+
+
+def in_words(study: Study, limits: Mapping[str, Mask]) -> list[str]:
+    def nouns(kind: str) -> tuple[str, str]:
+        return study.per_unit.line_nouns if kind == "line" else study.network.terms.nouns
+
+    return [
+        f"{LIMIT_NAMES[kind]} {listed(named(study, kind, mask), *nouns(kind))}"
+        for kind, mask in limits.items()
+        if mask.any()
+    ]
+
+
+def explain(study: Study, outcome: Dispatch) -> str:
+    """Why a dispatch did not converge; empty if it did."""
+    return _infeasibility(study, outcome) if outcome.status == "infeasible" else _failure(study, outcome)
+
+
+def _failure(study: Study, outcome: Dispatch) -> str:
+    """Why the run was given up, and which control loops have no rest at the forecast."""
+    if not (outcome.failure and study.settings.is_responsive):
+        return outcome.failure
+    units, tracking = study.per_unit.inverters, study.settings.control.mode == "tracking"
+    set_points = SetPoints(np.nan_to_num(units.held_q), units.reference_flow) if tracking else outcome.set_points
+    restless = study.closed_loop(model=study.settings.solver.model).at_forecast(set_points).restless[:, 0]
+    if not restless.any():
+        return outcome.failure
+    buses = listed(named(study, "policy", restless))
+    return f"The control loop does not settle at {buses}, though the power flow has a solution. Try a gentler policy."
+
+
+def _infeasibility(study: Study, outcome: Dispatch) -> str:
+    settings, risk = study.settings, study.settings.risk
+    limits = in_words(study, outcome.unmet) or ["the limits while the regulators and capacitors stay at rest"]
+    margins = "" if risk.method == "none" else f", with the margins of '{risk.method}' at epsilon = {risk.epsilon:g}"
+    remedies = []
+    if settings.control.curtailment == "none" and _less_pv_helps(study, outcome):
+        remedies.append('control.curtailment = "least" lets the inverters give less active power.')
+    if settings.network.unreachable == "fail" and "v_max" in outcome.unmet:
+        remedies.append('network.unreachable = "relax" gives the plan that comes closest.')
+    return " ".join([f"No set-points meet {' together with '.join(limits)}{margins}.", *remedies])
+
+
+def _less_pv_helps(study: Study, outcome: Dispatch) -> bool:
+    """Whether lowering all the PV alike would halve how far the limits are passed, in squares."""
+    loop = study.closed_loop(model=study.settings.solver.model)
+
+    def passed(share: float) -> float:
+        rest = loop.at_forecast(replace(outcome.set_points, cap=share * outcome.p))
+        if rest.failed.any():
+            return np.inf
+        excess = outcome.limits.excess(rest.flow.squared_voltage()[:, 0], rest.flow.loading()[:, 0])
+        return sum(float((np.maximum(amount, 0.0) ** 2).sum()) for amount in excess.values())
+
+    return min(map(passed, (0.9, 0.7, 0.4, 0.0))) < passed(1.0) / 2
+
+
+def no_room_notes(study: Study, outcome: Dispatch) -> list[str]:
+    """On the inverters that have reactive power at the forecast, but none once their margin is kept."""
+    units, limits, risk = study.per_unit.inverters, outcome.limits, study.settings.risk
+    low, high = units.reactive_range(units.output, units.output)
+    is_stuck = units.is_dispatched & np.isinf(outcome.cap) & (limits.q_max - limits.q_min < NO_ROOM * (high - low))
+    if not (is_stuck := is_stuck & ~study.per_unit.feeder.is_source[units.bus]).any():
+        return []
+    places = listed(named(study, "q_max", is_stuck), "the inverter at", "the inverters at")
+    return [
+        f"The margin for forecast errors leaves no room for reactive power in {places}: with a chance of "
+        f"{risk.for_inverters.epsilon:g} the PV alone fills the rating. A larger risk.inverter_epsilon, such as 0.5, "
+        "plans on the room at the forecast."
+    ]

@@ -1,0 +1,76 @@
+"""Plans put back into OpenDSS and pandapower, which judge them."""
+
+import numpy as np
+import pytest
+from opendssdirect import dss
+from pandapower_nets import solved
+
+from admm_grid import save_result, to_pandapower
+
+
+class Replay:
+    """The master file and then `plan.dss`, with OpenDSS's controls acting."""
+
+    def __init__(self, master, result, folder):
+        self.result, self.dss = result, dss.NewContext()
+        self.dss.Basic.AllowChangeDir(False)
+        self.dss.Basic.AllowEditor(False)
+        self.dss(f'redirect "{master}"')
+        self.dss("set tolerance=1e-9 maxiterations=200 maxcontroliter=100")
+        self.dss(f'redirect "{save_result(result, folder, plots=False) / "plan.dss"}"')
+        assert self.dss.Solution.Converged()
+        added = {f"pvsystem.{name}" for name in self.dss.PVsystems.AllNames()}
+        self.names = [
+            name if (name := f"pvsystem.admm_grid_{n}") in added else row.device
+            for n, row in enumerate(result.inverters, 1)
+        ]
+
+    def voltages(self):
+        return dict(zip(self.dss.Circuit.AllNodeNames(), self.dss.Circuit.AllBusMagPu(), strict=True))
+
+    def taps(self):
+        return {control.Name(): control.TapNumber() for control in self.dss.RegControls}
+
+    def assert_as_planned(self, tolerance=1e-6):
+        result, found = self.result, self.voltages()
+        planned = {row.bus: row.ac_v_pu for row in result.buses}
+        assert planned == pytest.approx({node: found[node] for node in planned}, abs=tolerance)
+        assert self.taps() == {row.name: row.tap for row in result.regulators}
+        for name, row in zip(self.names, result.inverters, strict=True):
+            self.dss.Circuit.SetActiveElement(name)
+            given = -np.array(self.dss.CktElement.Powers()).view(complex).sum() / 1000
+            assert given == pytest.approx(complex(row.p_mw, row.q_mvar), abs=1e-6)
+            assert abs(given) <= row.rating_mva * (1 + 1e-6)
+
+    def worst_voltage_rate(self, samples, sigma=0.1):
+        """Each sample starts from the plan's taps. The study's inverters put p before q."""
+        result, engine, rng = self.result, self.dss, np.random.default_rng(7)
+        nodes = {name: place for place, name in enumerate(engine.Circuit.AllNodeNames())}
+        rows = [row for row in result.buses if row.v_max_pu and not row.across]
+        at, (low, high) = [nodes[row.bus] for row in rows], np.array([(r.v_min_pu, r.v_max_pu) for r in rows]).T
+        sun, taps, broken = [system.Irradiance() for system in engine.PVsystems], self.taps(), np.zeros((2, len(at)))
+        engine("batchedit pvsystem..* wattpriority=yes\nset tolerance=1e-6")
+        for errors in 1 + sigma * rng.standard_normal((samples, len(sun))):
+            for system, irradiance in zip(engine.PVsystems, errors * sun, strict=True):
+                system.Irradiance(irradiance)
+            for control in engine.RegControls:
+                if control.TapNumber() != taps[control.Name()]:
+                    control.TapNumber(taps[control.Name()])
+            engine.Solution.Solve()
+            v = np.array(engine.Circuit.AllBusMagPu())[at]
+            broken += [v < low, v > high]
+        return broken.max() / samples
+
+
+def confirmed_by_pandapower(result, net):
+    """The solved copy, once it has the plan's voltages and keeps the study's limits and the file's ratings."""
+    assert result.status == "converged", result.message
+    net = solved(to_pandapower(result, net))
+    rows = [row for row in result.buses if isinstance(row.bus, int)]
+    assert [row.ac_v_pu for row in rows] == pytest.approx(
+        net.res_bus.vm_pu[[row.bus for row in rows]].tolist(), abs=1e-6
+    )
+    assert all(row.v_min_pu - 1e-5 <= row.ac_v_pu <= row.v_max_pu + 1e-5 for row in rows if row.v_max_pu)
+    assert max(net.res_line.loading_percent.max(), net.res_trafo.loading_percent.max()) <= 100.01
+    assert not (np.hypot(net.res_sgen.p_mw, net.res_sgen.q_mvar) > net.sgen.sn_mva * (1 + 1e-6)).any()
+    return net
