@@ -51,6 +51,7 @@ def test_the_demo(tmp_path):
     assert (tmp_path / "voltage_profile.pdf").exists()
 
 
+@pytest.mark.slow
 def test_the_readme(checkout, tmp_path):
     (_, commands), example = blocks("README.md")[1:]
     install, rest = commands.split("\n", 1)

@@ -182,6 +182,7 @@ if world.rank == 0:
 """
 
 
+@pytest.mark.slow
 def test_the_agents_need_no_collective_call():
     few = {"uncertainty.samples": 300}
     studies = [

@@ -3,6 +3,7 @@
 import csv
 import json
 import re
+from types import SimpleNamespace
 
 import pytest
 from launch import admm_grid, finish, start
@@ -38,8 +39,10 @@ BAD_STUDIES = {
 
 
 @pytest.mark.parametrize(("faults", "patterns"), BAD_STUDIES.values(), ids=BAD_STUDIES)
-def test_a_bad_study_exits_2_and_names_the_fault(write_study, tmp_path, faults, patterns):
-    message = only_error(admm_grid("solve", write_study(**faults).name, cwd=tmp_path), 2).replace(str(tmp_path), "")
+def test_a_bad_study_exits_2_and_names_the_fault(write_study, tmp_path, monkeypatch, capsys, faults, patterns):
+    monkeypatch.chdir(tmp_path)
+    run = SimpleNamespace(returncode=main(["solve", write_study(**faults).name]), stderr=capsys.readouterr().err)
+    message = only_error(run, 2).replace(str(tmp_path), "")
     for pattern in patterns:
         assert re.search(pattern, message, re.IGNORECASE), message
     assert not (tmp_path / "results").exists()
@@ -55,6 +58,7 @@ def test_a_bad_study_exits_2_and_names_the_fault(write_study, tmp_path, faults, 
         (["powerflow", "absent.m"], "absent.m"),
     ],
 )
+@pytest.mark.slow
 def test_bad_input_is_reported_once_under_mpi_before_any_solving(write_study, tmp_path, arguments, expected):
     write_study()
     run = admm_grid(*arguments, ranks=2, cwd=tmp_path)

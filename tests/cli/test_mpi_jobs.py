@@ -27,6 +27,7 @@ FAULTS = {1: "raise ZeroDivisionError('planted')", 130: "signal.raise_signal(sig
 
 @pytest.mark.parametrize("code", FAULTS)
 @pytest.mark.parametrize(("rank", "when"), [(0, "while solving"), (1, "while solving"), (1, "before solving")])
+@pytest.mark.slow
 def test_an_exception_or_ctrl_c_on_one_rank_ends_the_job(tmp_path, rank, when, code):
     program = FAULTY_RANK.format(rank=rank, fault=FAULTS[code], call=CALLS[when])
     run = python("-c", program, "solve", "case33bw-paper", ranks=2, cwd=tmp_path)

@@ -17,6 +17,7 @@ def width_inches(pdf):
     return float(re.search(rb"/MediaBox \[ 0 0 ([0-9.]+)", pdf.read_bytes())[1]) / 72
 
 
+@pytest.mark.slow
 def test_a_simulation_is_stored_redrawn_and_the_same_on_ranks(tmp_path, capsys):
     assert main([*MORNING, "--out", str(tmp_path / "alone"), "--no-plots"]) == 0
     assert re.search(r"controller +lost kWh +hours outside +kVArh", capsys.readouterr().out)

@@ -38,6 +38,7 @@ def test_a_study_that_needs_none_gets_none(model):
 
 
 @pytest.mark.parametrize("method", ["gaussian", "moment", "quantile", "tuned", "scenario", "joint"])
+@pytest.mark.slow
 def test_every_method_keeps_its_promise(method):
     result = solved(NOON, {"risk.method": method} | ({} if method == "scenario" else {"uncertainty.samples": 4000}))
     checked = validate(result, 10_000)

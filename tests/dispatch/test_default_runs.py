@@ -34,6 +34,7 @@ def test_the_ac_optimum(shared, name):
 
 @pytest.mark.parametrize("sigma", [0.1, pytest.param(0.3, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", [*SMALL, *LARGE])
+@pytest.mark.slow
 def test_few_exchanges_and_the_promised_rate(shared, name, sigma):
     keys = {"solver.model": "ac", "uncertainty.pv_sigma": sigma}
     result = solve(load_study(shared / f"studies/{name}.toml", keys), compare=False)

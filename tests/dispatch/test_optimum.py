@@ -22,6 +22,7 @@ def voltage_excess(result):
 
 
 @pytest.mark.parametrize("name", SHARED_STUDIES)
+@pytest.mark.slow
 def test_reference_studies(shared, name):
     expected = json.loads((shared / "reference/studies.json").read_text())[name]
     result = solve(load_study(shared / f"studies/{name}.toml"))

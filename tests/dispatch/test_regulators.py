@@ -44,6 +44,7 @@ def test_a_simulation_counts_the_moves_of_opendss(tmp_path):
 
 
 @pytest.mark.parametrize(("name", "most_kw"), [("noon", 24.95), ("peak", 30)])
+@pytest.mark.slow
 def test_ieee123_in_opendss(shared, tmp_path, name, most_kw):
     result = solve(load_study(shared / f"field/ieee123-{name}.toml"), compare=False)
     replay = Replay(shared / "cases/opendss/ieee123/IEEE123Master.dss", result, tmp_path)

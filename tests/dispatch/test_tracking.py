@@ -50,6 +50,7 @@ def test_storage_that_responds_runs_out_or_takes_the_rating(method):
 
 @both_methods
 @pytest.mark.parametrize("gain", [0.3, 2, 3, 10, 100])
+@pytest.mark.slow
 def test_a_long_chain(tmp_path, method, gain):
     loads = {1: 0} | dict.fromkeys(range(2, 26), 0.04 + 0.02j)
     case = write_case(tmp_path / "chain.m", loads, [(bus - 1, bus, 0.003 + 0.003j) for bus in range(2, 26)])

@@ -49,6 +49,7 @@ def test_a_file_reads_as_its_network(tmp_path, suffix):
 
 
 @pytest.mark.parametrize("name", ["mv_oberrhein.json", "power_system_test_case_jsons/case33bw.json"])
+@pytest.mark.slow
 def test_files_of_older_versions(name):
     path = Path(networks.__file__).parent / name
     checked_flow(pp.from_json(str(path)), path)

@@ -39,6 +39,7 @@ def hour_of(study, row):
 
 
 @pytest.mark.parametrize("row", [5, 12, 43, 85, 116, 167])
+@pytest.mark.slow
 def test_a_week_agrees_with_single_solves_and_power_flows(week, row):
     study, simulation = week
     single = solve(load_study(hour_of(study, row - 1), {"solver.method": "central"}))
