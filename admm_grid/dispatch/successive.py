@@ -73,6 +73,8 @@ class Linearisation(Protocol):
     positions: Array
     is_flat: bool
     """Whether the point is a flat start, and no solution of anything."""
+    line_ends: int
+    """How many variables of `loading` each rated line has."""
 
     def scales(self) -> list[Array]:
         """For each hosted agent, the natural penalties of the link to its parent."""
@@ -216,7 +218,12 @@ class SuccessiveModel(NetworkModel):
         low, high = limits.u_min - overlap - 1, limits.u_max + overlap - 1
         for problem, (agent, buses) in zip(problems, self.hosted.bus_spans.items(), strict=True):
             problem.bound(problem.variables["u"], low[buses], high[buses], give)
-            problem.bound(problem.variables["loading"], -np.inf, self._line_bounds[lines[agent]], give)
+            problem.bound(
+                problem.variables["loading"],
+                -np.inf,
+                self._line_bounds[lines[agent]].repeat(self.network.line_ends),
+                give,
+            )
 
     def _keep_inverters_within(self, problems: Sequence[LocalProblem], limits: Limits) -> None:
         hosted, caps, units = self.hosted, self._caps, self.hosted.inverters
@@ -263,10 +270,10 @@ class SuccessiveModel(NetworkModel):
 
     def _take_stock(self, limits: Limits, progress: Progress, plan: Dispatch) -> Stock:
         hosted, u = self.hosted, self._solver.values("u") + 1
-        loading = self._solver.values("loading")
-        self._line_prices = np.maximum(loading - self._line_bounds, 0.0) / self._give
+        loading = self._solver.values("loading").reshape(-1, self.network.line_ends)
+        self._line_prices = np.maximum(loading - self._line_bounds[:, None], 0.0).sum(axis=1) / self._give
         given = (
-            limits.excess(u, signed_root(2 * hosted.lines.rating * loading)),
+            limits.excess(u, signed_root(2 * hosted.lines.rating * loading.max(axis=1))),
             limits.excess(progress.u, progress.loading),
             limits.deficits(),
         )

@@ -62,7 +62,7 @@ class Sweep:
         upper = lower + lines.impedance * current
         ends = np.abs([current + lines.charging * upper, current - lines.charging * lower])
         by_current = lines.rating * (ends / np.moveaxis(lines.end_currents, -1, 0)).max(axis=0)
-        by_power = np.abs(current) * np.maximum(np.abs(upper), np.abs(lower))
+        by_power = (ends * np.abs([upper, lower])).max(axis=0)
         return np.where(self.hosted.lines.is_power[:, None], by_power, by_current)
 
     def readings(self) -> Array:

@@ -43,6 +43,18 @@ def test_a_line_is_rated_by_its_current(method):
     assert planned.sgen.max_p_mw[0] == pytest.approx(planned.res_sgen.p_mw[0])
 
 
+@pytest.mark.parametrize("rated_by", ["current", "power"])
+@pytest.mark.parametrize("risk", ["none", "gaussian"])
+def test_cables_and_transformers_at_their_ratings(rated_by, risk):
+    net = town()
+    net.sgen.loc[[0, 2], ["p_mw", "sn_mva"]] = [(16.0, 16.0), (1.2, 1.2)]
+    pp.set_user_pf_options(net, trafo_loading=rated_by)
+    result = solve(load_study(net, {"control.curtailment": "least", "risk.method": risk, "uncertainty.samples": 500}))
+    planned = confirmed_by_pandapower(result, net)
+    fullest = planned.res_line.loading_percent.max(), planned.res_trafo.loading_percent.max()
+    assert fullest == pytest.approx((100, 100), abs=0.01 if risk == "none" else 5)
+
+
 def test_cigre_mv_with_its_switches_closed():
     net = nets.create_cigre_network_mv("pv_wind")
     net.switch["closed"], net.sgen["sn_mva"] = True, 1.5 * net.sgen.p_mw

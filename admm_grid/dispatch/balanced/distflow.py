@@ -30,6 +30,8 @@ LOSS_TOLERANCES, LEAST_LOSSES = 2, 1e-4
 class DistFlow:
     """A `Linearisation`. Squared voltages are held less 1. `is_lossless` gives the paper's linear model instead."""
 
+    line_ends = 2
+
     def __init__(self, hosted: RadialAreas, is_lossless: bool, earlier: "DistFlow | None") -> None:
         self.hosted, self._is_lossless, feeder = hosted, is_lossless, hosted.feeder
         self.injection, self.positions = hosted.inverters.output + 1j * idle_q(hosted.inverters), np.zeros(0)
@@ -62,28 +64,18 @@ class DistFlow:
         demand = (fixed_demand(feeder) if is_lossless else feeder.load - feeder.generation + shunt) - hosted.at_buses(
             hosted.inverters.output + shift
         )
-        ratio, per_ell, by_voltage = self._flow / self._w, none.real.copy(), none.real.copy()
-        # A line's `loading` is ℓ·per_ell, and grows with the voltage if its rating is one of power.
-        per_ell[self._rated] = self._per_ell(self._u, self._w) / (2 * hosted.lines.rating)
-        if not is_lossless:
-            by_voltage[self._rated] = hosted.lines.is_power / (2 * hosted.lines.rating)
-            by_voltage *= np.abs(ratio) ** 2 * self._w
-        weight = np.maximum(self._resistance, LEAST_RESISTANCE)
-        weight[self._rated] += line_prices * per_ell[self._rated]
-        lines = _LineData(
-            demand,
-            shunt,
-            none if is_lossless else feeder.impedance,
-            ratio,
-            self._w,
-            self._u,
-            self._resistance,
-            weight,
-            per_ell,
-            by_voltage,
-        )
+        weight, loading = np.maximum(self._resistance, LEAST_RESISTANCE), self._loading_terms()
+        weight[self._rated] += line_prices * loading.by_ell.max(axis=1)
+        lossy = none if is_lossless else feeder.impedance
+        lines = _LineData(demand, shunt, lossy, self._flow / self._w, self._w, self._resistance, weight)
         return [
-            _area_problem(area, take(lines, hosted.bus_spans[agent]), curtails, is_lossless)
+            _area_problem(
+                area,
+                take(lines, hosted.bus_spans[agent]),
+                take(loading, hosted.spans["line"][agent]),
+                curtails,
+                is_lossless,
+            )
             for agent, area in hosted.areas.items()
         ]
 
@@ -101,15 +93,25 @@ class DistFlow:
             hosted.by_agent("bus", values, np.add) for values in (reach * missed, doubt, self._resistance * ell)
         ]
         by_agent[2] += LEAST_LOSSES / len(hosted.tree.names)
-        return Progress(u, np.sqrt(ell[self._rated] * self._per_ell(self._u, w)), *by_agent)
+        terms, rated = self._loading_terms(), self._rated
+        squared = terms.constant + terms.by_voltage * (np.column_stack([w, self._u])[rated] - 1)
+        squared += terms.by_ell * ell[rated, None] + (terms.by_flow.conj() * flow[rated, None]).real
+        return Progress(u, np.sqrt(2 * hosted.lines.rating * squared.max(axis=1, initial=0.0)), *by_agent)
 
-    def _per_ell(self, u: Array, w: Array) -> Array:
-        """The squared loading of each rated line, for ℓ = 1."""
-        lines = self.hosted.lines
+    def _loading_terms(self) -> "_LoadingTerms":
+        """An end's squared current, charging included, is linear. A rating by power multiplies it by the end's v."""
+        rated, is_power = np.flatnonzero(self._rated), self.hosted.lines.is_power[:, None]
+        lines, v = take(self.hosted.feeder, np.s_[rated, None]), np.column_stack([self._w, self._u])[rated]
+        scale, y, flow = np.ones_like(v) / (2 * lines.rating), lines.charging, self._flow[rated, None]
         if self._is_lossless:
-            return np.ones(len(lines.name))
-        by_current = (lines.rating / self.hosted.feeder.end_currents[self._rated].min(axis=1)) ** 2
-        return np.where(lines.is_power, np.maximum(u, w)[self._rated], by_current)
+            return _LoadingTerms(scale, np.zeros_like(v, dtype=complex), 0 * scale, 0 * scale)
+        by_ell, by_flow, by_v = 1 + 2 * (y * lines.impedance).real * [0, 1], 2 * y.conj() * [1, -1], np.abs(y) ** 2
+        current = by_ell * np.abs(flow) ** 2 / v[:, :1] + (by_flow.conj() * flow).real + by_v * v
+        factor = scale * np.where(is_power, v, (lines.rating / lines.end_currents[:, 0]) ** 2)
+        growth = scale * is_power * current
+        return _LoadingTerms(
+            factor * by_ell, factor * by_flow, factor * by_v + growth, factor * by_v + growth * (1 - v)
+        )
 
 
 @dataclass(frozen=True)
@@ -123,21 +125,34 @@ class _LineData:
     ratio: Complex
     """(P₀ + jQ₀)/w₀."""
     w: Array
-    u: Array
     resistance: Array
     weight: Array
-    per_ell: Array
+
+
+@dataclass(frozen=True)
+class _LoadingTerms:
+    """The squared loading over twice the rating, for each rated line and its upper and lower end."""
+
+    by_ell: Array
+    by_flow: Complex
+    """By P and by Q."""
     by_voltage: Array
+    """By the squared voltage at that end, less 1."""
+    constant: Array
 
 
-def _area_problem(area: Area, at: _LineData, curtails: bool, is_lossless: bool) -> LocalProblem:
+def _area_problem(area: Area, at: _LineData, terms: _LoadingTerms, curtails: bool, is_lossless: bool) -> LocalProblem:
     feeder, units, outlets = area.feeder, len(area.inverters.bus), len(area.outlets)
-    buses, has_parent, rated = len(feeder.name), int(not feeder.is_source[0]), np.flatnonzero(at.per_ell)
+    buses, has_parent, rated = (
+        len(feeder.name),
+        int(not feeder.is_source[0]),
+        np.flatnonzero(np.isfinite(feeder.rating)),
+    )
     capped = units if curtails else 0
     problem = LocalProblem(
         free={"q": units, "curtailed": capped, "child_flow": outlets, "child_active": outlets, "parent_u": has_parent},
         states=dict.fromkeys(("flow", "active", "u", "ell", "off_p", "off_q"), buses)
-        | {"loading": len(rated), "chords": 2 * CHORDS * capped},
+        | {"loading": 2 * len(rated), "chords": 2 * CHORDS * capped},
     )
     x, add, fed = problem.variables, problem.add, np.flatnonzero(feeder.parent >= 0)
     u, ell, z, source = x["u"], x["ell"], feeder.impedance, np.abs(feeder.source_voltage)
@@ -174,9 +189,14 @@ def _area_problem(area: Area, at: _LineData, curtails: bool, is_lossless: bool) 
     problem.price[ell] = at.resistance
 
     if len(rated):
-        problem.define(x["loading"], (at.by_voltage * (1 - np.maximum(at.u, at.w)))[rated])
-        add(x["loading"], ell[rated], at.per_ell[rated])
-        add(x["loading"], np.where(at.u > at.w, u, w)[rated], at.by_voltage[rated])
+        problem.define(x["loading"], terms.constant.ravel())
+        add(x["loading"], np.column_stack([w, u])[rated].ravel(), terms.by_voltage.ravel())
+        for variable, slope in (
+            (ell, terms.by_ell),
+            (x["active"], terms.by_flow.real),
+            (x["flow"], terms.by_flow.imag),
+        ):
+            add(x["loading"], variable[rated].repeat(2), slope.ravel())
     if has_parent:
         problem.shared.append(np.array([x["flow"][0], x["parent_u"][0], x["active"][0]]))
     problem.shared.extend(np.column_stack([x["child_flow"], u[area.outlets], x["child_active"]]))

@@ -28,7 +28,7 @@ LEAST_IMPEDANCE = 1e-3
 class NodalLinearisation:
     """A `Linearisation`."""
 
-    is_flat = False
+    is_flat, line_ends = False, 1
 
     def __init__(self, inputs: DispatchInputs, hosted: PhaseAreas, earlier: "NodalLinearisation | None") -> None:
         self.hosted, self._network = hosted, cast(NodalNetwork, inputs.loop.flow)
