@@ -19,7 +19,7 @@ class NetworkModel(ABC):
         """The optimum within these limits or, if they cannot be met, the plan that comes closest."""
 
     def place_switches(self, limits: Limits, accuracy: float) -> bool:
-        """Choose the positions that the next plans keep. Says whether they differ from all those tried before."""
+        """Choose the positions that the next plans keep. A second time, False if none could meet the limits."""
         return False
 
     def curtail(self, caps: Caps) -> None:

@@ -15,7 +15,7 @@ from admm_grid.risk.few_samples import Linearise
 from admm_grid.risk.tightening import COARSEST
 from admm_grid.risk.tuning import Bracket
 
-MOST_TAP_CHOICES, MOST_WIDENINGS, MOST_FAIR_ATTEMPTS = 3, 6, 5
+MOST_WIDENINGS, MOST_FAIR_ATTEMPTS = 6, 5
 # A widened limit leaves this much room, without which its price would have no bound.
 WIDENING_PAD = 1e-4
 # Fair caps may cost this share more than the least losses and curtailment. The search ends at 70% of it.
@@ -48,12 +48,8 @@ class Planning:
         """Taps are chosen before the margins are known. If those leave no plan, they are chosen again within them."""
         self.model.place_switches(limits, COARSEST)
         plan = self._rounds.run(limits)
-        for _ in range(MOST_TAP_CHOICES - 1):
-            if not (_network_fails(plan) and self.inputs.loop.acting_switches):
-                break
-            is_new, plan = self.model.place_switches(plan.limits, COARSEST), self._rounds.run(plan.limits)
-            if not is_new:
-                break
+        if _network_fails(plan) and self.model.place_switches(plan.limits, COARSEST):
+            return self._rounds.run(plan.limits)
         return plan
 
     def _caps(self) -> Caps:

@@ -107,7 +107,7 @@ class SuccessiveModel(NetworkModel):
         self._line_prices, self._caps = np.zeros(len(self.hosted.lines.name)), cast(Caps | None, None)
         self._d, self._curtailed = np.zeros((2, len(self.hosted.inverters.bus)))
         self._moved: Array = earlier._moved if earlier else np.zeros((2, len(start.u_min)))
-        self._tried: list[Array] = []
+        self._has_placed = False
 
     def start(self) -> Limits:
         """The margins start as far from their first guess as the earlier model's ended from theirs."""
@@ -159,24 +159,25 @@ class SuccessiveModel(NetworkModel):
 
     def place_switches(self, limits: Limits, accuracy: float) -> bool:
         """Continuous taps hold their set voltages, as far as the limits allow. They are rounded, and left to settle."""
-        inputs, network = self.inputs, self.network
+        inputs, network, is_first = self.inputs, self.network, not self._has_placed
         if not inputs.loop.acting_switches:
             return False
-        plan = replace(Dispatch.idle(self.hosted, limits), q=network.injection.imag, positions=network.positions)
-        self._off_the_edge = OFF_THE_EDGE if inputs.draw.count and not self._tried else 0.0
-        self._settle_switches(plan)
-        if self._tried or inputs.sets_taps:
-            for _ in range(MOST_TAP_STEPS):
-                before = network.positions
-                plan, progress = self._step(limits, accuracy, moves_taps=True)
-                if progress:
-                    self._stiffen(self._take_stock(limits, progress, plan), accuracy)
-                if self.hosted.largest("switching", "switch", np.abs(network.positions - before)) < 0.25:
-                    break
-            self._settle_switches(replace(plan, positions=np.round(network.positions)))
-        distances = [self.hosted.by_agent("switch", np.abs(network.positions - old)) for old in self._tried]
-        self._tried.append(network.positions)
-        return not distances or all(self.hosted.tree.agree("switching", distances))
+        self._has_placed, self._off_the_edge = True, OFF_THE_EDGE if inputs.draw.count and is_first else 0.0
+        first = replace(Dispatch.idle(self.hosted, limits), q=network.injection.imag, positions=network.positions)
+        self._settle_switches(first)
+        if is_first and not inputs.sets_taps:
+            return True
+        for _ in range(MOST_TAP_STEPS):
+            before, (plan, progress) = network.positions, self._step(limits, accuracy, moves_taps=True)
+            if progress:
+                self._stiffen(stock := self._take_stock(limits, progress, plan), accuracy)
+                if not is_first and stock.given > accuracy / 2 and stock.price > self._out_of_reach / 2:
+                    self._settle_switches(first)
+                    return False
+            if self.hosted.largest("switching", "switch", np.abs(network.positions - before)) < 0.25:
+                break
+        self._settle_switches(replace(plan, positions=np.round(network.positions)))
+        return True
 
     def _settle_switches(self, plan: Dispatch) -> None:
         rest = self.inputs.loop.at_forecast(plan.set_points, switching=True)

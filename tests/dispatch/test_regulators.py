@@ -1,7 +1,10 @@
 """Regulators act in plans, samples and simulations as they do in OpenDSS."""
 
+import json
+
 import pytest
 from dss_feeders import FAULTS
+from launch import python
 from replay import Replay
 
 from admm_grid import load_result, load_study, save_result, simulate, solve, validate
@@ -51,3 +54,32 @@ def test_ieee123_in_opendss(shared, tmp_path, name, most_kw):
     replay.assert_as_planned(1e-5)
     assert replay.dss.Circuit.Losses()[0] / 1000 < most_kw
     assert replay.worst_voltage_rate(2000) <= 0.065
+
+
+ON_RANKS = """
+import json, sys
+import admm_grid
+result = admm_grid.solve(admm_grid.load_study(sys.argv[1], json.loads(sys.argv[2])), compare=False)
+rows = [result.status, result.exchanges, [row.tap for row in result.regulators], len(result.widened)]
+if admm_grid.rank() == 0:
+    print(json.dumps([rows, [row.q_mvar for row in result.inverters], [row.p_limit_mw or 0 for row in result.inverters]]))
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "keys"),
+    [
+        ("ieee123-peak", {"network.current_limits": True, "uncertainty.load_sigma": 0.1}),
+        ("ieee123-noon", {"network.v_max": 1.035, "control.curtailment": "least", "uncertainty.samples": 300}),
+        ("case33bw-noon", {"control.curtailment": "fair", "risk.method": "none"}),
+        ("case33bw-noon", {"network.v_max": 0.99, "network.unreachable": "relax"}),
+    ],
+)
+def test_taps_caps_and_wider_limits_are_the_same_on_ranks(shared, name, keys):
+    jobs = [python("-c", ON_RANKS, str(shared / f"field/{name}.toml"), json.dumps(keys), ranks=n) for n in (None, 2)]
+    assert [job.returncode for job in jobs] == [0, 0], jobs[1].stderr
+    alone, spread = (json.loads(job.stdout) for job in jobs)
+    assert alone[0][0] == "converged"
+    assert spread[0] == alone[0]
+    assert spread[1] + spread[2] == pytest.approx(alone[1] + alone[2], abs=1e-8)
