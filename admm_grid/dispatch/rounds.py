@@ -18,6 +18,8 @@ from admm_grid.risk.tightening import COARSEST, Settled, settle_limits, tune_fac
 SETTLED_SHORTFALL = 0.05
 # After so many rounds that have not brought the limits closer to rest, they only tighten. That must end.
 MOST_SETBACKS = 7
+# A quantile jumps when a switch moves in one more sample. Limits are drawn in by this much more, and settled to it.
+SWITCHING_GUARD = 2e-4
 
 
 class Rounds:
@@ -31,6 +33,7 @@ class Rounds:
         self.needs_all = bool(draw.count) and not is_gaussian
         """Whether the promise rests on all the samples, and not on the variances."""
         self.last: Evaluation | None = None
+        self._guard = max(inputs.precision, SWITCHING_GUARD if inputs.loop.acting_switches and draw.count else 0.0)
 
     def use(self, draw: SamplePlan) -> None:
         self.inputs = replace(self.inputs, draw=draw)
@@ -49,9 +52,7 @@ class Rounds:
         """The plan for one safety factor, and the rate that the factor is tuned on."""
         if not self.evaluator.takes_all:
             self.evaluator.take_all()
-        plan = self._settle(
-            self.last.limits(self._rules(factor), self.inputs.precision) if self.last else start, factor
-        )
+        plan = self._settle(self.last.limits(self._rules(factor), self._guard) if self.last else start, factor)
         plan = replace(plan, safety_factor=factor)
         if plan.status == "infeasible" or not self.last:
             return plan, None
@@ -86,7 +87,7 @@ class Rounds:
             if plan.status == "infeasible":
                 return None
             raise GaveUpError(plan, NO_EQUILIBRIUM)
-        self._wanted = wanted = last.limits(self._rules(factor), self.inputs.precision)
+        self._wanted = wanted = last.limits(self._rules(factor), self._guard)
         if self._setbacks >= MOST_SETBACKS:
             self._wanted = wanted = _tighter(wanted, plan.limits)
         is_fitted = bool(last.sampled) and not evaluator.takes_all
@@ -99,7 +100,11 @@ class Rounds:
             evaluator.take_all()
             return self._revise(factor, plan)
         self._least, self._setbacks = min(distance, self._least), self._setbacks + (distance > 0.9 * self._least)
-        return None if is_settled and plan.status == "infeasible" else (wanted, distance)
+        return (
+            None
+            if is_settled and plan.status == "infeasible"
+            else (wanted, distance * self.inputs.precision / self._guard)
+        )
 
 
 def _tighter(wanted: Limits, used: Limits) -> Limits:

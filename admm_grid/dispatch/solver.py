@@ -12,6 +12,8 @@ from agents.consensus import Consensus
 from agents.problem import LocalProblem
 from agents.tree import Tree
 
+MORE_ITERATIONS = "Raise solver.max_iterations."
+
 
 class AreaSolver:
     def __init__(
@@ -58,7 +60,7 @@ class AreaSolver:
         return join([solution[variable] for solution in self._solutions])
 
     def failure(self) -> str:
-        advice = dead_links(self._inputs.hosted.tree) or "Raise solver.max_iterations."
+        advice = dead_links(self._inputs.hosted.tree) or MORE_ITERATIONS
         return f"The agents had not agreed after {self._inputs.solver.max_iterations} iterations. {advice}"
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from admm_grid.arrays import Array, Mask, cells
 from admm_grid.dispatch.outcome import Dispatch
+from admm_grid.dispatch.solver import MORE_ITERATIONS
 from admm_grid.network.inverters import reactive_limit
 from admm_grid.results.result import (
     BusRow,
@@ -58,7 +59,7 @@ def tabulate(study: Study, outcome: Dispatch, central: Dispatch | None, **run: A
     return Result(
         study=study,
         status=outcome.status,
-        message=explain(study, outcome),
+        message=_message(study, outcome, central),
         agents=len(study.area_tree.names),
         losses_kw=state.losses_kw,
         ac_losses_kw=state.ac_losses_kw,
@@ -92,6 +93,14 @@ def tabulate(study: Study, outcome: Dispatch, central: Dispatch | None, **run: A
         initial_total_vuf_percent=before.total_vuf_percent,
         **run,
     )
+
+
+def _message(study: Study, outcome: Dispatch, central: Dispatch | None) -> str:
+    """More iterations are no remedy for an infeasible study."""
+    if outcome.status == "iteration_limit" and central and central.status == "infeasible":
+        stopped = outcome.failure.removesuffix(f" {MORE_ITERATIONS}")
+        return f"{stopped} The central comparison finds the study infeasible. {explain(study, central)}"
+    return explain(study, outcome)
 
 
 def _notes(study: Study, outcome: Dispatch, state: OperatingPoint) -> list[str]:

@@ -108,3 +108,10 @@ def test_an_exempt_bus_has_no_limit():
     unmet = [row.bus for row in solve(load_study(ieee13(v_min=1.03))).unmet]
     result = solved(ieee13(v_min=1.03, exempt=unmet), compare=False)
     assert min(row.ac_v_pu for row in result.buses if row.bus in unmet and row.v_min_pu is None) < 1.03
+
+
+def test_an_infeasible_study_that_is_cut_short_is_not_told_to_iterate_more():
+    result = solve(load_study("case33bw-paper", {"network.v_min": 1.02, "solver.max_iterations": 3}))
+    assert result.status == "iteration_limit"
+    assert "v_min" in result.message
+    assert "max_iterations" not in result.message

@@ -61,8 +61,9 @@ import json, sys
 import admm_grid
 result = admm_grid.solve(admm_grid.load_study(sys.argv[1], json.loads(sys.argv[2])), compare=False)
 rows = [result.status, result.exchanges, [row.tap for row in result.regulators], len(result.widened)]
+caps = [row.p_limit_mw or 0 for row in result.inverters]
 if admm_grid.rank() == 0:
-    print(json.dumps([rows, [row.q_mvar for row in result.inverters], [row.p_limit_mw or 0 for row in result.inverters]]))
+    print(json.dumps([rows, [row.q_mvar for row in result.inverters], caps]))
 """
 
 
