@@ -18,8 +18,7 @@ class Message:
     sender: Hashable
     receiver: Hashable
     payload: Any
-    rider: Any = None
-    """A few numbers that travel with a pass, on which all agents base a decision."""
+    """Where a pass also carries a few numbers on which all agents base a decision, a pair of the two."""
 
 
 @dataclass(frozen=True)

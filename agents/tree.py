@@ -142,9 +142,9 @@ class Tree:
         ranks = np.array(self.world.gather(astuple(replace(self.traffic, exchanges=max(self.clock)))))
         return Traffic(*ranks[:, :-1].sum(axis=0).tolist(), int(ranks[:, -1].max()))  # type: ignore[call-arg]
 
-    def report(self, kind: str, sender: int, receiver: int, payload: object, rider: object = None) -> None:
+    def report(self, kind: str, sender: int, receiver: int, payload: object) -> None:
         if self.trace:
-            self.trace(Message(self.iteration, kind, self.names[sender], self.names[receiver], payload, rider))
+            self.trace(Message(self.iteration, kind, self.names[sender], self.names[receiver], payload))
 
     def _begin_pass(self, kind: str) -> None:
         """A pass crosses every link, so it waits for any outage to end. Time passes meanwhile."""
@@ -169,7 +169,7 @@ class Tree:
             self.traffic.dropped_messages += attempts - 1
         if self.trace:
             for _ in range(attempts):
-                self.report(kind, sender, receiver, payload, rider)
+                self.report(kind, sender, receiver, (payload, rider) if rider else payload)
         self.traffic.pass_messages += attempts
         self.traffic.pass_bytes += attempts * (_size(payload) + (8 * len(rider) if rider else 0))
         envelope = payload, rider, self.clock[self.position[sender]] + attempts + delay

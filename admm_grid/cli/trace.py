@@ -10,7 +10,7 @@ from admm_grid.report.plain import plain
 from agents import Message
 from agents.ranks import World
 
-_KEYS = ("iteration", "kind", "sender", "receiver", "payload", "rider")
+_KEYS = ("iteration", "kind", "sender", "receiver", "payload")
 
 
 @contextmanager

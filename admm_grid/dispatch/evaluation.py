@@ -14,7 +14,7 @@ from admm_grid.dispatch.limits import ROUNDING, Limits, gaussian_outputs, limits
 from admm_grid.dispatch.outcome import Dispatch, DispatchInputs
 from admm_grid.risk.closed_loop import NETWORK_LIMITS, ClosedLoop
 from admm_grid.risk.extremes import Extremes, sampled_extremes
-from admm_grid.risk.few_samples import DRAWN, FewSamples, Linearise
+from admm_grid.risk.few_samples import FewSamples, Linearise
 from admm_grid.risk.margins import Factor
 from admm_grid.risk.methods import MarginRules, moment_rule
 from admm_grid.risk.sampled_response import SampledResponse, sample_response
@@ -141,7 +141,7 @@ class PlanEvaluator:
     def needs_all(self, evaluation: Evaluation) -> Array:
         """By agent: whether a line is within the errors' reach. Its loading is not Gaussian."""
         reach = Factor(max(OUT_OF_REACH_SIGMAS, 2 * moment_rule(self._inputs.risk).factor))
-        most = reach.span(cast(SampledResponse, evaluation.sampled).loading[:, DRAWN])[1]
+        most = reach.span(cast(SampledResponse, evaluation.sampled).loading[:, self._few.drawn])[1]
         return evaluation.loop.hosted.by_agent("line", most > evaluation.loop.rating)
 
     def _with_all(
@@ -164,5 +164,5 @@ class PlanEvaluator:
         rule, own = moment_rule(inputs.risk), moment_rule(inputs.risk.for_inverters)
         u = self._few.voltage_span(sampled, plan.positions, inputs.risk, loop.width)
         p = gaussian_outputs(inputs.hosted.inverters, inputs.draw.settings.pv_sigma, own)
-        droop_q, storage = (own.span(values[:, DRAWN])[1] for values in (sampled.droop_q, sampled.storage))
-        return Extremes(u, rule.span(sampled.loading[:, DRAWN])[1], p, droop_q, storage)
+        droop_q, storage = (own.span(values[:, self._few.drawn])[1] for values in (sampled.droop_q, sampled.storage))
+        return Extremes(u, rule.span(sampled.loading[:, self._few.drawn])[1], p, droop_q, storage)

@@ -16,12 +16,12 @@ from admm_grid.risk.sampling import SamplePlan
 from admm_grid.risk.settings import RiskSettings
 from admm_grid.risk.switch_response import nudged, shifted_ends, switch_moves
 
-# Pairs of opposite samples, to which the network's curvature is fitted.
-PAIRS = 16
-FORECAST, DRAWN, NUDGED = slice(1), slice(1, 1 + 2 * PAIRS), slice(1 + 2 * PAIRS, None)
+# The network's curvature is fitted to one pair of opposite samples for every so many of the study's, within bounds.
+SAMPLES_PER_PAIR, PAIRS = 150, (16, 64)
 # For the switches: half the study's samples, within these bounds.
 LINEAR_SAMPLES = 1000, 4000
 NEAR = 0.01
+FORECAST = slice(1)
 
 
 class LinearResponse(Protocol):
@@ -41,7 +41,9 @@ class FewSamples:
 
     def __init__(self, loop: ClosedLoop, draw: SamplePlan, linearise: Linearise) -> None:
         self._loop, self._draw, self._linearise = loop, draw, linearise
-        self._pairs: list[Any] = [np.hstack([error, -error]) for error in self._errors(PAIRS, 0)]
+        pairs = int(np.clip(draw.count // SAMPLES_PER_PAIR, *PAIRS))
+        self.drawn = slice(1, 1 + 2 * pairs)
+        self._pairs: list[Any] = [np.hstack([error, -error]) for error in self._errors(pairs, 0)]
         pv, load = map(
             np.add, loop.forecast(), (np.pad(own, ((0, 0), (1, loop.acting_switches))) for own in self._pairs)
         )
@@ -60,39 +62,38 @@ class FewSamples:
             self._many: list[Any] = [np.hstack(rows, dtype=np.float32) for rows in zip(*blocks, strict=True)]
 
     def positions(self, planned: Array) -> Array:
-        return np.hstack([planned[:, None].repeat(DRAWN.stop, axis=1), nudged(self._loop, planned)])
+        return np.hstack([planned[:, None].repeat(self.drawn.stop, axis=1), nudged(self._loop, planned)])
 
     def voltage_span(self, sampled: SampledResponse, positions: Array, risk: RiskSettings, width: Array) -> Span:
         rule, flow = moment_rule(risk), sampled.rests[0].flow
         if not self._few:
             self._run_linear_model(flow)
-        low, high = fitted_span(sampled.u[:, DRAWN], self._few[0], self._sigma, rule, width)
+        low, high = fitted_span(sampled.u[:, self.drawn], self._few[0], self._sigma, rule, width)
         if not self._loop.acting_switches:
             return low, high
         readings = flow.readings()
         unmoved = np.add(readings[:, FORECAST], _in_ac(readings, self._few[1], self._many[1]))
-        moves = switch_moves(self._loop, positions, unmoved, _per_step(readings))
+        moves = switch_moves(self._loop, positions, unmoved, self._per_step(readings))
         # A voltage that is far from its limits keeps the shift that the first plan gave it.
         rows = np.flatnonzero(self._is_near)
         u, few, many = sampled.u[rows], self._few[0][rows], self._many[0]
         self._shift[:, rows] = 0.0
         if moves.any():
             errors, tail = _in_ac(u, few, many[rows]), rule if risk.method == "moment" else Quantile(risk.epsilon)
-            self._shift[:, rows] = shifted_ends(errors, _per_step(u) @ moves, tail, width[rows])
+            self._shift[:, rows] = shifted_ends(errors, self._per_step(u) @ moves, tail, width[rows])
         low, high = low + self._shift[0], high + self._shift[1]
         self._is_near = np.minimum(low - self._loop.u_min, self._loop.u_max - high) < NEAR + np.abs(self._shift).max(
             axis=0
         )
         return low, high
 
-
-def _per_step(values: Array) -> Array:
-    return (values[:, NUDGED] - values[:, FORECAST]).astype(np.float32)
+    def _per_step(self, values: Array) -> Array:
+        return (values[:, self.drawn.stop :] - values[:, FORECAST]).astype(np.float32)
 
 
 def _in_ac(values: Array, few: Array, many: Array) -> Array:
     """The linear model's `many` samples, with the spread and the curvature that the AC network gave its `few`."""
-    change = values[:, DRAWN] - values[:, FORECAST]
+    change = values[:, 1 : 1 + few.shape[1]] - values[:, FORECAST]
     slope = np.copysign(change.std(axis=1) / np.maximum(few.std(axis=1), 1e-12), (change * few).sum(axis=1))
     curvature = (change * few**2).sum(axis=1) / np.maximum((few**4).sum(axis=1), 1e-24)
     return many * (slope[:, None].astype(np.float32) + curvature[:, None].astype(np.float32) * many)
