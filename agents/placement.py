@@ -7,13 +7,13 @@ from itertools import accumulate
 
 # A hub with many small branches has no connected split that is even. Past this excess, balance comes first.
 WORST_IMBALANCE = 1.15
-# An agent's problem is dense in its links. With this many children, its step takes twice the usual time.
-BUSY_HUB = 10
+# With this many children, an agent takes twice the usual time.
+BUSY_HUB = 4
 
 
 def workloads(parent: Sequence[int]) -> list[int]:
     children = Counter(parent)
-    return [1 + children[agent] ** 2 // BUSY_HUB**2 for agent in range(len(parent))]
+    return [1 + children[agent] // BUSY_HUB for agent in range(len(parent))]
 
 
 def place(parent: Sequence[int], ranks: int) -> list[int]:

@@ -73,7 +73,11 @@ class Jumps:
             if not change < BADLY or self._waited > PATIENCE:
                 return self._undo(ends, self._before[1])
             self.caution = min(
-                max(self.caution * (0.2 if change < WELL else 0.5 if change < 1 else 2.0), LEAST_CAUTION), MOST_CAUTION
+                max(
+                    self.caution * (min(math.sqrt(change), 0.2) if change < WELL else 0.5 if change < 1 else 2.0),
+                    LEAST_CAUTION,
+                ),
+                MOST_CAUTION,
             )
         self._before = energy, (ends.globals, ends.dual)
         ends.globals, ends.dual = cast(State, standing.prediction)

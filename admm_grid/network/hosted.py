@@ -1,6 +1,6 @@
 """The areas that one process hosts, and the two sums along a radial feeder from which everything else is built."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeVar
 
@@ -47,7 +47,7 @@ class HostedAreas:
     switches: tuple[Switch, ...] = ()
     switch_numbers = np.arange(0)
 
-    def __init__(self, tree: Tree, areas: Sequence[Any]) -> None:
+    def __init__(self, tree: Tree, areas: Sequence[Any] | Mapping[int, Any]) -> None:
         self.tree = tree
         self.areas: dict[int, Any] = {agent: areas[agent] for agent in tree.hosted}
         hosted, lines = self.areas.values(), [area.lines for area in self.areas.values()]
@@ -98,7 +98,7 @@ class RadialAreas(HostedAreas):
     areas: dict[int, Area]
     feeder: Feeder
 
-    def __init__(self, tree: Tree, areas: Sequence[Area]) -> None:
+    def __init__(self, tree: Tree, areas: Sequence[Area] | Mapping[int, Area]) -> None:
         super().__init__(tree, areas)
         self.loads = Loads(self.feeder.name, self.feeder.load)
         self._lines: dict[int, list[tuple[int, int]]] = {}

@@ -60,7 +60,7 @@ def members(owner: Index, groups: int) -> list[Index]:
     return np.split(np.argsort(owner, kind="stable"), np.cumsum(np.bincount(owner, minlength=groups))[:-1])
 
 
-def cut_areas(feeder: Feeder, inverters: Inverters, area_tree: AreaTree) -> list[Area]:
+def cut_areas(feeder: Feeder, inverters: Inverters, area_tree: AreaTree, agents: list[int]) -> dict[int, Area]:
     owner, count = area_tree.owner, len(area_tree.names)
     buses = members(owner, count)
     local = _places(buses)
@@ -68,12 +68,11 @@ def cut_areas(feeder: Feeder, inverters: Inverters, area_tree: AreaTree) -> list
     renumbered = replace(feeder, parent=np.where(inside, local[feeder.parent], -1))
     placed = replace(inverters, bus=local[inverters.bus])
     outlets = feeder.parent[~inside & (feeder.parent >= 0)]
-    return [
-        Area(take(renumbered, own), take(placed, units), local[outlets[links]])
-        for own, units, links in zip(
-            buses, members(owner[inverters.bus], count), members(owner[outlets], count), strict=True
-        )
-    ]
+    units, links = members(owner[inverters.bus], count), members(owner[outlets], count)
+    return {
+        agent: Area(take(renumbered, buses[agent]), take(placed, units[agent]), local[outlets[links[agent]]])
+        for agent in agents
+    }
 
 
 def cut_phase_areas(whole: PhaseArea, area_tree: AreaTree) -> list[PhaseArea]:

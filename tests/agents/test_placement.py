@@ -36,5 +36,5 @@ def test_groups_are_connected_where_the_tree_allows():
 
 
 def test_a_hub_counts_for_its_links():
-    # With 20 children it weighs 1 + 20²/100 = 5, of 25 in all.
-    assert Counter(place([-1] + [0] * 20, 2)) == {0: 9, 1: 12}
+    # With 20 children it weighs 1 + 20/4 = 6, of 26 in all.
+    assert Counter(place([-1] + [0] * 20, 2)) == {0: 8, 1: 13}

@@ -13,11 +13,13 @@ from admm_grid.arrays import Array
 from admm_grid.dispatch.limits import ROUNDING, Limits, worst_by_agent
 from admm_grid.dispatch.outcome import Dispatch
 from admm_grid.network.hosted import RadialAreas
-from admm_grid.powerflow.lindistflow import dispatched_flow, fixed_demand
+from admm_grid.powerflow.lindistflow import dispatched_flow, fixed_demand, lindistflow
 from admm_grid.risk.tuning import Bracket
 
 # The least widening is found to this share of itself.
 PRECISION = 1e-6
+# In each of these, every inverter is at the same share of its range.
+SIMPLE_DISPATCHES = 9
 
 Corner = tuple[float, float]
 
@@ -35,11 +37,12 @@ class Polygon(NamedTuple):
 def find_shortfall(hosted: RadialAreas, idle: Dispatch, active_flow: Array, most_flow: Array) -> Dispatch | None:
     """None if the limits can be met. Otherwise the plan that meets them when all are widened alike and least."""
     limits, rated = idle.limits, np.isfinite(hosted.feeder.rating)
-    reach, lacking = _Reach(hosted, active_flow, limits, most_flow), limits.deficits()
-    hosted.tree.attach([worst_by_agent(hosted, lacking)])
-    is_feasible, unmet = reach.is_feasible(0.0), {kind: amount > ROUNDING for kind, amount in lacking.items()}
-    deficit = hosted.tree.heard[0]
-    if is_feasible:
+    lacking = limits.deficits()
+    deficit, *misses = hosted.tree.agree("feasible", [worst_by_agent(hosted, lacking), *_misses(hosted, idle)])
+    if deficit <= ROUNDING and not all(misses):
+        return None
+    reach, unmet = _Reach(hosted, active_flow, limits, most_flow), {k: by > ROUNDING for k, by in lacking.items()}
+    if reach.is_feasible(0.0):
         is_met = deficit <= ROUNDING
         return (
             None if is_met else replace(idle, status="infeasible", q=reach.set_points(), unmet=unmet, shortfall=deficit)
@@ -64,6 +67,15 @@ def find_shortfall(hosted: RadialAreas, idle: Dispatch, active_flow: Array, most
         # Each limit can be met alone. Those that use up the widening are the ones in conflict.
         blamed = {kind: amount > 0.999 * bracket.low for kind, amount in excess(q)[0].items()}
     return replace(idle, status="infeasible", q=q, unmet=blamed | unmet, shortfall=max(bracket.high, deficit))
+
+
+def _misses(hosted: RadialAreas, idle: Dispatch) -> list[Array]:
+    """By agent, how far some simple dispatches pass the limits. If one does not, no polygons are needed."""
+    limits, feeder = idle.limits, hosted.feeder
+    q = np.linspace(limits.q_min, limits.highest_q, SIMPLE_DISPATCHES, axis=1)
+    flow, u = lindistflow(hosted, fixed_demand(feeder)[:, None] - hosted.at_buses(idle.p[:, None] + 1j * q))
+    columns = zip(u.T, np.abs(flow[np.isfinite(feeder.rating)]).T, strict=True)
+    return [worst_by_agent(hosted, limits.excess(*column)) for column in columns]
 
 
 class _Reach:

@@ -33,7 +33,7 @@ class BalancedFeeder(PerUnitFeeder):
         return divide(names, self.feeder.parent, head_buses(names, self.inverters.bus, partition))
 
     def host(self, tree: Tree, area_tree: AreaTree) -> RadialAreas:
-        return RadialAreas(tree, cut_areas(self.area.feeder, self.inverters, area_tree))
+        return RadialAreas(tree, cut_areas(self.area.feeder, self.inverters, area_tree, tree.hosted))
 
     def under(self, load: Complex, pv: Array, positions: Array) -> "BalancedFeeder":
         return replace(self, area=Area(replace(self.area.feeder, load=load), replace(self.inverters, forecast=pv)))
