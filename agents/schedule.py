@@ -16,8 +16,8 @@ FIRST_SPELL = 12
 LEAST_CAUTION, FIRST_CAUTION, MOST_CAUTION = 1e-7, 1e-2, 0.3
 # The energy after a jump, over that before: below the first it went well, and above the second it is undone.
 WELL, BADLY = 0.5, 3.0
-# ADMM then takes this many steps, and more each time. So it does if so many jumps have set no new low.
-FIRST_REST, LONGER, PATIENCE = 6, 1.2, 8
+# ADMM then takes this many steps, and more each time. So it does if so many jumps have not halved its least.
+FIRST_REST, LONGER, PATIENCE = 6, 1.2, 6
 
 
 class Standing(NamedTuple):
@@ -67,7 +67,7 @@ class Jumps:
     def follow(self, standing: Standing, ends: LinkEnds) -> int:
         """Move the agents to where they go on from. Returns the length of the next spell."""
         energy = standing.energy
-        self._least, self._waited = (energy, 0) if energy < self._least else (self._least, self._waited + 1)
+        self._least, self._waited = (energy, 0) if energy < WELL * self._least else (self._least, self._waited + 1)
         if self._before:
             change = energy / self._before[0]
             if not change < BADLY or self._waited > PATIENCE:

@@ -46,9 +46,11 @@ class Planning:
 
     def _with_switches(self, limits: Limits) -> Dispatch:
         """Taps are chosen before the margins are known. If those leave no plan, they are chosen again within them."""
-        self.model.place_switches(limits, COARSEST)
+        # Unbalance changes so little with a tap that it takes a finer solve to place one.
+        accuracy = COARSEST if self.inputs.solver.objective == "losses" else COARSEST / 10
+        self.model.place_switches(limits, accuracy)
         plan = self._rounds.run(limits)
-        if _network_fails(plan) and self.model.place_switches(plan.limits, COARSEST):
+        if _network_fails(plan) and self.model.place_switches(plan.limits, accuracy):
             return self._rounds.run(plan.limits)
         return plan
 

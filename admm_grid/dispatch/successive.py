@@ -20,7 +20,7 @@ from admm_grid.dispatch.solver import AreaSolver
 from admm_grid.risk.margins import signed_root
 from agents.problem import LocalProblem
 
-MOST_STEPS, MOST_TAP_STEPS = 100, 4
+MOST_STEPS, MOST_TAP_STEPS, TAP_DOUBT = 100, 8, 3e-4
 # The network's limits give way, so that every problem has a solution. They are stiffened until they hold, or until
 # they have a price that no limits within reach have: then the plan is the one that passes them least, in squares.
 FIRST_GIVE, OUT_OF_REACH = 1e-4, 1e3
@@ -126,7 +126,10 @@ class SuccessiveModel(NetworkModel):
             self._moved = np.nan_to_num([limits.u_min - self._start.u_min, limits.u_max - self._start.u_max])
         last_worst, finest = np.inf, accuracy / 2
         agreement = max(finest, FLAT_AGREEMENT * self.network.is_flat)
-        if accuracy > self.inputs.solver.tolerance:
+        leeway = self.inputs.solver.tolerance
+        if accuracy > leeway:
+            # The limits will move again, so the cost hardly matters yet.
+            leeway = 10 * accuracy
             self.network.forget()
         for _ in range(MOST_STEPS):
             plan, progress = self._step(limits, agreement, moves_taps=False)
@@ -140,7 +143,7 @@ class SuccessiveModel(NetworkModel):
                 lacking = {kind: amount > ROUNDING for kind, amount in limits.deficits().items()}
                 return replace(plan, status="infeasible", unmet=lacking, shortfall=deficit)
             if agreement > finest:
-                agreement = max(finest, min(agreement / 2, error))
+                agreement = max(finest, min(agreement / 2, error if error > 4 * finest else 0.0))
                 continue
             if min(given, worst) > accuracy / 2 and price > self._out_of_reach / 2:
                 if (
@@ -152,7 +155,7 @@ class SuccessiveModel(NetworkModel):
                     return replace(
                         plan, status="infeasible", unmet=unmet, shortfall=0.0 if self._may_curtail else worst
                     )
-            elif max(2 * worst, error) <= accuracy and doubt <= max(accuracy, self.inputs.solver.tolerance) * cost:
+            elif max(2 * worst, error) <= accuracy and doubt <= leeway * cost:
                 return plan
             last_worst, agreement = worst, max(0.7 * agreement, 0.01 * accuracy)
         raise GaveUpError(plan, f"The set-points had not settled after {MOST_STEPS} linearisations.")
@@ -169,12 +172,14 @@ class SuccessiveModel(NetworkModel):
             return True
         for _ in range(MOST_TAP_STEPS):
             before, (plan, progress) = network.positions, self._step(limits, accuracy, moves_taps=True)
-            if progress:
-                self._stiffen(stock := self._take_stock(limits, progress, plan), accuracy)
-                if not is_first and stock.given > accuracy / 2 and stock.price > self._out_of_reach / 2:
-                    self._settle_switches(first)
-                    return False
-            if self.hosted.largest("switching", "switch", np.abs(network.positions - before)) < 0.25:
+            if progress is None:
+                continue
+            self._stiffen(stock := self._take_stock(limits, progress, plan), accuracy)
+            if not is_first and stock.given > accuracy / 2 and stock.price > self._out_of_reach / 2:
+                self._settle_switches(first)
+                return False
+            move = self.hosted.largest("switching", "switch", np.abs(network.positions - before))
+            if move < 0.25 and (stock.doubt < TAP_DOUBT * stock.cost or stock.given > accuracy / 2):
                 break
         self._settle_switches(replace(plan, positions=np.round(network.positions)))
         return True

@@ -189,12 +189,13 @@ class NodalFlow:
         drawn = np.vstack([self._drawn, -self._given])
         current = network.into_nodes @ (network.in_matrix[:, None] * self._across - drawn)
         current[network.sources] += network.source_current[network.sources]
-        if len(self._rise):
+        has_moved = self._rise.any() or (self.positions != network.positions[:, None]).any()
+        if has_moved:
             self._switch(current)
         self._drawn_at, self.voltage = self.voltage, network.solve(current)
         assumed, self._across = self._across, network.at_legs @ self.voltage
         moves = largest_moves(self._across - assumed, network.near_legs)
-        if len(self._rise):
+        if has_moved:
             tied, spans = self.hosted.ties.node, self.hosted.spans["tie"].values()
             moves = np.maximum(moves, largest_moves(self.voltage[tied] - self._drawn_at[tied], spans))
         return moves

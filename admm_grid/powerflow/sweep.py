@@ -32,7 +32,7 @@ class Sweep:
         self._injected, self._drawn_at = drawn[self._buses], before[self._buses]
         drawn += feeder.generation[:, None]
         np.subtract(self._load, drawn, out=drawn)
-        drawn /= self.voltage
+        drawn /= before
         np.conjugate(drawn, out=drawn)
         if self._has_shunts:
             drawn += feeder.shunt[:, None] * self.voltage

@@ -29,7 +29,7 @@ def power_flow(inputs: Inputs) -> Rows:
         for start in range(0, SAMPLES, block):
             load = hosted.loads.power[:, None] * scales[:, start : start + block]
             settle(flow := network(load), load[:0])
-            voltages.append(np.sqrt(flow.squared_voltage()))
+            voltages.append(np.abs(flow.voltage))
         return np.hstack(voltages)[np.argsort(hosted.feeder.number)]
 
     dss = require("opendssdirect", "opendss").dss.NewContext()
