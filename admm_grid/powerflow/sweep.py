@@ -20,7 +20,7 @@ class Sweep:
     def __init__(self, hosted: RadialAreas, load: Complex, earlier: "Sweep | None" = None) -> None:
         self.hosted, self._feeder, self._buses = hosted, hosted.feeder, hosted.inverters.bus
         self._has_shunts, self._sources = self._feeder.shunt.any(), np.flatnonzero(self._feeder.is_source)
-        self._load = load
+        self._load, self._generating = load, np.flatnonzero(self._feeder.generation)
         self._at_buses = placement(self._buses, len(load))
         self.positions = np.zeros((0, load.shape[1]))
         flat = earlier.voltage if earlier else hosted.sum_above("voltage", self._feeder.source_voltage[:, None].copy())
@@ -28,9 +28,9 @@ class Sweep:
 
     def step(self, injection: Complex, tolerance: float = 0.0) -> Array:
         feeder, hosted, sent_as = self._feeder, self.hosted, np.complex64 if tolerance >= SINGLE_PRECISION else None
-        drawn, before = self._at_buses @ injection.astype(complex), self.voltage
+        drawn, before = self._at_buses @ injection.astype(complex, copy=False), self.voltage
         self._injected, self._drawn_at = drawn[self._buses], before[self._buses]
-        drawn += feeder.generation[:, None]
+        drawn[self._generating] += feeder.generation[self._generating, None]
         np.subtract(self._load, drawn, out=drawn)
         drawn /= before
         np.conjugate(drawn, out=drawn)
@@ -38,9 +38,10 @@ class Sweep:
             drawn += feeder.shunt[:, None] * self.voltage
         self._current = hosted.sum_below("current", drawn, sent_as)
         rise = self._current * -feeder.impedance[:, None]
-        rise[self._sources] = feeder.source_voltage[self._sources, None] - 1
+        rise[self._sources] = feeder.source_voltage[self._sources, None] - bool(sent_as)
         self.voltage = hosted.sum_above("voltage", rise, sent_as)
-        self.voltage += 1
+        if sent_as:
+            self.voltage += 1
         return largest_moves(self.voltage - before, hosted.bus_spans.values())
 
     def terminals(self) -> Terminals:
