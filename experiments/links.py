@@ -12,7 +12,7 @@ MODES = {"wait": "Waiting", "stale": "Stale values"}
 
 
 def measure(quick: bool) -> list[Row]:
-    """The linear model takes one outer round, so the count is ADMM's alone."""
+    """The linear model takes one round, so the count is ADMM's alone."""
     losses, delays = ((0.0, 0.2), (0, 3)) if quick else ((0.0, 0.1, 0.2, 0.3, 0.4, 0.5), (0, 1, 3))
     rows = []
     for mode, delay, loss, seed in product(MODES, delays, losses, range(1 if quick else 5)):

@@ -6,17 +6,18 @@ problem's own optimality conditions.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple, Protocol, cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from admm_grid.arrays import Array, Complex
-from admm_grid.control.switching import bands
+from admm_grid.arrays import Array
 from admm_grid.dispatch.caps import CHORDS, Caps
 from admm_grid.dispatch.limits import ROUNDING, Limits, sharing_weights, worst_by_agent
+from admm_grid.dispatch.linearisation import Linearisation, Progress
 from admm_grid.dispatch.model import NetworkModel
 from admm_grid.dispatch.outcome import NO_EQUILIBRIUM, Dispatch, DispatchInputs, GaveUpError
 from admm_grid.dispatch.solver import AreaSolver
+from admm_grid.dispatch.switch_limits import hold_set_voltages, keep_in_band, kept_bands
 from admm_grid.risk.margins import signed_root
 from agents.problem import LocalProblem
 
@@ -28,26 +29,8 @@ FIRST_GIVE, OUT_OF_REACH = 1e-4, 1e3
 FLAT_AGREEMENT = 0.1
 # Curtailment costs far more than losses do. From this price on it may be the cheaper way, which needs no proof.
 DEARER, WORTH_CURTAILING = 10.0, 100.0
-# A switch's band gives this much less than a limit does, and is kept with this much to spare.
-BAND_STIFFER, BAND_GUARD = 30.0, 2e-4
-# A switch at the edge of its band would move in half the samples. Unless the limits need it, a plan stays this far off.
-OFF_THE_EDGE = 3e-3
 # A shortfall is known to this share of itself before a study is called infeasible.
 SHORTFALL_PRECISION = 0.02
-# The cost of a reading's distance from its set voltage, while taps are continuous.
-SET_VOLTAGE_WEIGHT = 50.0
-
-
-class Progress(NamedTuple):
-    """Where a step has led. The last three are by agent."""
-
-    u: Array
-    loading: Array
-    error: Array
-    """Summed, how far the voltages may be from those of the AC network."""
-    doubt: Array
-    """Summed, how far the cost may be from the optimum, in tolerances times the cost."""
-    cost: Array
 
 
 class Stock(NamedTuple):
@@ -64,36 +47,6 @@ class Stock(NamedTuple):
     error: float
     doubt: float
     cost: float
-
-
-class Linearisation(Protocol):
-    """The physics of one kind of feeder, at a point that moves from answer to answer."""
-
-    injection: Complex
-    positions: Array
-    is_flat: bool
-    """Whether the point is a flat start, and no solution of anything."""
-    line_ends: int
-    """How many variables of `loading` each rated line has."""
-
-    def scales(self) -> list[Array]:
-        """For each hosted agent, the natural penalties of the link to its parent."""
-
-    def problems(self, shift: Array, line_prices: Array, curtails: bool, moves_taps: bool) -> list[LocalProblem] | None:
-        """Each area's equations, objective and copies; None if there is no power flow to start from.
-
-        The free variables `q` and `curtailed` make an inverter inject output + shift − curtailed + j·q. The states `u`
-        (less 1), `loading` (squared, over twice the rating) and `reading` follow, and `chords` is left undefined.
-        """
-
-    def advance(self, solver: AreaSolver, injection: Complex) -> Progress | None:
-        """Move to the agents' answer. None if the network has no power flow on the way."""
-
-    def forget(self) -> None:
-        """The limits have moved far, so the last steps say nothing of the next."""
-
-    def hold(self, positions: Array) -> None:
-        """Put the switches there."""
 
 
 class SuccessiveModel(NetworkModel):
@@ -165,7 +118,7 @@ class SuccessiveModel(NetworkModel):
         inputs, network, is_first = self.inputs, self.network, not self._has_placed
         if not inputs.loop.acting_switches:
             return False
-        self._has_placed, self._off_the_edge = True, OFF_THE_EDGE if inputs.draw.count and is_first else 0.0
+        self._has_placed, self._off_the_edge = True, is_first and inputs.draw.count > 0
         first = replace(Dispatch.idle(self.hosted, limits), q=network.injection.imag, positions=network.positions)
         self._settle_switches(first)
         if is_first and not inputs.sets_taps:
@@ -187,9 +140,7 @@ class SuccessiveModel(NetworkModel):
     def _settle_switches(self, plan: Dispatch) -> None:
         rest = self.inputs.loop.at_forecast(plan.set_points, switching=True)
         self.network.hold(plan.positions if rest.failed.any() else rest.flow.positions[:, 0])
-        (low, high), now = bands(self.hosted.switches, self.network.positions), rest.flow.readings()[:, 0]
-        below, above = np.fmax(np.fmin([now - low, high - now], self._off_the_edge), BAND_GUARD)
-        self._bands = low + below, high - above
+        self._bands = kept_bands(self.hosted, self.network.positions, rest.flow.readings()[:, 0], self._off_the_edge)
 
     def _step(self, limits: Limits, agreement: float, moves_taps: bool) -> tuple[Dispatch, Progress | None]:
         hosted, network, caps, solver = self.hosted, self.network, self._caps, self._solver
@@ -200,9 +151,9 @@ class SuccessiveModel(NetworkModel):
         self._keep_network_within(problems, limits)
         self._keep_inverters_within(problems, limits)
         if self.inputs.loop.acting_switches:
-            self._keep_in_band(problems)
+            keep_in_band(hosted, problems, self._bands, self._give)
         if moves_taps:
-            self._hold_set_voltages(problems)
+            hold_set_voltages(hosted, problems, self._give)
         solved = solver.solve(problems, agreement)
         plan = replace(plan, q=solver.values("q").clip(*self._q_range))
         if caps:
@@ -253,26 +204,6 @@ class SuccessiveModel(NetworkModel):
                 problem.add(chords, q.repeat(2 * CHORDS), np.tile(np.repeat([-1.0, 1.0], CHORDS), len(q)) / length)
                 problem.add(chords, d.repeat(2 * CHORDS), slope[own].ravel() / length)
                 problem.bound(chords, -np.inf, bound[own].ravel() / length)
-
-    def _keep_in_band(self, problems: Sequence[LocalProblem]) -> None:
-        """So that the switches stay where the plan has them."""
-        low, high = self._bands
-        for problem, own in zip(problems, self.hosted.spans["reading"].values(), strict=True):
-            problem.bound(problem.variables["reading"], low[own], high[own], self._give / BAND_STIFFER)
-
-    def _hold_set_voltages(self, problems: Sequence[LocalProblem]) -> None:
-        """A regulator's band is narrowed by half a step, so that it still holds after rounding."""
-        for problem, area in zip(problems, self.hosted.areas.values(), strict=True):
-            first, switches = 0, area.gear.switches
-            for switch, tap in zip(switches, problem.variables["tap"], strict=True):
-                main, *others = problem.variables["reading"][first : (first := first + len(switch.readings))]
-                if problem.lower[tap] < problem.upper[tap]:
-                    low, high = cast(tuple[float, float], (switch.readings[0].low, switch.readings[0].high))
-                    room = min(0.5 / switch.steps_per_reading + BAND_GUARD, (high - low) / 2)
-                    problem.pull(main, SET_VOLTAGE_WEIGHT, (low + high) / 2)
-                    problem.bound(main, low + room, high - room, self._give)
-                    for other, reading in zip(others, switch.readings[1:], strict=True):
-                        problem.bound(other, -np.inf, cast(float, reading.high) - room, self._give)
 
     def _take_stock(self, limits: Limits, progress: Progress, plan: Dispatch) -> Stock:
         hosted, u = self.hosted, self._solver.values("u") + 1

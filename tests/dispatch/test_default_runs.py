@@ -43,7 +43,7 @@ def test_few_exchanges_and_the_promised_rate(shared, name, sigma):
         assert result.status == "converged"
         assert result.exchanges <= 1200
     if any(row.limit.startswith("v_") for row in result.binding):
-        assert 0.04 <= validate(result, 20_000).worst_voltage_rate <= 0.06
+        assert 0.04 <= validate(result).worst_voltage_rate <= 0.06
 
 
 def test_the_bundled_studies_send_little():

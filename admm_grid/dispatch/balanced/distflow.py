@@ -13,8 +13,8 @@ from admm_grid.arrays import Array, Complex, take
 from admm_grid.dispatch.balanced.area_model import LEAST_RESISTANCE, natural_penalties
 from admm_grid.dispatch.caps import CHORDS
 from admm_grid.dispatch.limits import idle_q
+from admm_grid.dispatch.linearisation import Progress
 from admm_grid.dispatch.solver import AreaSolver
-from admm_grid.dispatch.successive import Progress
 from admm_grid.network.hosted import Area, RadialAreas
 from admm_grid.powerflow.lindistflow import fixed_demand
 from agents.problem import LocalProblem

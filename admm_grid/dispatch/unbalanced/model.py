@@ -6,9 +6,9 @@ import numpy as np
 
 from admm_grid.arrays import Array, Complex, Index
 from admm_grid.dispatch.limits import idle_q
+from admm_grid.dispatch.linearisation import Progress
 from admm_grid.dispatch.outcome import DispatchInputs
 from admm_grid.dispatch.solver import AreaSolver
-from admm_grid.dispatch.successive import Progress
 from admm_grid.dispatch.unbalanced.area_model import TAP_UNIT, AreaState, PhaseAreaModel
 from admm_grid.dispatch.unbalanced.damping import Damping
 from admm_grid.network.hosted import PhaseAreas
