@@ -45,9 +45,9 @@ class Evaluation:
         q_min, q_max = np.where(units.is_dispatched, [limits.q_min, limits.q_max], output.imag)
         return replace(
             limits,
-            # Under caps the forecast can lie beyond that end, and must hold all the same.
-            u_min=loop.u_min + np.maximum(u - ends.u[0], 0.0) + guard,
-            u_max=loop.u_max - np.maximum(ends.u[1] - u, 0.0) - guard,
+            u_min=loop.u_min + (u - ends.u[0]) + guard,
+            u_max=loop.u_max - (ends.u[1] - u) - guard,
+            # Under caps the forecast's loading can lie beyond that end, and must hold all the same.
             loading=loop.rating - np.maximum(ends.loading - loading, 0.0) - guard,
             q_min=q_min,
             q_max=q_max,
