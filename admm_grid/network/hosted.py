@@ -112,12 +112,13 @@ class RadialAreas(HostedAreas):
 
     def sum_below(self, kind: str, values: Values, sent_as: DTypeLike | None = None) -> Values:
         """Replace each bus's row by its sum over the bus and all that it feeds: one pass up."""
+        rows = _quick_rows(values)
 
         def step(agent: int, from_children: list[Values]) -> Values:
             for outlet, total in zip(self._outlets[agent], from_children, strict=True):
                 values[outlet] += total
             for bus, parent in reversed(self._lines[agent]):
-                values[parent] += values[bus]
+                rows[parent] += rows[bus]
             return values[self.bus_spans[agent].start].astype(sent_as or values.dtype)
 
         self.tree.up(kind, step)
@@ -125,12 +126,13 @@ class RadialAreas(HostedAreas):
 
     def sum_above(self, kind: str, values: Values, sent_as: DTypeLike | None = None) -> Values:
         """Replace each bus's row by its sum over the path from the source to the bus: one pass down."""
+        rows = _quick_rows(values)
 
         def step(agent: int, from_parent: Values) -> list[Values]:
             if agent:
                 values[self.bus_spans[agent].start] += from_parent
             for bus, parent in self._lines[agent]:
-                values[bus] += values[parent]
+                rows[bus] += rows[parent]
             return [values[outlet].astype(sent_as or values.dtype) for outlet in self._outlets[agent]]
 
         self.tree.down(kind, step)
@@ -203,3 +205,8 @@ class PhaseAreas(HostedAreas):
         )
         entries = [(area.entries, terminals[agent]) for agent, area in pairs]
         self.entries = concatenate([replace(e, row=at[e.row], column=at[e.column]) for e, at in entries])
+
+
+def _quick_rows(values: NDArray[Any]) -> NDArray[Any]:
+    """A single column as a view of plain numbers, which add several times faster than rows of one."""
+    return values[:, 0] if values.shape[1:] == (1,) else values

@@ -3,6 +3,7 @@
 import platform
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
@@ -31,11 +32,13 @@ from admm_grid.wording import listed
 
 # A network limit binds within this many tolerances, and an inverter's within this share of its range.
 BINDING_TOLERANCES, BINDING_SHARE = 5, 1e-4
+# Reading a package's metadata takes as long as several iterations.
+_version = cache(version)
 
 
 def versions() -> dict[str, str]:
     packages = ("admm-grid", "numpy", "scipy", "osqp", "clarabel")
-    return {"python": platform.python_version()} | {name: version(name) for name in packages}
+    return {"python": platform.python_version()} | {name: _version(name) for name in packages}
 
 
 def tabulate(study: Study, outcome: Dispatch, central: Dispatch | None, **run: Any) -> Result:
