@@ -15,12 +15,14 @@ AC: dict[str, object] = {"solver.model": "ac"}
 LINEAR: dict[str, object] = {"solver.model": "lindistflow"}
 
 
-def _timed(study: Study, repeats: int = REPEATS) -> tuple[float, Result]:
-    """The least `solve_seconds`, and the result."""
-    result = min((solve(study, compare=False) for _ in range(repeats)), key=lambda result: result.solve_seconds)
-    if result.status != "converged":
-        raise RuntimeError(f"{study.name}: {result.message}")
-    return result.solve_seconds, result
+def _timed(*studies: Study, repeats: int = REPEATS) -> list[Result]:
+    """Each study's fastest run. They take turns, so that a change in the machine's speed strikes them alike."""
+    turns = [[solve(study, compare=False) for study in studies] for _ in range(repeats)]
+    results = [min(runs, key=lambda result: result.solve_seconds) for runs in zip(*turns, strict=True)]
+    for study, result in zip(studies, results, strict=True):
+        if result.status != "converged":
+            raise RuntimeError(f"{study.name}: {result.message}")
+    return results
 
 
 def _spread(values: Iterable[float]) -> str:
@@ -55,7 +57,8 @@ def field(inputs: Inputs) -> Rows:
 
 def ac_against_linear(inputs: Inputs) -> Rows:
     for path in inputs.studies("case1197-*"):
-        ac, linear = (_timed(load_study(path, keys), 3 * REPEATS)[0] for keys in (AC, LINEAR))
+        results = _timed(load_study(path, AC), load_study(path, LINEAR), repeats=3 * REPEATS)
+        ac, linear = (result.solve_seconds for result in results)
         megabytes = solved(path, inputs.scratch, "solver.model=ac")[1]
         yield f"{path.stem}, AC ÷ linear", f"{ac / linear:.1f}× ({ac:.1f} s), {megabytes:.0f} MB"
 
@@ -74,7 +77,8 @@ def fixed_penalty(_: Inputs) -> Rows:
 def fast_path(inputs: Inputs) -> Rows:
     (path,) = inputs.studies("case1197-sag")
     variants: list[dict[str, object]] = [{}, {"solver.fast_path": False}, {"solver.method": "central"}]
-    fast, plain, central = (_timed(load_study(path, AC | keys))[0] for keys in variants)
+    results = _timed(*(load_study(path, AC | keys) for keys in variants))
+    fast, plain, central = (result.solve_seconds for result in results)
     yield f"{path.stem}, plain ÷ fast; fast ÷ central", f"{plain / fast:.1f}×; {fast / central:.1f}×"
 
 
@@ -123,7 +127,7 @@ def against_pandapower(_: Inputs) -> Rows:
     study, net = load_study("case33bw-paper", {"risk.method": "none"}), case33bw()
     net.bus["min_vm_pu"], net.bus["max_vm_pu"] = 0.95, 1.05
     net.ext_grid[["min_p_mw", "min_q_mvar"]], net.ext_grid[["max_p_mw", "max_q_mvar"]] = -100.0, 100.0
-    seconds, result = _timed(study)
+    (result,) = _timed(study)
     for row in result.inverters:
         limits = {
             "min_p_mw": row.p_mw,
@@ -136,5 +140,5 @@ def against_pandapower(_: Inputs) -> Rows:
     losses = f"{result.ac_losses_kw:,.1f} against {1000 * net.res_line.pl_mw.sum():,.1f} kW"
     yield (
         "AC model, no uncertainty, 33 buses: pandapower's `runopp` ÷ the agents",
-        f"{theirs / seconds:.1f}×; losses {losses}",
+        f"{theirs / result.solve_seconds:.1f}×; losses {losses}",
     )
