@@ -11,6 +11,9 @@ def _clash() -> str:
     found = Path(spec.origin) if spec and spec.origin else None
     if found and found.with_name("inspection.py").is_file() and b"agents.inspection" in found.read_bytes():
         return ""
+    if spec and not found and spec.submodule_search_locations and ours.is_file():
+        # Even a folder with no code in it comes before an editable install.
+        found = Path(next(iter(spec.submodule_search_locations)), "__init__.py")
     if found and found.resolve() != ours.resolve() and "site-packages" not in found.parts:
         place = found.parent if found.name == "__init__.py" else found
         return f"{place} hides admm-grid's own package `agents`. Rename it, or move it off Python's path."

@@ -41,12 +41,23 @@ def checkout(tmp_path):
     return copy_of_checkout(tmp_path)
 
 
+needs_own_venv = pytest.mark.skipif(
+    Path(sys.prefix).resolve() != (ROOT / ".venv").resolve(),
+    reason="the script would make a second environment; run the tests with scripts/test",
+)
+
+
+@needs_own_venv
 def test_the_demo(tmp_path):
     assert re.findall(r"^\S+", blocks("README.md")[0][1], re.MULTILINE) == ["scripts/demo", "scripts/test"]
-    if Path(sys.prefix).resolve() != (ROOT / ".venv").resolve():
-        pytest.skip("the demo would make a second environment; run the tests with scripts/test")
     assert "7 agents on 7 ranks" in run("sh", f"scripts/demo --out '{tmp_path}' --set uncertainty.samples=200", ROOT)
     assert (tmp_path / "voltage_profile.pdf").exists()
+
+
+@pytest.mark.slow
+@needs_own_venv
+def test_the_check_of_random_feeders():
+    assert run("sh", "unset PYTHONPATH; scripts/check-feeders 2", ROOT) == "2 converged\n"
 
 
 @pytest.mark.slow

@@ -152,6 +152,14 @@ def test_another_package_called_agents_is_named(tmp_path, file, cure):
     assert cure in python("-c", "import admm_grid", cwd=tmp_path, env=env).stderr.splitlines()[-1]
 
 
+def test_a_plain_folder_that_hides_an_editable_install_is_named(tmp_path):
+    (tmp_path / "agents").mkdir()
+    job = python("-c", "import admm_grid", cwd=tmp_path, env={"PYTHONPATH": ""})
+    if not job.returncode:
+        pytest.skip("a folder hides only an editable install")
+    assert f"{tmp_path / 'agents'} hides admm-grid's own package" in job.stderr.splitlines()[-1]
+
+
 def test_ipopt_reads_no_option_file(tmp_path):
     def cost():
         return json.loads(admm_grid("opf", FIXTURES / "three.m", "--json", cwd=tmp_path).stdout)["cost"]
