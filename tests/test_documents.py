@@ -47,6 +47,7 @@ needs_own_venv = pytest.mark.skipif(
 )
 
 
+@pytest.mark.slow
 @needs_own_venv
 def test_the_demo(tmp_path):
     assert re.findall(r"^\S+", blocks("README.md")[0][1], re.MULTILINE) == ["scripts/demo", "scripts/test"]

@@ -57,6 +57,7 @@ def test_rounds_by_hand(name, parameters, copies):
     assert two_agents(name, parameters, len(copies)) == pytest.approx(np.array(copies), abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", OPTIMAL)
 @pytest.mark.parametrize("name", ["case33bw-paper", "ieee13-paper"])
 def test_the_bundled_optima(method, name):

@@ -49,6 +49,7 @@ def test_a_row_and_its_curve_are_those_of_a_solve(comparison):
     assert fifth.violation > 1e-3
 
 
+@pytest.mark.slow
 def test_its_folder_is_redrawn(comparison, tmp_path):
     save_result(comparison, tmp_path, plots=False)
     assert admm_grid("plot", tmp_path, "--format", "svg").returncode == 0
@@ -74,6 +75,7 @@ def test_it_resumes_until_the_code_changes(tmp_path):
     assert (tmp_path / "out/comparison.csv").read_text() == table
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [None, 3])
 def test_a_fault_in_one_agent_ends_the_job(tmp_path, ranks):
     example("algorithms.md", tmp_path)

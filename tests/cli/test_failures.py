@@ -67,6 +67,7 @@ def test_bad_input_is_reported_once_under_mpi_before_any_solving(write_study, tm
     assert not run.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [None, 2])
 def test_the_papers_study_with_doubled_forecasts_is_infeasible(tmp_path, ranks):
     paper = load_study("case33bw-paper").settings.inverter
@@ -87,6 +88,7 @@ def test_the_papers_study_with_doubled_forecasts_is_infeasible(tmp_path, ranks):
     assert any(re.search(rf"\b{row.bus}\b", message) for row in result.unmet)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [None, 2])
 def test_the_iteration_limit_exits_4_and_keeps_the_history(tmp_path, ranks):
     arguments = [

@@ -36,6 +36,7 @@ def test_an_exception_or_ctrl_c_on_one_rank_ends_the_job(tmp_path, rank, when, c
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [None, 2])
 def test_ctrl_c_at_the_terminal_ends_the_job(tmp_path, ranks):
     endless = ["--set", "solver.penalty=1e-6", "--set", "solver.max_iterations=1000000"]

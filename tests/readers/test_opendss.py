@@ -125,6 +125,7 @@ def test_power_flow_is_that_of_opendss(saved, name):
     assert flow.losses_kw == pytest.approx(expected.losses_kw, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("master", MASTERS)
 def test_reference_feeders(shared, master):
     name, answers = master.partition("/")[0], shared / "reference/opendss"

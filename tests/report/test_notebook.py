@@ -183,6 +183,7 @@ def test_missing_coordinates_are_a_note(tmp_path):
         figure(result, "map")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:::pandapower", "ignore:::pandas")
 @pytest.mark.parametrize("suffix", ["", "json", "xlsx"])
 def test_a_pandapower_network_is_mapped_at_its_geodata(tmp_path, suffix):

@@ -28,6 +28,7 @@ def assert_ends_at_the_optimum(folder, source, steps, keys=None):
     return simulation
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["case33bw-paper", ROOMY], ids=["upper limit", "lower limit"])
 def test_feedback_ends_at_the_ac_optimum(tmp_path, source):
     (row,) = assert_ends_at_the_optimum(tmp_path, source, 450).controllers
