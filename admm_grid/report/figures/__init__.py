@@ -53,9 +53,8 @@ def figure(
     With `ax` it is drawn there, in your own style: give one axes for each of its panels, or one for it to divide.
     """
     from admm_grid.report.figures import style
-    from admm_grid.report.figures.canvas import Canvas
 
-    drawings, canvas = _drawings(subject, validation), Canvas(getattr(subject, "status", ""), ax)
+    drawings = _drawings(subject, validation)
     if not drawings:
         raise InputError("This run has nothing to draw.")
     if (name := name or next(iter(drawings))) not in drawings:
@@ -63,15 +62,14 @@ def figure(
             raise InputError(f"The figure '{name}' needs validation=admm_grid.validate(result).")
         raise InputError(f"There is no figure '{name}' of this run; {suggestion(name, drawings)}")
     if ax is not None:
-        drawings[name](canvas)
-        return canvas.figure
+        return _drawn(subject, drawings[name], ax)
     with style.figure_style():
-        drawings[name](canvas)
+        drawn = _drawn(subject, drawings[name])
         # Ticks are made when they are first needed, in the style of that moment.
-        for axes in canvas.figure.axes:
+        for axes in drawn.axes:
             axes.get_xticklabels(which="both")
             axes.get_yticklabels(which="both")
-    return canvas.figure
+    return drawn
 
 
 def figure_files(
@@ -80,10 +78,10 @@ def figure_files(
     """The files of every figure for which there are data."""
     from admm_grid.report.figures import style
 
-    files: dict[str, bytes] = {}
+    drawings, files = _drawings(subject, validation), dict[str, bytes]()
     with style.figure_style():
-        for name in [only] if only else _drawings(subject, validation):
-            drawn = figure(subject, name, validation=validation)
+        for name in [only] if only else drawings:
+            drawn = _drawn(subject, drawings[name])
             if look.columns == 2:
                 style.widen(drawn)
             files |= {f"{name}.{suffix}": style.render(drawn, suffix) for suffix in look.formats}
@@ -93,6 +91,14 @@ def figure_files(
 def file_names(figures: Iterable[str]) -> list[str]:
     """In every format."""
     return [f"{name}.{suffix}" for name in figures for suffix in FORMATS]
+
+
+def _drawn(subject: Subject, draw: Callable[["Canvas"], None], ax: "Axes | Sequence[Axes] | None" = None) -> "Figure":
+    from admm_grid.report.figures.canvas import Canvas
+
+    canvas = Canvas(getattr(subject, "status", ""), ax)
+    draw(canvas)
+    return canvas.figure
 
 
 def _drawings(subject: Subject, validation: Any) -> Drawings:

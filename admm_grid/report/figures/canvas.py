@@ -43,11 +43,7 @@ class Canvas:
             if self._warning:
                 figure.supxlabel(self._warning, color=style.RED, fontsize=8, fontweight="bold")
             return self._panels
-        self._panels = self._given if len(self._given) == rows * columns else self._divided(rows, columns)
-        for axes in self._panels[1:]:
-            for shared, join in (("sharex", axes.sharex), ("sharey", axes.sharey)):
-                if layout.get(shared) and axes not in self._given:
-                    join(self._panels[0])
+        self._panels = self._given if len(self._given) == rows * columns else self._divided(rows, columns, layout)
         if self._warning:
             first = self._panels[0]
             first.text(0.5, 0.97, self._warning, color=style.RED, ha="center", va="top", transform=first.transAxes)
@@ -73,7 +69,7 @@ class Canvas:
         if not self._given:
             self.figure.align_ylabels()
 
-    def _divided(self, rows: int, columns: int) -> list[Axes]:
+    def _divided(self, rows: int, columns: int, layout: dict[str, Any]) -> list[Axes]:
         """One axes makes room for all the panels."""
         if len(self._given) != 1:
             raise InputError(f"This figure has {rows * columns} panels: give that many axes, or one to divide.")
@@ -81,4 +77,6 @@ class Canvas:
         host.set_axis_off()
         size = width * (0.8 if columns > 1 else 1.0), 0.78 * height
         corners = [(column * width, 1 - (row + 0.85) * height) for row in range(rows) for column in range(columns)]
-        return [host.inset_axes((*corner, *size)) for corner in corners]
+        first = host.inset_axes((*corners[0], *size))
+        shared: dict[str, Any] = {axis: first for axis in ("sharex", "sharey") if layout.get(axis)}
+        return [first, *(host.inset_axes((*corner, *size), **shared) for corner in corners[1:])]

@@ -14,7 +14,7 @@ from admm_grid.report.figures import style
 from admm_grid.report.figures.canvas import Canvas
 from admm_grid.report.figures.tree import TreeLayout
 from admm_grid.report.nodes import bus_of, by_bus, is_neutral, nodes_of, phase_of
-from admm_grid.results.result import Result
+from admm_grid.results.result import BusRow, Result
 
 _MOST_SIDE_BY_SIDE = 90
 _MOST_NAMED_LIMITS = 3
@@ -52,7 +52,7 @@ def voltage_profile(result: Result, canvas: Canvas) -> None:
     panels = canvas.panels(height, len(present), sharex=True, sharey=True)
     x, is_joined = tree.depth.astype(float), tree.parent >= 0
     if is_small:
-        x, is_joined = _side_by_side(result, tree, panels)
+        x, is_joined = _side_by_side(result, buses, tree, panels)
     columns = {name: np.where(phase > 0, values, np.nan) for name, values in _voltages(result).items()}
     profile = _Profile(result, tree, x, is_joined, columns)
     for axes, number in zip(panels, present, strict=True):
@@ -85,9 +85,8 @@ def _voltages(result: Result) -> dict[str, Array]:
     return found | {"ac": column("ac_v_pu") if settings.solver.model != "ac" else np.full(len(v), np.nan)}
 
 
-def _side_by_side(result: Result, tree: TreeLayout, panels: list[Axes]) -> tuple[Array, Mask]:
+def _side_by_side(result: Result, buses: list[BusRow], tree: TreeLayout, panels: list[Axes]) -> tuple[Array, Mask]:
     """Each row's place, and whether it goes on from its parent's. This also names the places."""
-    buses = by_bus(result)
     branches, places, place = TreeLayout.of(buses).branches(), dict[BusName, float](), 0.0
     for branch in branches:
         places |= {buses[bus].bus: place + step for step, bus in enumerate(branch)}
