@@ -1,6 +1,7 @@
 """A transmission study's grid and forecast errors in the solvers' units."""
 
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
@@ -17,6 +18,11 @@ from admm_grid.transmission.methods import METHODS
 from admm_grid.transmission.settings import TransmissionSettings
 from admm_grid.transmission.uncertainty import ForecastErrors, sample_factor
 from admm_grid.wording import listed
+
+_FOR_FEEDERS = (
+    *(("network", key) for key in ("exempt", "unreachable", "current_limits", "regulators")),
+    *((table,) for table in ("inverter", "control", "links", "solver")),
+)
 
 
 def make_problem(network: Network, settings: StudySettings, measured: MeasuredTable | None) -> GridProblem:
@@ -57,15 +63,10 @@ def _check_method(settings: StudySettings, own: TransmissionSettings) -> None:
         raise SettingError(("transmission", "participation"), cause)
     if own.moments == "estimated" and settings.uncertainty.samples == 1:
         raise SettingError(("uncertainty", "samples"), "moments cannot be estimated from one sample.")
-    for key in ("exempt", "unreachable", "current_limits", "regulators"):
-        if getattr(settings.network, key) != getattr(NetworkSettings(case=settings.network.case), key):
-            raise SettingError(
-                ("network", key), f"'{key}' is for feeders; a study with [transmission] does not use it."
-            )
-    unused = StudySettings(network=settings.network)
-    for table in ("inverter", "control", "links", "solver"):
-        if getattr(settings, table) != getattr(unused, table):
-            raise SettingError((table,), f"'{table}' is for feeders; a study with [transmission] does not use it.")
+    defaults = StudySettings(network=NetworkSettings(case=settings.network.case))
+    for path in _FOR_FEEDERS:
+        if reduce(getattr, path, settings) != reduce(getattr, path, defaults):
+            raise SettingError(path, f"'{path[-1]}' is for feeders; a study with [transmission] does not use it.")
 
 
 def _bus(network: Network, name: object, key: Key) -> int:
