@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from experiments.common import Row, column, legend, main
-from experiments.girigoudar import BOTH_LIMITS, CHECKS, OPTIONS, QUICK_SAMPLES, Profiles, page_figure, states
+from experiments.girigoudar import BOTH_LIMITS, CHECKS, OPTIONS, Profiles, page_figure, sample_keys, states
 
 RUNS = {"No capping": False, "Capping": True}
 ELEMENTS = {"Node": "Voltage (pu)", "Inverter": "Apparent power (kVA)"}
@@ -16,9 +16,7 @@ STATISTICS = {"whislo": 0, "q1": 25, "med": 50, "q3": 75, "whishi": 100}
 def measure(quick: bool, profiles: Path | None, held_out_days: int | None) -> list[Row]:
     data, rows = Profiles(profiles, held_out_days), []
     for run, capping in RUNS.items():
-        result = data.plan(
-            BOTH_LIMITS | {"control.capping": capping} | ({"uncertainty.samples": QUICK_SAMPLES} if quick else {})
-        )
+        result = data.plan(BOTH_LIMITS | {"control.capping": capping} | sample_keys(quick))
         limits = {row.bus: (row.v_min_pu, row.v_max_pu) for row in result.buses}
         for check in CHECKS:
             seen = states(result, check)

@@ -49,6 +49,10 @@ class Profiles:
         return {"solver.method": "central", "control.capping": False, **given, **overrides}
 
 
+def sample_keys(quick: bool) -> dict[str, object]:
+    return {"uncertainty.samples": QUICK_SAMPLES} if quick else {}
+
+
 def checks(result: admm_grid.Result) -> dict[str, admm_grid.Validation]:
     return {check: admm_grid.validate(result, in_sample=check == "in_sample") for check in CHECKS}
 

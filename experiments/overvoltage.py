@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 import admm_grid
 from experiments.common import Row, column, legend, main, print_table, series
-from experiments.girigoudar import BOTH_LIMITS, OPTIONS, QUICK_SAMPLES, Profiles, page_figure
+from experiments.girigoudar import BOTH_LIMITS, OPTIONS, Profiles, page_figure, sample_keys
 
 V_MAX, INVERTER_EPSILONS, REPLICATIONS = (1.03, 1.04, 1.05), (0.05, 0.15), 5
 
@@ -22,7 +22,7 @@ def measure(quick: bool, profiles: Path | None, held_out_days: int | None) -> li
     ):
         keys = BOTH_LIMITS | {"network.v_max": v_max, "risk.inverter_epsilon": epsilon}
         keys |= {"uncertainty.seed": seed, "uncertainty.held_out_seed": seed}
-        keys |= {"uncertainty.samples": QUICK_SAMPLES} if quick else {}
+        keys |= sample_keys(quick)
         plan = data.plan(keys)
         row: Row = {"data": data.label, "v_max": v_max, "inverter_epsilon": epsilon, "seed": seed}
         for name, result in (

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 
 import admm_grid
 from experiments.common import Row, column, print_table
-from experiments.girigoudar import CHECKS, QUICK_SAMPLES, Profiles, cells, checks, summary
+from experiments.girigoudar import CHECKS, Profiles, cells, checks, sample_keys, summary
 
 # By element: the column of its set-point, the columns' unit, and its two limits.
 ELEMENTS = {"node": ("v", "pu", ("v_min", "v_max")), "inverter": ("q", "kvar", ("q_min", "q_max"))}
@@ -17,7 +17,7 @@ def compare(runs: Mapping[str, Mapping[str, object]], data: Profiles, quick: boo
     """A row for each run and element. Each also holds its run's summary."""
     rows = []
     for run, overrides in runs.items():
-        result = data.plan({**overrides, **({"uncertainty.samples": QUICK_SAMPLES} if quick else {})})
+        result = data.plan({**overrides, **sample_keys(quick)})
         checked = checks(result)
         rates: dict[tuple[str, object], Row] = {}
         for check, validation in checked.items():

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from experiments.common import Row, column, main, series
-from experiments.girigoudar import BOTH_LIMITS, LIMITS, METHODS, OPTIONS, QUICK_SAMPLES, Profiles, page_figure, states
+from experiments.girigoudar import BOTH_LIMITS, LIMITS, METHODS, OPTIONS, Profiles, page_figure, sample_keys, states
 
 LOOKS: tuple[Row, ...] = ({"ls": "-", "ms": 3.5}, {"ls": ":", "mfc": "white", "ms": 2})
 COLUMNS = {"v": ("nodes", "pu"), "q": ("inverters", "kVAr")}
@@ -15,9 +15,7 @@ COLUMNS = {"v": ("nodes", "pu"), "q": ("inverters", "kVAr")}
 def measure(quick: bool, profiles: Path | None, held_out_days: int | None) -> list[Row]:
     data, rows = Profiles(profiles, held_out_days), []
     for method in METHODS:
-        result = data.plan(
-            BOTH_LIMITS | {"risk.method": method} | ({"uncertainty.samples": QUICK_SAMPLES} if quick else {})
-        )
+        result = data.plan(BOTH_LIMITS | {"risk.method": method} | sample_keys(quick))
         seen, network = states(result, "held_out"), result.study.settings.network
         assert seen.hour_of_day is not None
         excesses = {
