@@ -30,6 +30,8 @@ def test_each_phase_has_a_panel_with_its_own_nodes_and_inverters(unbalanced):
         assert voltages(axes) == {v[f"{bus}.{number}"] for bus in buses}
         assert len(curves(axes, "PV inverter")[0].get_xdata()) == inverters
         assert [np.nanmax(line.get_ydata()) for line in curves(axes, "Limit")] == [0.95, 1.07]
+        (band,) = axes.collections
+        assert max(voltages(axes)) <= max(path.vertices[:, 1].max() for path in band.get_paths()) < 1.07
 
 
 def test_a_split_secondary_goes_with_its_primary_and_a_neutral_is_left_out(unbalanced):
