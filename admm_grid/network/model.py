@@ -141,6 +141,8 @@ class Network:
     """Modelling choices made for this file that the user should know of."""
     coordinates: dict[str, list[float]] = field(default_factory=dict)
     """Where the file draws each bus that it places: x and y, by the bus's name."""
+    other_load: Complex | None = None
+    """The part of each bus's load that is no consumer's, such as storage. A measured load does not replace it."""
 
 
 @dataclass(frozen=True)

@@ -36,6 +36,16 @@ class MeasuredTable:
     not_a_series: str = ""
     """Why the table cannot be run in time. It may still serve as samples."""
     notes: tuple[str, ...] = ()
+    names: tuple[str, ...] = ()
+    """Of the columns in `mw`."""
+    unread: tuple[str, ...] = ()
+    """The file's columns whose names are neither a power's nor a time's."""
+    nameless: tuple[int, ...] = ()
+    """The numbers of those that have values and no name."""
+
+    def of_kind(self, kind: str) -> dict[str, int]:
+        """Each site's row of `mw`."""
+        return {site: row for row, site in enumerate(self.site) if self.kind[row] == kind}
 
     def split(self, settings: UncertaintySettings) -> tuple[Index, Index]:
         """The rows to plan with, in the order in which they are drawn, and the held-out rows."""
@@ -56,10 +66,11 @@ class MeasuredTable:
 
 
 def read_measured(path: Path, settings: UncertaintySettings) -> MeasuredTable:
-    table = read_table(path, lambda name: bool(COLUMN.fullmatch(name)) or is_time_column(name))
+    table = read_table(path, _is_read)
     columns = [match for name in table.columns if (match := COLUMN.fullmatch(name))]
     if not columns:
-        raise InputError(f"{path}: no column is named like 18_pv_kw or 18_load_kw.")
+        found = listed(table.columns, "column", "columns")
+        raise InputError(f"{path}: no column is named like 18_pv_kw or 18_load_kw; found {found}.")
     if not len(table):
         raise InputError(f"{path}: the table has no rows.")
     if len({column.group(1, 2) for column in columns}) < len(columns):
@@ -67,7 +78,14 @@ def read_measured(path: Path, settings: UncertaintySettings) -> MeasuredTable:
     mw = np.array([table.readings(column[0]) / (1000 if column[3] == "kw" else 1) for column in columns])
     if len(table) > 2 and mw[:, -1].any() and np.allclose(mw[:, -1], np.nansum(mw[:, :-1], axis=1), rtol=1e-3, atol=0):
         raise InputError(f"{table.place(len(table) - 1)}: this row is the total of the others; remove it.")
-    measured = MeasuredTable(tuple(c[1] for c in columns), tuple(c[2].replace("wind", "pv") for c in columns), mw)
+    measured = MeasuredTable(
+        site=tuple(column[1] for column in columns),
+        kind=tuple(column[2].replace("wind", "pv") for column in columns),
+        mw=mw,
+        names=tuple(column[0] for column in columns),
+        unread=tuple(name for name in table.columns if not _is_read(name)),
+        nameless=table.nameless,
+    )
     missing = {column[0]: np.isnan(values) for column, values in zip(columns, mw, strict=True)}
     if settings.needs_days and (clocks := list(filter(is_time_column, table.columns))):
         missing[clocks[0]] = np.logical_and.reduce([table.is_missing(name) for name in clocks])
@@ -84,6 +102,10 @@ def read_measured(path: Path, settings: UncertaintySettings) -> MeasuredTable:
         return replace(measured, not_a_series=str(error))
     day = None if measured.day is None else measured.day[order]
     return replace(measured, mw=mw[:, order], day=day, clock=times.clock[order].astype(np.intp), step_seconds=step)
+
+
+def _is_read(name: str) -> bool:
+    return bool(COLUMN.fullmatch(name)) or is_time_column(name)
 
 
 def _complete_rows(

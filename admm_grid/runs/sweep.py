@@ -42,9 +42,13 @@ class SweepRun:
 
     def study(self) -> Study:
         try:
-            return self.loaded or load_study(self.source, {**self.fixed, **self.point}, algorithms=self.algorithms)
+            study = self.loaded or load_study(self.source, {**self.fixed, **self.point}, algorithms=self.algorithms)
+            if not study.settings.transmission:
+                # Loading lets a short time series pass, as it could be simulated.
+                study.sample_plan()
         except InputError as error:
             raise InputError(f"{error} (In the run with {self}.)") from None
+        return study
 
     def fingerprint(self) -> str:
         return self.study().fingerprint(self.samples)

@@ -1,6 +1,6 @@
 """A balanced network as a study's case."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,9 +20,10 @@ from admm_grid.network.model import BusName, Device, Network
 from admm_grid.network.one_line import one_line_area
 from admm_grid.powerflow.cases import PowerFlow, balanced_flow
 from admm_grid.risk.measured import MeasuredTable
-from admm_grid.study.case import OwnInverter, limit_voltages, measured_loads, measured_pv, power_base, replaced_devices
+from admm_grid.study.case import OwnInverter, limit_voltages, power_base, replaced_devices
+from admm_grid.study.columns import measured_loads, measured_pv
 from admm_grid.study.document import SettingError
-from admm_grid.study.samples import planning_draw
+from admm_grid.study.samples import forecast_rows
 from admm_grid.study.settings import StudySettings
 from admm_grid.study.siting import bus_stiffness
 from admm_grid.wording import listed
@@ -65,6 +66,9 @@ class BalancedCase:
     def column_names(self, inverters: Sequence[BusName], kind: str) -> dict[BusName, list[str]]:
         return {bus: [str(bus)] for bus in self.buses.values()}
 
+    def loads_at(self, buses: Collection[BusName], inverters: Sequence[BusName]) -> dict[BusName, dict[BusName, float]]:
+        return {bus: {bus: 1.0} for bus in buses}
+
     def power_flow(self) -> PowerFlow:
         return balanced_flow(self.network)
 
@@ -97,11 +101,13 @@ class BalancedCase:
         scales = {bus: chosen.bus_load_scale.get(str(bus), 1.0) for bus in names}
         load, series = network.buses.load * chosen.load_scale * list(scales.values()), {}
         if measured:
-            present = dict(zip(names, network.buses.load.tolist(), strict=True))
-            series = {bus: scales[bus] * mva for bus, mva in measured_loads(self, settings, measured, present).items()}
-            rows = planning_draw(settings, measured, len(names)).rows
-            for bus, mva in series.items():
-                load[names.index(bus)] = mva[rows].mean() / network.base_mva
+            other = np.zeros_like(load) if network.other_load is None else network.other_load
+            present = dict(zip(names, (network.buses.load - other).tolist(), strict=True))
+            rows = forecast_rows(settings, measured, len(names))
+            for bus, mva in measured_loads(self, settings, measured, present).items():
+                at = names.index(bus)
+                series[bus] = scales[bus] * (mva + chosen.load_scale * network.base_mva * other[at])
+                load[at] = series[bus][rows].mean() / network.base_mva
         power = network.generators.power.copy()
         power[[device.number for device in replaced_devices(self, settings.inverter)]] = 0.0
         network = replace(

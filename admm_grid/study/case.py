@@ -1,7 +1,6 @@
 """What loading needs to know of a feeder's case, and the steps that `balanced` and `unbalanced` share."""
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import NamedTuple, Protocol, TypeVar
 
@@ -18,7 +17,6 @@ from admm_grid.network.settings import InverterSettings, NetworkSettings
 from admm_grid.powerflow.cases import PowerFlow
 from admm_grid.risk.measured import MeasuredTable
 from admm_grid.study.settings import StudySettings
-from admm_grid.tables.table import normalised
 from admm_grid.wording import listed
 
 # Where there is little load, the inverters set the size of the flows.
@@ -64,38 +62,19 @@ class FeederCase(Protocol):
     def column_names(self, inverters: Sequence[BusName], kind: str) -> dict[BusName, list[str]]:
         """What a measured table may call each place that can have a `pv` or a `load` column."""
 
+    def loads_at(self, buses: Collection[BusName], inverters: Sequence[BusName]) -> dict[BusName, dict[BusName, float]]:
+        """For each of these buses, the loads that a column named after it stands for, and their sizes."""
+
     def per_unit(self, settings: StudySettings, measured: MeasuredTable | None) -> PerUnitFeeder: ...
 
     def power_flow(self) -> PowerFlow:
         """As the file stands. Raises `ConvergenceError` if it has no solution."""
 
 
-def measured_pv(case: FeederCase, settings: StudySettings, measured: MeasuredTable) -> dict[int, Array]:
-    """In MW, by inverter. A `profile` goes before the place's column, which the inverters there share by rating."""
-    columns, units = _columns(settings, measured, "pv"), settings.inverter
-    series = {n: columns[name] for n, unit in enumerate(units) if (name := normalised(unit.profile or "")) in columns}
-    by_place, ratings = _found(case.column_names([unit.bus for unit in units], "pv"), columns), Counter[BusName]()
-    sharing = {n: unit for n, unit in enumerate(units) if n not in series and unit.bus in by_place}
-    for unit in sharing.values():
-        ratings[unit.bus] += unit.rating_mva  # type: ignore[assignment]
-    return series | {n: by_place[unit.bus] * unit.rating_mva / (ratings[unit.bus] or 1) for n, unit in sharing.items()}
-
-
 def replaced_devices(case: FeederCase, units: Sequence[InverterSettings]) -> list[Device]:
     """Those that an inverter names, and those at the place of one that names none."""
     named, places = {unit.device for unit in units}, {unit.bus for unit in units if unit.device is None}
     return [own.device for own in case.own_inverters() if own.device.name in named or own.place in places]
-
-
-def _columns(settings: StudySettings, measured: MeasuredTable, kind: str) -> dict[str, Array]:
-    scale, columns = settings.uncertainty.table_scale, zip(measured.site, measured.kind, measured.mw, strict=True)
-    return {site: scale * mw for site, of, mw in columns if of == kind}
-
-
-def _found(names: Mapping[BusName, list[str]], columns: Mapping[str, Array]) -> dict[BusName, Array]:
-    """The first column that each place has."""
-    found = {at: [name for name in map(normalised, each) if name in columns] for at, each in names.items()}
-    return {at: columns[each[0]] for at, each in found.items() if each}
 
 
 def power_base(load_mva: Complex, settings: StudySettings) -> float:
@@ -115,17 +94,3 @@ def limit_voltages(feeder: FeederRows, chosen: NetworkSettings, case: str) -> Fe
             "Set network.v_min and network.v_max in the study."
         )
     return replace(feeder, v_min=np.where(is_exempt, 0.0, v_min), v_max=np.where(is_exempt, np.inf, v_max))
-
-
-def measured_loads(
-    case: FeederCase, settings: StudySettings, measured: MeasuredTable, present: Mapping[BusName, complex]
-) -> dict[BusName, Complex]:
-    """In MVA. A measured load replaces the `present` one of its name, and keeps its power factor if there is one."""
-    usual = complex(1, np.tan(np.arccos(settings.uncertainty.table_power_factor)))
-    shapes = {name: load / load.real for name, load in present.items() if load.real > 0}
-    names = case.column_names([unit.bus for unit in settings.inverter], "load")
-    for unit in reversed(settings.inverter):
-        if unit.profile:
-            names[unit.bus].insert(0, unit.profile)
-    series = _found(names, _columns(settings, measured, "load"))
-    return {name: np.multiply(mw, shapes.get(name, usual)) for name, mw in series.items()}

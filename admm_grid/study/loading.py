@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import replace
 from os import PathLike
-from typing import Any
+from typing import Any, cast
 
 from admm_grid.control.online import Controller
 from admm_grid.control.policies import POLICY_NAMES, Policy
@@ -22,8 +22,10 @@ from admm_grid.study.inverter_table import inline_inverters
 from admm_grid.study.own_code import OWN_METHODS, TEXTBOOK, check_classes, check_controllers, with_parameters
 from admm_grid.study.references import inline_references
 from admm_grid.study.resolving import SettingsResolver, own_inverters
+from admm_grid.study.samples import planning_draw
 from admm_grid.study.settings import CONTROLLERS, ONLINE, StudySettings
 from admm_grid.study.study import Study, feeder_case
+from admm_grid.study.unused_columns import feeder_column_notes, grid_column_notes
 from agents.algorithms import BUILT_IN, Algorithm
 
 
@@ -67,8 +69,7 @@ def load_study(
         sources = tuple(path.absolute() for path in (*document.sources, *named) if os.path.isfile(path))  # noqa: PTH113
         study = Study(document.name, settings, network, measured, policies, algorithms, controllers, sources)
         if settings.transmission:
-            connected_graph(study.problem.grid.network)
-            return study
+            return _checked_grid(study)
         return _checked_feeder(document, study, case)
     except SettingError as error:
         raise document.error(error.key, str(error)) from None
@@ -85,14 +86,32 @@ def _network(document: Document) -> Network | Circuit:
     return read_case(net, document.folder_of("network", "case"), for_opf=bool(early.transmission))
 
 
+def _checked_grid(study: Study) -> Study:
+    if study.measured:
+        study = _noted(study, grid_column_notes(cast(Network, study.network), study.settings, study.measured))
+    connected_graph(study.problem.grid.network)
+    return study
+
+
+def _noted(study: Study, notes: list[str]) -> Study:
+    """Notes on the table are stored with it, for every later use of the study."""
+    measured = study.measured and replace(study.measured, notes=(*study.measured.notes, *notes))
+    return replace(study, measured=measured)
+
+
 def _checked_feeder(document: Document, study: Study, case: FeederCase) -> Study:
     if study.settings.wind:
         raise document.error(("wind",), "wind farms belong in a study with a [transmission] table.")
     policies = [*POLICY_NAMES, *study.policies]
     settings = SettingsResolver(document, study.settings, case, study.measured, policies).resolved()
     study = replace(study, settings=settings)
+    if study.measured:
+        study = _noted(study, feeder_column_notes(case, settings, study.measured))
     # A loop, an island and too few samples are bad input too, so find them now.
-    study.sample_plan()
+    buses = len(study.per_unit.feeder.name)
+    # But a time series may be meant for a simulation, which draws no samples from it.
+    if study.measured is None or study.measured.clock is None:
+        planning_draw(settings, study.measured, buses)
     try:
         if settings.solver.method != "central":
             settings.links.faults(study.area_tree)

@@ -7,13 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from admm_grid.errors import InputError
 from admm_grid.network.model import BusName
 from admm_grid.network.settings import InverterSettings
 from admm_grid.risk.measured import MeasuredTable
-from admm_grid.study.case import FeederCase, measured_loads, measured_pv
+from admm_grid.study.case import FeederCase
+from admm_grid.study.columns import measured_loads, measured_pv
 from admm_grid.study.document import Document, Key
-from admm_grid.study.samples import planning_draw
+from admm_grid.study.samples import forecast_rows
 from admm_grid.study.settings import StudySettings
+from admm_grid.study.unused_columns import feeder_column_notes
 from admm_grid.tables.table import normalised
 from admm_grid.wording import suggestion
 
@@ -128,22 +131,28 @@ class SettingsResolver:
     def _with_forecasts(self, settings: StudySettings) -> StudySettings:
         """A measured inverter with no forecast gets the mean of the samples (Girigoudar et al., eq. 4)."""
         means: dict[int, float] = {}
+
+        def lacking(key: Key, cause: str) -> InputError:
+            """What is missing may be there under another name."""
+            unused = feeder_column_notes(self.case, settings, self.measured) if self.measured else []
+            return self.document.error(key, " ".join([cause, *unused]))
+
         if self.measured:
             for row, inverter in enumerate(settings.inverter):
                 if inverter.profile and normalised(inverter.profile) not in self.measured.site:
                     cause = f"{settings.uncertainty.table} has no columns for the profile '{inverter.profile}'."
-                    raise self.document.error(("inverter", row, "profile"), cause)
+                    raise lacking(("inverter", row, "profile"), cause)
             series = measured_pv(self.case, settings, self.measured)
             if not (series or measured_loads(self.case, settings, self.measured, {})):
                 cause = "no column is named after a bus or an inverter's profile, as in 18_pv_kw."
-                raise self.document.error(("uncertainty", "table"), cause)
-            rows = planning_draw(settings, self.measured, self.case.size).rows
+                raise lacking(("uncertainty", "table"), cause)
+            rows = forecast_rows(settings, self.measured, self.case.size)
             means = {bus: float(mw[rows].mean()) for bus, mw in series.items()}
         inverters = list(settings.inverter)
         for row, inverter in enumerate(inverters):
             if inverter.forecast_mw is None:
                 if row not in means:
-                    raise self.document.error(("inverter", row), "forecast_mw (or forecast_kw) is missing.")
+                    raise lacking(("inverter", row), "forecast_mw (or forecast_kw) is missing.")
                 forecast = min(max(means[row], 0.0), inverter.rating_mva)
                 inverters[row] = inverter.model_copy(update={"forecast_mw": forecast})
         return settings.model_copy(update={"inverter": inverters})

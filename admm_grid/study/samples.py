@@ -1,7 +1,12 @@
 """Which samples a study plans with."""
 
+from typing import cast
+
+import numpy as np
+
+from admm_grid.arrays import Index
 from admm_grid.risk.measured import MeasuredTable
-from admm_grid.risk.methods import fewest_samples, usual_samples
+from admm_grid.risk.methods import FEWEST_FOR_MOMENTS, fewest_samples, usual_samples
 from admm_grid.risk.sampling import Purpose, SamplePlan, block_size
 from admm_grid.risk.settings import MOST_SAMPLES
 from admm_grid.study.document import SettingError
@@ -37,11 +42,23 @@ def planning_draw(
     if measured and rows is not None and errors.sampling == "days":
         count = measured.whole_days(rows, count)
     if count < fewest:
-        remedy = "Raise uncertainty.samples or" if count < available else f"But {source} no more: raise"
+        remedies = ["raise uncertainty.samples"] if count < available else ["give more rows"] if is_all_rows else []
+        if fewest > FEWEST_FOR_MOMENTS:
+            remedies.append("raise risk.epsilon")
+        remedies.append('plan without margins, by risk.method = "none"')
+        limit = "" if count < available else f", as {source} no more"
         raise SettingError(
             KEY,
             f"too few samples: '{risk.method}' at epsilon = {risk.epsilon:g} needs at least {fewest}, and there are "
-            f"{count}. {remedy} risk.epsilon.",
+            f"{count}{limit}; {', or '.join(remedies)}.",
         )
     rows = None if rows is None else rows[:count]
     return SamplePlan(errors, Purpose.PLANNING, count, block_size(buses, Purpose.PLANNING), rows)
+
+
+def forecast_rows(settings: StudySettings, measured: MeasuredTable, buses: int) -> Index:
+    """Those whose mean is the forecast: the plan's. A table too short for a plan may still be simulated."""
+    try:
+        return cast(Index, planning_draw(settings, measured, buses).rows)
+    except SettingError:
+        return np.arange(measured.mw.shape[1])

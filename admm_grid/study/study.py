@@ -26,7 +26,7 @@ from admm_grid.risk.sampling import Forecast, SamplePlan
 from admm_grid.study.balanced import BalancedCase
 from admm_grid.study.case import FeederCase
 from admm_grid.study.checking import check
-from admm_grid.study.document import read_document
+from admm_grid.study.document import SettingError, read_document
 from admm_grid.study.grid_problem import make_problem
 from admm_grid.study.own_code import OWN_METHODS, ClassFiles
 from admm_grid.study.samples import planning_draw
@@ -92,7 +92,10 @@ class Study:
         return notes
 
     def sample_plan(self) -> SamplePlan:
-        return planning_draw(self.settings, self.measured, len(self.per_unit.feeder.name))
+        try:
+            return planning_draw(self.settings, self.measured, len(self.per_unit.feeder.name))
+        except SettingError as error:
+            raise InputError(f"{self.name}, {'.'.join(map(str, error.key))}: {error}") from None
 
     def closed_loop(self, hosted: HostedAreas | None = None, model: str = "ac") -> ClosedLoop:
         """The network, controls and forecasts of these areas, or of the whole feeder."""

@@ -1,6 +1,7 @@
 """An OpenDSS circuit as a study's case."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -19,8 +20,9 @@ from admm_grid.network.settings import InverterSettings
 from admm_grid.powerflow.cases import PowerFlow, unbalanced_flow
 from admm_grid.powerflow.unbalance import three_phase_buses
 from admm_grid.risk.measured import MeasuredTable
-from admm_grid.study.case import OwnInverter, limit_voltages, measured_loads, measured_pv, power_base, replaced_devices
-from admm_grid.study.samples import planning_draw
+from admm_grid.study.case import OwnInverter, limit_voltages, power_base, replaced_devices
+from admm_grid.study.columns import measured_loads, measured_pv
+from admm_grid.study.samples import forecast_rows
 from admm_grid.study.settings import StudySettings
 from admm_grid.study.siting import nodal_stiffness
 from admm_grid.wording import listed
@@ -59,9 +61,27 @@ class UnbalancedCase:
 
     def column_names(self, inverters: Sequence[BusName], kind: str) -> dict[BusName, list[str]]:
         if kind == "pv":
-            return {place: [str(place), str(place).partition(".")[0]] for place in inverters}
+            return {place: [str(place), _bus_of(place)] for place in inverters}
         loads = {load: [load, load.removeprefix("load.")] for load in self.circuit.loads if load.startswith("load.")}
         return {place: [str(place)] for place in inverters} | loads
+
+    def loads_at(self, buses: Collection[BusName], inverters: Sequence[BusName]) -> dict[BusName, dict[BusName, float]]:
+        """Where the file has none, new ones: on the inverters' connections, or else on all the bus's phases."""
+        circuit, found = self.circuit, {bus: dict[BusName, float]() for bus in buses}
+        for name, at, watts in zip(circuit.loads, self._load_buses(), circuit.load_power.real.tolist(), strict=True):
+            if at in found and name.startswith("load.") and watts >= 0:
+                found[at][name] = watts
+        for bus, loads in found.items():
+            if not loads:
+                places = [place for place in inverters if _bus_of(place) == bus]
+                with suppress(LookupError):
+                    loads.update(dict.fromkeys(places or [self.place(bus, None, "wye")], 1.0))
+        return found
+
+    def _load_buses(self) -> list[str]:
+        circuit, number = self.circuit, np.zeros(len(self.circuit.loads), dtype=np.intp)
+        number[circuit.legs.load] = circuit.node_bus[circuit.legs.start]
+        return [circuit.buses[bus] for bus in number]
 
     def power_flow(self) -> PowerFlow:
         return unbalanced_flow(self.circuit)
@@ -70,21 +90,21 @@ class UnbalancedCase:
         circuit = self.circuit
         chosen, units = settings.network, settings.inverter
         replaced = [device.number for device in replaced_devices(self, units)]
-        bus_of = np.zeros(len(circuit.loads), dtype=np.intp)
-        bus_of[circuit.legs.load] = circuit.node_bus[circuit.legs.start]
         is_load = np.array([name.startswith("load.") for name in circuit.loads], dtype=bool)
         mva = circuit.load_power / 1e6 * np.where(is_load, chosen.load_scale, 1.0)
         mva[replaced] = 0.0
 
-        # A load measured at an inverter is a house's own, and joins the file's loads there.
+        # A load measured at an inverter's place, or at a bus without any, is a new one: a house's own.
         present: dict[BusName, complex] = dict(zip(circuit.loads, circuit.load_power.tolist(), strict=True))
         series = measured_loads(self, settings, measured, present) if measured else {}
-        houses = list({unit.bus: unit for unit in units if unit.bus in series}.values())
+        beside = {unit.bus: unit for unit in units if unit.bus in series}
+        bare = [InverterSettings(bus=at, rating_mva=0.0) for at in series if at not in present and at not in beside]
+        houses = [*beside.values(), *bare]
         names = [*circuit.loads, *(house.bus for house in houses)]
-        buses = [*(circuit.buses[bus] for bus in bus_of), *(str(house.bus).partition(".")[0] for house in houses)]
+        buses = [*self._load_buses(), *(_bus_of(house.bus) for house in houses)]
         scales = np.array([chosen.bus_load_scale.get(bus, 1.0) for bus in buses])
         mva = np.r_[mva * np.where(is_load, scales[: len(mva)], 1.0), np.zeros(len(houses))]
-        rows = planning_draw(settings, measured, len(circuit.node_bus)).rows
+        rows = forecast_rows(settings, measured, len(circuit.node_bus)) if measured else None
         for load, name in enumerate(names):
             if name in series:
                 series[name] = scales[load] * series[name]
@@ -114,6 +134,10 @@ class UnbalancedCase:
         if chosen.current_limits:
             return UnbalancedFeeder(base, area, pv, loads, notes)
         return UnbalancedFeeder(base, area.unrated(), pv, loads, notes, (area.lines, area.line_meters))
+
+
+def _bus_of(place: BusName) -> str:
+    return str(place).partition(".")[0]
 
 
 def _legs(units: list[InverterSettings], nodes: Nodes, connections: Connections) -> Legs:

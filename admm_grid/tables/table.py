@@ -33,6 +33,8 @@ class Table:
     """The line of the file on which each row starts."""
     _cells: dict[str, Sequence[str]]
     _known: tuple[str, ...]
+    nameless: tuple[int, ...] = ()
+    """The columns, counted from 1, that have values and no header. The first may be an index, and is not among them."""
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -170,6 +172,7 @@ def _table(path: Path, sheet: Sheet, header_line: int, expected: Callable[[str],
     header = dict(sheet.head)[header_line]
     names = [normalised(cell) for cell in header]
     width = max(position for position, name in enumerate(names, 1) if name)
+    blank, nameless = [position for position, name in enumerate(names) if position and not name], set[int]()
     lines: list[int] = []
     cells: list[str] = []
     units = None
@@ -191,6 +194,8 @@ def _table(path: Path, sheet: Sheet, header_line: int, expected: Callable[[str],
                 "name every column, and in a comma-separated file write decimals with a point"
             )
         lines.append(line)
+        if blank and _is_filled(row[blank[0] :]):
+            nameless.update(at + 1 for at in blank if at < len(row) and row[at].strip())
         cells += row if len(row) == width else (row + [""] * width)[:width]
         sheet.check_size(len(cells))
     columns: dict[str, Sequence[str]] = {}
@@ -199,7 +204,8 @@ def _table(path: Path, sheet: Sheet, header_line: int, expected: Callable[[str],
             raise InputError(f"{path}, line {header_line}: the column {name!r} appears twice; keep one")
         if name or not position:
             columns.setdefault(name, cells[position::width])
-    return Table(path, lines, columns, tuple(name for name in columns if name and expected(name)))
+    known = tuple(name for name in columns if name and expected(name))
+    return Table(path, lines, columns, known, tuple(sorted(nameless)))
 
 
 def _parse(text: str) -> float:
