@@ -3,15 +3,18 @@
 import io
 import os
 import sys
+import tempfile
 import time
 import traceback
 from collections.abc import Sequence
-from contextlib import redirect_stdout
+from contextlib import redirect_stderr, redirect_stdout
+from pathlib import Path
 
 import typer
 
 from admm_grid.cli.app import ON_RANKS, app
 from admm_grid.cli.exit_codes import ExitCode
+from admm_grid.cli.streams import Forgiving
 from admm_grid.errors import ConvergenceError, InfeasibleError, InputError
 from agents.ranks import World
 from agents.world import LAUNCH, LauncherError, alone, current_world
@@ -28,7 +31,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    words = list(sys.argv[1:] if arguments is None else arguments)
+    # A stream that was closed before the start is None.
+    output, errors = Forgiving(sys.stdout or io.StringIO()), Forgiving(sys.stderr or io.StringIO())
+    with redirect_stdout(output), redirect_stderr(errors):
+        code = _as_launched(list(sys.argv[1:] if arguments is None else arguments))
+        output.flush()
+        # Whoever closes a pipe, as `head` does, has read enough.
+        if output.failure and not isinstance(output.failure, BrokenPipeError):
+            print(f"error: cannot write to standard output: {output.failure.strerror}", file=sys.stderr)
+    return code or (ExitCode.CRASHED if output.failure else ExitCode.DONE)
+
+
+def _as_launched(words: list[str]) -> int:
     if "--alone" not in words:
         if words[:1] and words[0] in ON_RANKS and not {"-h", "--help"} & set(words):
             return _in_world(words)
@@ -54,6 +68,9 @@ def _in_world(arguments: list[str]) -> int:
             code = _run(arguments, world)
     except KeyboardInterrupt:
         code = ExitCode.INTERRUPTED
+    except OSError as error:
+        print(f"error: {_in_words(error)}", file=sys.stderr)
+        code = ExitCode.CRASHED
     except Exception:
         traceback.print_exc()
         code = ExitCode.CRASHED
@@ -64,6 +81,20 @@ def _in_world(arguments: list[str]) -> int:
     if code in (ExitCode.CRASHED, ExitCode.INTERRUPTED) and world.size > 1:
         world.abort(code)
     return code
+
+
+def _in_words(error: OSError) -> str:
+    """What the machine lacks is no fault of the program, so a traceback would tell the user nothing."""
+    try:
+        Path.cwd()
+    except FileNotFoundError:
+        return "the working directory no longer exists; change to another."
+    cause = f"{error.filename}: {error.strerror}" if error.filename else error.strerror or str(error)
+    try:
+        tempfile.TemporaryFile().close()
+    except OSError:
+        return f"{cause}. Set TMPDIR to a folder that can be written."
+    return cause
 
 
 def _run(arguments: list[str], world: World) -> int:

@@ -22,19 +22,27 @@ def message_trace(path: Path, world: World) -> Iterator[Callable[[Message], None
     with path.open("ab", buffering=0) as file:
 
         def record(message: Message) -> None:
-            file.write(json.dumps({key: plain(getattr(message, key)) for key in _KEYS}).encode() + b"\n")
+            line = json.dumps({key: plain(getattr(message, key)) for key in _KEYS})
+            with _writing(path):
+                file.write(line.encode() + b"\n")
 
         yield record
     world.from_root(lambda: _note(path, is_whole=True))
 
 
 def _start(path: Path) -> None:
-    try:
+    with _writing(path):
         if path.is_file() and not _is_trace(path):
             raise InputError(f"{path}: the trace would replace this file, which you have made or changed; name another")
         path.parent.mkdir(parents=True, exist_ok=True)
         _note(path, is_whole=False)
         path.write_bytes(b"")
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise InputError(f"{path}: cannot write the trace: {error.strerror}") from error
 

@@ -4,9 +4,10 @@ import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import closing, contextmanager
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -19,6 +20,7 @@ from admm_grid.report.sweep import store, stored_findings
 from agents.ranks import World
 
 Findings = dict[str, Any]
+Batches = Generator[dict[str, Findings], None, None]
 
 
 class Run(Protocol):
@@ -42,7 +44,7 @@ def finish_all(runs: Sequence[Run], folder: Path, world: World, jobs: int | None
     print(f"{len(runs):,} runs, {len(pending):,} to do", flush=True)
     jobs = min(jobs or _usable_cores(), len(pending))
     batches = _in_processes(pending, jobs) if world.size == 1 and jobs > 1 else _on_ranks(pending, world)
-    with progress_line(world.rank == 0) as show:
+    with progress_line(world.rank == 0) as show, closing(batches):
         done = 0
         for batch in batches:
             world.from_root(partial(store, batch, folder))
@@ -56,21 +58,43 @@ def _usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _in_processes(runs: Mapping[str, Run], jobs: int) -> Iterator[dict[str, Findings]]:
-    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _end_with_parent)
+def _in_processes(runs: Mapping[str, Run], jobs: int) -> Batches:
+    with _ctrl_c_put_off():
+        pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _end_with_parent)
     try:
-        keys = {pool.submit(run.findings): key for key, run in runs.items()}
+        with _ctrl_c_put_off():
+            keys = {pool.submit(run.findings): key for key, run in runs.items()}
         for future in as_completed(keys):
             yield {keys[future]: future.result()}
     except BrokenProcessPool:
-        raise RuntimeError("A worker process died, perhaps for lack of memory; try fewer --jobs.") from None
+        raise ChildProcessError("A worker process died, perhaps for lack of memory; try fewer --jobs.") from None
     finally:
-        for worker in multiprocessing.active_children():
-            worker.terminate()
-        pool.shutdown(cancel_futures=True)
+        with _ctrl_c_put_off():
+            for worker in multiprocessing.active_children():
+                worker.terminate()
+            pool.shutdown(cancel_futures=True)
 
 
-def _on_ranks(runs: Mapping[str, Run], world: World) -> Iterator[dict[str, Findings]]:
+@contextmanager
+def _ctrl_c_put_off() -> Iterator[None]:
+    """Until the block ends. A worker that starts within it is deaf to Ctrl-C from its first instruction."""
+    if threading.current_thread() is not threading.main_thread() or not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    # The mask is for the workers, who inherit it. The handler is for a signal that reaches another of our threads.
+    pressed: list[int] = []
+    handler = signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        signal.signal(signal.SIGINT, handler)
+        if pressed:
+            signal.raise_signal(signal.SIGINT)
+
+
+def _on_ranks(runs: Mapping[str, Run], world: World) -> Batches:
     """One run for each rank at a time. An error that users are meant to see reaches every rank."""
     left = iter(runs.items())
     while batch := world.from_root(lambda: [(key, run.packed()) for key, run in islice(left, world.size)]):

@@ -2,8 +2,11 @@
 
 The files are written to a scratch folder, whose renaming is the one step that commits them. They are then moved into
 place. If the process dies while moving them, the next command that reads or writes the folder finishes the move.
+
+We make no symbolic links, so one under any of our hidden names is somebody else's, and is never followed.
 """
 
+import errno
 import hashlib
 import json
 import os
@@ -17,11 +20,16 @@ from pathlib import Path
 from filelock import FileLock
 
 _INCOMING, _SCRATCH, _LOCK = ".admm-grid-incoming", ".admm-grid-writing-", ".admm-grid-lock"
-_EXPECTED = ".expected"
+_EXPECTED, _OUTDATED = ".expected", ".outdated"
+Checksums = dict[str, str | None]
 
 
 def checksum(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
+
+
+def is_plain_file(path: Path) -> bool:
+    return path.is_file() and not path.is_symlink()
 
 
 def checksum_of(path: Path) -> str | None:
@@ -29,7 +37,7 @@ def checksum_of(path: Path) -> str | None:
     if not os.path.lexists(path):
         return None
     with suppress(OSError):
-        if path.is_file() and not path.is_symlink():
+        if is_plain_file(path):
             with path.open("rb") as file:
                 return hashlib.file_digest(file, "sha256").hexdigest()
     return ""
@@ -45,9 +53,10 @@ def locked(folder: Path) -> Iterator[None]:
     """The lock ends with its process, however that ends. It may be taken again from within."""
     folder.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
-        # Some network file systems have no locks.
-        with suppress(NotImplementedError):
-            stack.enter_context(FileLock(folder.resolve() / _LOCK, is_singleton=True))
+        if _lock(folder, stack):
+            # Only under the lock is it certain that no command is still writing these.
+            for leftover in filter(_is_plain_folder, folder.glob(f"{_SCRATCH}*")):
+                shutil.rmtree(leftover, ignore_errors=True)
         _move_in(folder)
         yield
 
@@ -58,21 +67,22 @@ def steady(folder: Path) -> Iterator[None]:
     with ExitStack() as stack:
         with suppress(OSError):
             if any(folder.glob(".admm-grid-*")):
-                stack.enter_context(locked(folder))
+                _lock(folder, stack)
+                _move_in(folder)
         yield
 
 
 def write(folder: Path, files: Mapping[str, bytes], expected: Mapping[str, str | None]) -> None:
     """Under the lock, write `files`, and remove the others that are `expected`: each only if it has that checksum."""
-    for leftover in folder.glob(f"{_SCRATCH}*/"):
-        shutil.rmtree(leftover, ignore_errors=True)
+    if os.path.lexists(incoming := folder / _INCOMING) and not _is_plain_folder(incoming):
+        incoming.rename(_free_path(folder, _INCOMING))
     scratch = folder / f"{_SCRATCH}{uuid.uuid4().hex}"
     scratch.mkdir()
     removed = {name: value for name, value in expected.items() if name not in files}
     try:
         for name, content in {**files, _EXPECTED: json.dumps([expected, removed]).encode()}.items():
             _store(scratch / name, content)
-        scratch.rename(folder / _INCOMING)
+        scratch.rename(incoming)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
     _move_in(folder)
@@ -89,40 +99,74 @@ def write_file(path: Path, content: bytes) -> None:
 
 
 def read(folder: Path, name: str) -> bytes:
-    try:
-        return (folder / _INCOMING / name).read_bytes()
-    except FileNotFoundError:
-        return (folder / name).read_bytes()
+    waiting = folder / _INCOMING / name
+    with suppress(FileNotFoundError):
+        if _is_plain_folder(waiting.parent) and is_plain_file(waiting):
+            return waiting.read_bytes()
+    return (folder / name).read_bytes()
+
+
+def _is_plain_folder(path: Path) -> bool:
+    return not path.is_symlink() and path.is_dir()
+
+
+def _free_path(folder: Path, name: str) -> Path:
+    return next(folder / other for other in other_names(name) if not os.path.lexists(folder / other))
+
+
+def _lock(folder: Path, stack: ExitStack) -> bool:
+    """Whether it is held. File systems that have no locks say so by many errors; none is worth a result."""
+    path = folder.resolve() / _LOCK
+    with suppress(NotImplementedError, OSError):
+        if is_plain_file(path) or not os.path.lexists(path):
+            stack.enter_context(FileLock(path, is_singleton=True))
+            return True
+    return False
 
 
 def _store(path: Path, content: bytes) -> None:
     with path.open("wb") as file:
         file.write(content)
         file.flush()
-        os.fsync(file.fileno())
+        try:
+            os.fsync(file.fileno())
+        except OSError as error:
+            # Some file systems cannot sync.
+            if error.errno not in (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP):
+                raise
 
 
 def _move_in(folder: Path) -> None:
     """This may come days after the commit, so what is in the way is looked at again."""
-    incoming = folder / _INCOMING
-    if not incoming.is_dir():
+    if not _is_plain_folder(incoming := folder / _INCOMING):
         return
-    expected, removed = json.loads(
-        (incoming / _EXPECTED).read_bytes() if (incoming / _EXPECTED).exists() else "[{}, {}]"
-    )
+    # Without locks, another command may be making the same moves.
+    with suppress(FileNotFoundError):
+        waiting = sorted(
+            path for path in incoming.iterdir() if is_plain_file(path) and path.name not in (_EXPECTED, _OUTDATED)
+        )
+        expected, removed = _intentions(folder, [path.name for path in waiting])
+        for name, value in removed.items():
+            if Path(name).name == name and value and checksum_of(folder / name) == value:
+                (folder / name).unlink(missing_ok=True)
+        for path in waiting:
+            is_free = path.name not in expected or checksum_of(folder / path.name) in (None, expected[path.name])
+            with suppress(FileNotFoundError):
+                path.replace(folder / path.name if is_free else _free_path(folder, path.name))
+        shutil.rmtree(incoming)
+
+
+def _intentions(folder: Path, waiting: list[str]) -> tuple[Checksums, Checksums]:
+    """The files that a commit meant to replace, and those that it meant to remove."""
+    listing, first_listing = folder / _INCOMING / _EXPECTED, folder / _INCOMING / _OUTDATED
+    if os.path.lexists(listing):
+        with suppress(ValueError, TypeError):
+            if is_plain_file(listing):
+                expected, removed = json.loads(listing.read_bytes())
+                return dict(expected), dict(removed)
+        # With a damaged list, all that is in the way is kept.
+        return dict.fromkeys(waiting), {}
     # The first release listed what it meant to remove, with no checksums. Only a stale validation would mislead.
-    if (incoming / ".outdated").exists():
-        removed = {"validation.json": checksum_of(folder / "validation.json")}
-        removed = {name: value for name, value in removed.items() if name in (incoming / ".outdated").read_text()}
-        (incoming / ".outdated").unlink()
-    for name, value in removed.items():
-        if checksum_of(folder / name) == value:
-            (folder / name).unlink(missing_ok=True)
-    moves = []
-    for path in sorted(set(incoming.iterdir()) - {incoming / _EXPECTED}):
-        is_free = path.name not in expected or checksum_of(folder / path.name) in (None, expected[path.name])
-        names = [path.name] if is_free else (n for n in other_names(path.name) if not os.path.lexists(folder / n))
-        moves.append((path, folder / next(iter(names))))
-    for path, target in moves:
-        path.replace(target)
-    shutil.rmtree(incoming)
+    is_stale = is_plain_file(first_listing) and b"validation.json" in first_listing.read_bytes()
+    removed = {"validation.json": checksum_of(folder / "validation.json")} if is_stale else {}
+    return {}, removed

@@ -5,7 +5,7 @@ import logging
 import re
 import tempfile
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import chain
 from pathlib import Path
 
@@ -83,11 +83,11 @@ def check_free(folder: Path, main: str, needed: Collection[str], inputs: Iterabl
 
 def recorded(folder: Path) -> dict[str, str]:
     """The checksum that each file had when a command wrote it."""
-    try:
-        record = json.loads((folder / LEDGER).read_bytes())
-        return {name: str(value) for name, value in record.items() if Path(name).name == name}
-    except (OSError, ValueError, AttributeError):
-        return recognised(folder)
+    with suppress(OSError, ValueError, AttributeError):
+        if atomic.is_plain_file(folder / LEDGER):
+            record = json.loads((folder / LEDGER).read_bytes())
+            return {name: str(value) for name, value in record.items() if Path(name).name == name}
+    return recognised(folder)
 
 
 def record_file(path: Path, is_whole: bool) -> None:
