@@ -47,6 +47,8 @@ def sweep(
     table = stored.write_table(runs, found, folder)
     statuses = Counter(row["status"] for row in found)
     print(", ".join(f"{count:,} {status}" for status, count in statuses.items()))
+    for note, count in Counter(note for row in found for note in row.get("notes", ())).items():
+        print(f"Note, for {count:,} of the {len(found):,} runs: {note}")
     print(f"Saved in {table}", flush=True)
     if failed := statuses.total() - statuses["converged"]:
         print(f"error: {failed:,} of the runs found no answer; the table gives the reasons", file=sys.stderr)

@@ -40,7 +40,7 @@ def write_table(runs: Sequence[SweepRun], found: Sequence[dict[str, Any]], folde
     rows = []
     for run, findings in zip(runs, found, strict=True):
         point = {key: json.dumps(v) if isinstance(v, list | dict) else v for key, v in run.point.items()}
-        rows.append(point | findings)
+        rows.append(point | {key: value for key, value in findings.items() if key != "notes"})
     filled = [key for key in rows[0] if key != "solve_seconds" and any(row.get(key) not in (None, "") for row in rows)]
     tables = {TABLE: filled, TIMINGS: [*runs[0].point, "solve_seconds"]}
     files = {name: csv_file(keys, ([row.get(key) for key in keys] for row in rows)) for name, keys in tables.items()}

@@ -42,6 +42,8 @@ class MeasuredTable:
     """The file's columns whose names are neither a power's nor a time's."""
     nameless: tuple[int, ...] = ()
     """The numbers of those that have values and no name."""
+    has_times: bool = False
+    """Whether the file has a time column, and so may be meant as a series, with faults or not."""
 
     def of_kind(self, kind: str) -> dict[str, int]:
         """Each site's row of `mw`."""
@@ -85,6 +87,7 @@ def read_measured(path: Path, settings: UncertaintySettings) -> MeasuredTable:
         names=tuple(column[0] for column in columns),
         unread=tuple(name for name in table.columns if not _is_read(name)),
         nameless=table.nameless,
+        has_times=table.has_unnamed_index or any(map(is_time_column, table.columns)),
     )
     missing = {column[0]: np.isnan(values) for column, values in zip(columns, mw, strict=True)}
     if settings.needs_days and (clocks := list(filter(is_time_column, table.columns))):

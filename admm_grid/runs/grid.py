@@ -10,6 +10,7 @@ from admm_grid.powerflow.newton import branch_flows
 from admm_grid.results.result import BusRow, GeneratorRow, LimitRow, LineRow, Result, StepRow, WindRow
 from admm_grid.runs.tabulate import versions
 from admm_grid.study.study import Study
+from admm_grid.study.unused_keys import unused_in_plan
 from admm_grid.transmission.grid import Grid, NoPlanError, Plan
 from admm_grid.transmission.methods import solver
 
@@ -40,7 +41,7 @@ def _input_notes(study: Study) -> list[str]:
     problem, notes = study.problem, [*study.network.notes, *(study.measured.notes if study.measured else ())]
     if problem.settings.model == "dc" and problem.grid.operating.capability:
         notes.append("The dc model has no reactive power, so capability curves and loads' power factors do not apply.")
-    return notes
+    return notes + unused_in_plan(study.settings)
 
 
 def stored_plan(result: Result) -> Plan:

@@ -13,6 +13,7 @@ from admm_grid.study.document import read_document
 from admm_grid.study.loading import load_study
 from admm_grid.study.own_code import ClassFiles
 from admm_grid.study.study import Study
+from admm_grid.study.unused_keys import unused_in_plan
 from agents.world import alone
 
 MOST_RUNS = 100_000
@@ -73,6 +74,8 @@ class SweepRun:
             row = dict.fromkeys(row) | {"status": result.status, "iterations": result.iterations}
         row |= {name: getattr(result, name) for name in TRAFFIC}
         row |= {name: getattr(rates, name, None) for name in RATES}
+        study = result.study
+        row["notes"] = [*(study.measured.notes if study.measured else ()), *unused_in_plan(study.settings)]
         return row | {"message": result.message, "solve_seconds": result.solve_seconds}
 
     def __str__(self) -> str:

@@ -110,7 +110,7 @@ def _checked_feeder(document: Document, study: Study, case: FeederCase) -> Study
     # A loop, an island and too few samples are bad input too, so find them now.
     buses = len(study.per_unit.feeder.name)
     # But a time series may be meant for a simulation, which draws no samples from it.
-    if study.measured is None or study.measured.clock is None:
+    if not (study.measured and study.measured.has_times):
         planning_draw(settings, study.measured, buses)
     try:
         if settings.solver.method != "central":

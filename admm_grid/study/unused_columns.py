@@ -38,9 +38,18 @@ def feeder_column_notes(case: FeederCase, settings: StudySettings, measured: Mea
         "load": known["load"] - used["load"],
     }
     rule = "A column is SITE_pv_kw for an inverter's profile or bus, or SITE_load_kw for a profile, a bus or a load."
+    followed = []
+    if settings.simulation.other_loads == "follow":
+        followed = [site for site in measured.of_kind("load") if site not in used["load"]]
+        used["load"].update(followed)
+        known["load"].update(followed)
     notes = _notes(settings, measured, rule, "pv", used=used, known=known, wanted=wanted)
-    if notes and settings.simulation.other_loads == "follow" and measured.of_kind("load").keys() - used["load"]:
-        notes[0] += " In a simulation, every SITE_load_kw still counts in the total that the other loads follow."
+    if followed:
+        names = [measured.names[row] for site, row in measured.of_kind("load").items() if site in followed]
+        notes.append(
+            f"{_file(settings)}: no bus takes {', '.join(_hinted(names, wanted, 'pv'))}. "
+            "Such a load only counts in the total that a simulation's other loads follow."
+        )
     return notes
 
 
@@ -73,16 +82,23 @@ def _notes(
             unmatched.append(name)
         elif site not in used[kind] or columns[kind][site] != row:
             overruled.append(f"{name} (another column goes before it)")
-    hinted = [name + _hint(name, wanted, generation) for name in unmatched[:MOST_SEARCHES]]
-    hinted += [name + _hint(name, wanted, generation, search=False) for name in unmatched[MOST_SEARCHES:]]
-    if not (names := [*hinted, *overruled, *(f"number {n} (it has no name)" for n in measured.nameless)]):
+    nameless = [f"number {number} (it has no name)" for number in measured.nameless]
+    if not (names := [*_hinted(unmatched, wanted, generation), *overruled, *nameless]):
         return []
     which = "this column is" if len(names) == 1 else f"these {len(names):,} columns are"
-    note = f"{Path(settings.uncertainty.table or '').name}: {which} not used: {', '.join(names)}."
+    note = f"{_file(settings)}: {which} not used: {', '.join(names)}."
     return [f"{note} {rule}" if unmatched else note]
 
 
-def _hint(name: str, wanted: Sites, generation: str, search: bool = True) -> str:
+def _file(settings: StudySettings) -> str:
+    return Path(settings.uncertainty.table or "").name
+
+
+def _hinted(names: list[str], wanted: Sites, generation: str) -> list[str]:
+    return [name + _hint(name, wanted, generation, search=n < MOST_SEARCHES) for n, name in enumerate(names)]
+
+
+def _hint(name: str, wanted: Sites, generation: str, search: bool) -> str:
     """A site, a kind and a unit, in any order; the first two may be misspelt, and the last two missing."""
     words = name.split("_")
     unit = next(filter(_UNIT.fullmatch, reversed(words)), "")
@@ -97,8 +113,9 @@ def _hint(name: str, wanted: Sites, generation: str, search: bool = True) -> str
     for kind in kinds:
         sites = [site for site in spellings if site in wanted[kind]]
         if not sites and search and (unit or len(kinds) == 1):
-            # Few inverters lack a column, so a loose likeness tells; among all the buses it does not.
-            sites = get_close_matches(spellings[1], sorted(wanted[kind]), n=1, cutoff=0.5 if kind == "pv" else 0.75)
+            # Few inverters lack a column, so a loose likeness tells. Among all the buses, a similar number does not.
+            choices = sorted(site for site in wanted[kind] if kind == "pv" or not site.isdigit())
+            sites = get_close_matches(spellings[1], choices, n=1, cutoff=0.5 if kind == "pv" else 0.75)
         if sites:
             meant = f"{sites[0]}_{generation if kind == 'pv' else kind}_{'mw' if unit == 'mw' else 'kw'}"
             break

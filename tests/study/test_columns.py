@@ -51,7 +51,8 @@ def test_a_near_miss_is_named_in_a_simulation():
         ("25_laod_kw", "25_laod_kw (did you mean 25_load_kw?)"),
         ("25_load_kwh", "25_load_kwh (did you mean 25_load_kw, with values in kW?)"),
         ("25_load_kvar", "25_load_kvar"),
-        ("99_load_kw", "99_load_kw"),
+        ("125_load_kw", "125_load_kw"),
+        ("rooof_load_kw", "rooof_load_kw (did you mean roof_load_kw?)"),
         ("Temperature", "temperature"),
         ("18_pv_kw", "18_pv_kw (another column goes before it)"),
         ("roof_wind_kw", "roof_pv_kw (another column goes before it)"),
@@ -75,7 +76,7 @@ def test_a_table_that_is_all_used_has_no_note(tmp_path):
 
 def test_a_load_that_only_sets_the_level_of_the_others_is_told_apart(tmp_path):
     (note,) = day(tmp_path, "roof_pv_kw,town_load_kw", {"simulation": {"other_loads": "follow"}}).notes
-    assert "still counts in the total that the other loads follow" in note
+    assert note.startswith("day.csv: no bus takes town_load_kw. Such a load only counts in the total")
 
 
 def test_an_error_for_want_of_a_column_names_the_near_miss(tmp_path):
@@ -137,3 +138,10 @@ def test_one_day_can_be_simulated_but_is_too_short_for_a_plan(tmp_path, override
     assert ([row.status for row in simulated.intervals], len(simulated.timeline)) == (["converged"], 24)
     with pytest.raises(InputError, match=r"uncertainty\.samples: (too few samples|500 samples|no row)"):
         solve(study)
+
+
+def test_a_short_series_with_a_gap_is_refused_for_the_gap(tmp_path):
+    lines = (FAULTS / "near_miss.csv").read_text().splitlines()
+    (tmp_path / "gap.csv").write_text("\n".join([*lines[:5], *lines[6:25]]))
+    with pytest.raises(InputError, match=r"gap\.csv, line 6"):
+        simulate(load_study(FAULTS / "near_miss.toml", {"uncertainty.table": tmp_path / "gap.csv"}))
