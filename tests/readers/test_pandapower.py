@@ -190,6 +190,11 @@ def test_each_static_generator_is_a_device_with_its_limits():
     assert devices(changed(with_curve))["sgen 0"]["q_min_mvar"] == pytest.approx(-0.2 * 0.8)
 
 
+@pytest.mark.parametrize("values", [{"scaling": 0.0}, {"max_q_mvar": 0.04}, {"max_q_mvar": 1.0, "scaling": 0.5}])
+def test_scaling_that_takes_no_reactive_range_gets_no_note(values):
+    assert read_case(changed(put("sgen", 2, **values))).notes == read_case(town()).notes
+
+
 def test_an_inverter_that_draws_power_stays_one():
     found = devices(changed(put("sgen", 2, p_mw=-0.06)))["sgen 2"]
     assert found == pytest.approx({"bus": 20, "mva": 0.1, "mw": 0, "q_min_mvar": -0.08, "q_max_mvar": 0.08})
@@ -225,6 +230,8 @@ def test_a_plan_is_delivered_by_pandapower(tmp_path):
         (put("load", 2, controllable=True), "load 2 stays as given"),
         (put("sgen", 0, sn_mva=0.5), "sgen 0 is above its sn_mva"),
         (put("sgen", 1, p_mw=0.0), "and so fixed: sgen 1."),
+        (put("sgen", 0, min_q_mvar=-0.5), "A scaling below 1 narrows the reactive range of sgen 0."),
+        (put("sgen", 2, max_q_mvar=0.04, scaling=0.0), "A scaling of 0 leaves sgen 2 no reactive range."),
         (put("load", 0, owner="A", meter=3), "not read: load.owner and load.meter."),
         (lambda net: net.update(heat_pump=pd.DataFrame({"bus": [3]})), "not read: heat_pump."),
         (chosen(ac=False, numba=False, colour=1), "Not used from user_pf_options: ac and colour."),

@@ -14,6 +14,9 @@ from admm_grid.readers.pandapower.checks import ElementTable, column, elements, 
 USUAL_POWER_FACTOR = 0.9
 # In MW and MVAr. Users write 1e9, say, for no limit.
 NO_LIMIT = 1e4
+SCALED_LIMITS = (
+    "As in runpp, though not in runopp, it multiplies min_q_mvar and max_q_mvar too; to keep them, scale p_mw instead."
+)
 
 
 class StaticGenerators(NamedTuple):
@@ -71,7 +74,12 @@ def static_generators(net: Any, table: Any, at: Index, options: dict[str, Any], 
     )
     units = Generators(at, (np.where(draws, 0.0, p) + 1j * q) / net.sn_mva, is_inverter * rating / net.sn_mva)
     standby = Generators(at[draws], p[draws].astype(complex) / net.sn_mva, np.zeros(draws.sum()))
+    # A limit that the rating would impose anyway costs nothing.
+    reach = np.where(is_inverter, reactive_limit(rating, p), np.inf)
+    is_narrowed = (abs(scaling) < 1) & ((q_min < 0) & (-low < reach) | (q_max > 0) & (high < reach)) & ~is_held
     remarks = {
+        f"A scaling of 0 leaves {{}} no reactive range. {SCALED_LIMITS}": is_narrowed & (scaling == 0),
+        f"A scaling below 1 narrows the reactive range of {{}}. {SCALED_LIMITS}": is_narrowed & (scaling != 0),
         "Not controllable, unlike the others, and so fixed generation: {}.": is_held,
         "With no sn_mva and no output to size an inverter by, and so fixed: {}.": ~is_held & (rating <= 0),
         "The power drawn by {} stays as a fixed draw, beside an inverter with a forecast of 0.": draws,
