@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from admm_grid.extras import require_installed
 from admm_grid.network.model import Network
+from admm_grid.readers.pandapower.version import supported_pandapower
 
 
 def is_pandapower(value: object) -> bool:
@@ -22,18 +22,18 @@ def pandapower_name(net: Any) -> str:
 
 def read_pandapower(net: Any, name: str | None = None) -> Network:
     """The user's network is not changed."""
-    from admm_grid.readers.pandapower.convert import to_network
+    with quietly(), supported_pandapower():
+        from admm_grid.readers.pandapower.convert import to_network
 
-    with quietly():
         return to_network(copy.deepcopy(net), name or pandapower_name(net))
 
 
 def read_pandapower_file(path: Path) -> Network:
-    require_installed("pandapower", "pandapower")
-    from admm_grid.readers.pandapower.files import load_net
+    with quietly(), supported_pandapower():
+        from admm_grid.readers.pandapower.files import load_net
 
-    with quietly():
-        return read_pandapower(load_net(path), str(path))
+        net = load_net(path)
+    return read_pandapower(net, str(path))
 
 
 @contextmanager

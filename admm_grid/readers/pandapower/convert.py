@@ -5,9 +5,7 @@ from typing import Any
 
 import networkx as nx
 import numpy as np
-from pandapower import LoadflowNotConverged, runpp
-from pandapower.auxiliary import _init_runpp_options
-from pandapower.pd2ppc import _pd2ppc
+from pandapower import LoadflowNotConverged, auxiliary, pd2ppc, runpp
 from pandapower.pypower import idx_bus, idx_gen
 
 from admm_grid.arrays import Array, Complex, Index, concatenate
@@ -102,8 +100,8 @@ def _converted(net: Any, options: dict[str, Any], case: str) -> dict[str, Any]:
     """pandapower's tables of the buses, branches and generators in service. Its `to_ppc` would ignore the options."""
     net["user_pf_options"] = {}
     try:
-        _init_runpp_options(net, init="flat", **SOLVER, **options | {"voltage_depend_loads": False})
-        return _pd2ppc(net)[1]
+        auxiliary._init_runpp_options(net, init="flat", **SOLVER, **options | {"voltage_depend_loads": False})
+        return pd2ppc._pd2ppc(net)[1]
     # pandapower reports a faulty network by many kinds of error.
     except Exception as error:
         raise InputError(f"{case}: pandapower cannot convert this network: {error!r}") from None
