@@ -46,24 +46,24 @@ def town(closed_ring=False):
     return copy.deepcopy(_town(closed_ring))
 
 
-def solved(net):
+def solved(net, run_control=False):
     net = copy.deepcopy(net)
-    pp.runpp(net, numba=False, tolerance_mva=1e-9, max_iteration=50)
+    pp.runpp(net, numba=False, tolerance_mva=1e-9, max_iteration=50, run_control=run_control)
     return net
 
 
-def assert_voltages(rows, net):
+def assert_voltages(rows, net, run_control=False):
     """Rows of a power flow, as mappings, are within 1e-6 pu of `runpp`."""
-    expected = solved(net).res_bus.dropna(subset="vm_pu")
+    expected = solved(net, run_control).res_bus.dropna(subset="vm_pu")
     found = {row["bus"]: row["v_pu"] * np.exp(1j * np.radians(row["angle_deg"])) for row in rows}
     found = {bus: voltage for bus, voltage in found.items() if isinstance(bus, int)}
     assert found == pytest.approx(dict(expected.vm_pu * np.exp(1j * np.radians(expected.va_degree))), abs=1e-6)
 
 
-def checked_flow(net, case=None):
+def checked_flow(net, case=None, run_control=False):
     """Our power flow of a network, or of the case that stands for it, once it is known to be pandapower's."""
     flow = power_flow(net if case is None else case)
-    assert_voltages(map(vars, flow.buses), net)
+    assert_voltages(map(vars, flow.buses), net, run_control)
     return flow
 
 

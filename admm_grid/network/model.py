@@ -70,6 +70,36 @@ class Branches:
 
 
 @dataclass(frozen=True)
+class TapChanger:
+    """It steps a transformer's ratio, one position at a time, until a bus's voltage is within a band."""
+
+    name: str
+    """Of the transformer, as its tool calls it: `trafo 3`."""
+    branch: int
+    winding: int
+    """1 is at the branch's start, and any other at its end."""
+    position: int
+    """With `ratio`, the winding's turns over its nominal ones, as the branch has it."""
+    lowest: int
+    highest: int
+    ratio: float
+    step: float
+    """Of the ratio, for each position."""
+    sense: int
+    """1 or -1: the move that answers a low voltage."""
+    bus: int
+    v_low: float
+    v_high: float
+    level: float
+    """Those of the lowest level act first."""
+    end_shunt: tuple[float, float] = (0.0, 0.0)
+    """The conductance and susceptance in the shunt of the end's bus that are this transformer's."""
+
+    def position_at(self, ratio: float) -> int:
+        return self.position + round((ratio - self.ratio) / self.step)
+
+
+@dataclass(frozen=True)
 class Generators:
     """The generators in service."""
 
@@ -143,6 +173,9 @@ class Network:
     """Where the file draws each bus that it places: x and y, by the bus's name."""
     other_load: Complex | None = None
     """The part of each bus's load that is no consumer's, such as storage. A measured load does not replace it."""
+    tap_changers: tuple[TapChanger, ...] = ()
+    settled_taps: dict[str, int] = field(default_factory=dict)
+    """Where the controls leave each transformer's tap at the file's own loads, be it among `tap_changers` or not."""
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,15 @@
-"""A balanced network with loops or voltage-dependent loads, as a circuit of one conductor."""
+"""A balanced network with loops, voltage-dependent loads or tap control, as a circuit of one conductor."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from admm_grid.arrays import Complex
+from admm_grid.arrays import Complex, concatenate
 from admm_grid.network.circuit import GROUND, Circuit, Law, Legs, Ratings, Stamps, constant_power
-from admm_grid.network.model import Network
+from admm_grid.network.model import Network, TapChanger
 from admm_grid.network.ordering import make_phase_area
 from admm_grid.network.phases import PhaseArea
+from admm_grid.network.switches import Meter, Reading, Switch
 
 # In pu on the total load. A source has this impedance, and no branch has less, so that rounding stays below it.
 LEAST_IMPEDANCE = 1e-8
@@ -41,13 +42,14 @@ def one_line_area(network: Network, generation: Complex, base_mva: float) -> Pha
         base_voltage=np.ones(len(every)),
         is_source=buses.is_source,
         source_current=buses.is_source * buses.voltage / (1j * least),
-        stamps=stamps,
+        stamps=concatenate([stamps, _tapped_shunts(network)]),
         loads=(),
         load_power=np.r_[buses.load, -generation],
         pv_rating=np.zeros(2 * len(every)),
         legs=_legs(network),
         v_min=0.0,
         v_max=0.0,
+        switches=tuple(_switch(changer, network) for changer in network.tap_changers),
         ratings=Ratings(names, line, np.array([start, end])[side, line], limits[side, line]),
     )
     area = make_phase_area(circuit, base_mva / network.base_mva)
@@ -65,6 +67,47 @@ def one_line_area(network: Network, generation: Complex, base_mva: float) -> Pha
             area.loads, name=np.array([*buses.name, *(f"generation at {bus}" for bus in buses.name)], dtype=object)
         ),
         lines=replace(area.lines, is_power=np.full(len(line), network.end_currents is None)),
+    )
+
+
+def _switch(changer: TapChanger, network: Network) -> Switch:
+    """Its positions rise with the voltage, whichever way the transformer counts them."""
+    ends, sense = network.branches.start if changer.winding == 1 else network.branches.end, changer.sense
+    lowest, highest = sorted([sense * changer.lowest, sense * changer.highest])
+    reading = Reading(
+        quantity="voltage", meters=(Meter(changer.bus),), scale=1.0, low=changer.v_low, high=changer.v_high
+    )
+    return Switch(
+        name=changer.name,
+        device=f"transformer.{changer.name}",
+        element=changer.branch,
+        nodes=(int(ends[changer.branch]),),
+        position=sense * changer.position,
+        lowest=lowest,
+        highest=highest,
+        readings=(reading,),
+        delay_up=changer.level,
+        delay_down=changer.level,
+        winding=changer.winding,
+        stamped_position=sense * changer.position,
+        stamped_ratio=changer.ratio,
+        step=sense * changer.step,
+        steps_per_reading=1 / abs(changer.step),
+        most_steps=1,
+    )
+
+
+def _tapped_shunts(network: Network) -> Stamps:
+    """Moves what a transformer adds to its bus's shunt into the transformer, where it is behind the tap."""
+    changers = [changer for changer in network.tap_changers if any(changer.end_shunt)]
+    branch = np.array([changer.branch for changer in changers], dtype=np.intp)
+    shunt, bus = np.array([complex(*changer.end_shunt) for changer in changers]), network.branches.end[branch]
+    return Stamps(
+        element=np.r_[branch, len(network.branches.end) + bus],
+        row=np.tile(bus, 2),
+        column=np.tile(bus, 2),
+        admittance=np.r_[shunt, -shunt],
+        is_lossy=np.zeros(2 * len(bus), dtype=bool),
     )
 
 

@@ -1,7 +1,7 @@
 """A plan in a copy of the pandapower network that it was made for."""
 
 import copy
-from typing import Any
+from typing import Any, cast
 
 from admm_grid.errors import InputError
 from admm_grid.network.model import Network
@@ -17,6 +17,7 @@ def to_pandapower(result: Result, net: Any) -> Any:
     """A copy of `net` with the study's loads, and with the inverters' outputs and caps under the plan at the forecast.
 
     An inverter that stands for a static generator sets it; any other is added. A cap goes into `max_p_mw`.
+    The taps are the plan's, and a tap controller stays in service only if it acted in the study.
     """
     if result.status != "converged" or result.study.settings.transmission:
         raise InputError(f"{result.study.name}: only a feeder's plan that has converged can be put into pandapower.")
@@ -30,6 +31,7 @@ def to_pandapower(result: Result, net: Any) -> Any:
     with quietly():
         _set_loads(net, network, result)
         _set_inverters(net, network, result)
+        _set_taps(net, result)
     return net
 
 
@@ -81,3 +83,30 @@ def _set_inverters(net: Any, network: Network, result: Result) -> None:
         )
         if row.p_limit_mw is not None:
             net.sgen.loc[index, "max_p_mw"] = row.p_limit_mw / scaling
+
+
+def _set_taps(net: Any, result: Result) -> None:
+    from pandapower.control import TrafoController
+
+    from admm_grid.readers.pandapower.controllers import read_controllers
+    from admm_grid.readers.pandapower.taps import add_controller
+
+    network, ratios = cast(Network, result.study.network), {row.name: row.ratio for row in result.regulators}
+    planned = {tap.name: tap.position_at(ratios[tap.name]) for tap in network.tap_changers if tap.name in ratios}
+    for name, position in (network.settled_taps | planned).items():
+        kind, index = name.split()
+        if int(index) not in net[kind].index:
+            raise InputError(f"This network has no {name}, whose tap the study {result.study.name} sets.")
+        net[kind].loc[int(index), "tap_pos"] = position
+
+    acting = planned if result.study.settings.network.regulators == "auto" else {}
+    controls, _ = read_controllers(net, result.study.name)
+    held = {control.controller for control in controls if control.transformer not in acting}
+    kept = {control.controller for control in controls} - held
+    for index, controller in net.controller.object.items():
+        if isinstance(controller, TrafoController) and index not in kept:
+            net.controller.loc[index, "in_service"] = False
+    # One controller may have several transformers, of which only some are held.
+    for control in controls:
+        if control.controller in held and control.transformer in acting:
+            add_controller(net, control)

@@ -73,13 +73,15 @@ class BalancedCase:
         return balanced_flow(self.network)
 
     def per_unit(self, settings: StudySettings, measured: MeasuredTable | None) -> PerUnitFeeder:
-        """A radial feeder with loads of constant power has the quicker model."""
+        """A radial feeder with loads of constant power and fixed taps has the quicker model."""
         network, series = self._as_studied(settings, measured)
         feeder, (generation, notes) = _radial(network, settings), _fixed_generation(network)
         base_mva, chosen = power_base(network.buses.load * network.base_mva, settings), settings.network
         pv = {n: mw / base_mva for n, mw in measured_pv(self, settings, measured).items()} if measured else {}
         loads, notes = {bus: mva / base_mva for bus, mva in series.items()}, [*network.notes, *notes]
         if feeder:
+            if network.tap_changers:
+                notes.append("The linear model holds the taps where their controls leave them at the file's own loads.")
             feeder = limit_voltages(replace(feeder, generation=generation[feeder.number]), chosen, self.name)
             inverters = make_inverters(settings.inverter, feeder.name, base_mva)
             return BalancedFeeder(
@@ -123,7 +125,7 @@ def _radial(network: Network, settings: StudySettings) -> Feeder | None:
     """Raises `MeshedError` for a grid: one with loops, and with generators that regulate voltage."""
     try:
         feeder, unlike = make_feeder(network), f"{network.name}: some loads depend on the voltage."
-        if network.load_shares is None:
+        if network.load_shares is None and not (network.tap_changers and settings.solver.model == "ac"):
             return feeder
     except MeshedError as loop:
         if (network.buses.is_regulated & ~network.buses.is_source).any():

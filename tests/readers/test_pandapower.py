@@ -176,6 +176,16 @@ def test_fused_buses_keep_their_own_loads():
     assert (loads[3], loads[7]) == pytest.approx((0.9 + 0.36j, 0))
 
 
+def test_a_measured_load_leaves_the_storage_at_its_bus(tmp_path):
+    pp.create_storage(net := town(), 11, -0.7, 2.0)
+    (table := tmp_path / "loads.csv").write_text("11_load_mw\n" + "2.0\n" * 24)
+    result = solve(load_study(net, {"uncertainty.table": str(table), "risk.method": "none"}), compare=False)
+    net.load.loc[net.load.bus == 11, ["p_mw", "q_mvar", "scaling"]] = 2.0, 0.8, 1.0
+    net.sgen.loc[[0, 1, 2], "q_mvar"] = [row.q_mvar for row in result.inverters] / net.sgen.scaling[:3]
+    found = {row.bus: row.ac_v_pu for row in result.buses if row.bus in net.bus.index}
+    assert found == pytest.approx(dict(solved(net).res_bus.vm_pu.dropna()), abs=1e-6)
+
+
 def test_each_static_generator_is_a_device_with_its_limits():
     found = devices(
         changed(put("sgen", 0, min_q_mvar=-0.5, max_q_mvar=0.25, max_p_mw=1.2), put("sgen", 2, max_q_mvar=1e9))

@@ -6,7 +6,7 @@ import numpy as np
 from pandapower.pypower import idx_brch as at
 from pandapower.pypower.idx_bus import BASE_KV
 
-from admm_grid.arrays import Array, Complex, Names, take
+from admm_grid.arrays import Array, Complex, Index, Names, take
 from admm_grid.errors import InputError
 from admm_grid.network.model import Branches
 from admm_grid.readers.pandapower.checks import MAX_MAGNITUDE, column, elements
@@ -21,6 +21,10 @@ class RatedBranches(NamedTuple):
     shunt: Complex
     """For each bus, what the π models leave over."""
     notes: list[str]
+    row: Index
+    """For each branch, its row among all of pandapower's, in service or not."""
+    end_shunt: Complex
+    """For each branch, its part of `shunt`."""
 
 
 def read_branches(net: Any, ppc: dict[str, Any], options: dict[str, Any], case: str) -> RatedBranches:
@@ -41,7 +45,8 @@ def read_branches(net: Any, ppc: dict[str, Any], options: dict[str, Any], case: 
 
     # The two halves of a transformer's T model differ.
     shunt = np.zeros(len(ppc["bus"]), dtype=complex)
-    np.add.at(shunt, branches.end, (table[:, at.BR_G_ASYM] + 1j * table[:, at.BR_B_ASYM]) / 2)
+    end_shunt = (table[:, at.BR_G_ASYM] + 1j * table[:, at.BR_B_ASYM]) / 2
+    np.add.at(shunt, branches.end, end_shunt)
     notes = []
     lines = net.line[net.line.in_service]
     if len(unrated := lines.index[np.isnan(column(lines, "max_i_ka"))]):
@@ -54,7 +59,14 @@ def read_branches(net: Any, ppc: dict[str, Any], options: dict[str, Any], case: 
             "what is drawn there counts as a shunt, with no limit and no losses."
         )
     rest = np.flatnonzero(~is_bridged)
-    return RatedBranches(take(branches, rest), _limit(currents)[:, rest] / net.sn_mva, shunt, notes)
+    return RatedBranches(
+        branches=take(branches, rest),
+        end_currents=_limit(currents)[:, rest] / net.sn_mva,
+        shunt=shunt,
+        notes=notes,
+        row=np.flatnonzero(kept)[rest],
+        end_shunt=end_shunt[rest],
+    )
 
 
 def _ratings(net: Any, count: int, options: dict[str, Any]) -> tuple[Array, Array]:

@@ -72,7 +72,7 @@ def check_tables(net: Any, case: str) -> None:
             )
     for kind, rules in columns.TABLES.items():
         if not len(net[kind]):
-            net[kind] = _empty_network()[kind].copy()
+            net[kind] = empty_network()[kind].copy()
             continue
         _check_layout(table := ElementTable(case, kind, net[kind]), rules)
         _convert_cells(table, rules)
@@ -103,12 +103,13 @@ def table_notes(net: Any) -> Iterator[str]:
 
 
 def is_known_table(kind: str) -> bool:
-    groups = columns.TABLES, columns.NOTED_TABLES, columns.REFUSED_TABLES, columns.CURVE_TABLES, columns.IDLE_TABLES
-    return kind.startswith(("res_", "_", "std_types")) or any(kind in group for group in groups)
+    read = *columns.TABLES, *columns.CONTROL_TABLES, *columns.CURVE_TABLES
+    unread = *columns.NOTED_TABLES, *columns.REFUSED_TABLES, *columns.IDLE_TABLES
+    return kind.startswith(("res_", "_", "std_types")) or kind in (*read, *unread)
 
 
 @cache
-def _empty_network() -> Any:
+def empty_network() -> Any:
     return create_empty_network(add_stdtypes=False)
 
 

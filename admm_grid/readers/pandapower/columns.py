@@ -36,10 +36,10 @@ LABELS = """
 """
 _RANGE = "min_p_mw max_p_mw min_q_mvar max_q_mvar"
 _PHASES = "p_a_mw q_a_mvar p_b_mw q_b_mvar p_c_mw q_c_mvar"
-_TAP = "tap_neutral tap_pos tap_step_percent tap_step_degree id_characteristic_table"
+_TAP = "tap_neutral tap_min tap_max tap_pos tap_step_percent tap_step_degree id_characteristic_table"
 _TAP_FLAGS = "tap_dependency_table tap_phase_shifter tap_dependent_impedance"
 _TAP_TYPES = "Ratio Symmetrical Ideal Tabular"
-_TAP_IDLE = "tap_min tap_max oltc vector_group autoTapSide autoTapSetp tap_set_vm_pu"
+_TAP_IDLE = "oltc vector_group autoTapSide autoTapSetp tap_set_vm_pu"
 _TAP_CONTROL = {"autoTap": "Automatic tap control is not run at {}: the tap stays at tap_pos."}
 _HELD = {"controllable": "Only static generators are dispatched: the power of {} stays as given, though controllable."}
 _ASYMMETRIC = Columns(
@@ -161,7 +161,7 @@ TABLES = {
     "switch": Columns(
         buses="bus",
         numbers="element",
-        optional="z_ohm",
+        optional="z_ohm in_ka",
         flags="closed",
         words={"et": "b l t t3"},
         noted={"in_ka": "The rated current (in_ka) of {} is not enforced."},
@@ -176,12 +176,13 @@ NOTED_TABLES = {
     "asymmetric_load": _BALANCED,
     "asymmetric_sgen": _BALANCED,
     "storage": "The power of {} stays as given, and counts as load.",
-    "controller": "Control loops are not run: what {} would set, such as taps, stays as in the tables.",
     "poly_cost": _COSTS,
     "pwl_cost": _COSTS,
     "bus_dc": _DC,
 }
 REFUSED_TABLES = ("dcline", "svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc")
+# Read by `controllers`.
+CONTROL_TABLES = ("controller",)
 # Honoured where an element points to them.
 CURVE_TABLES = (
     "trafo_characteristic_table",

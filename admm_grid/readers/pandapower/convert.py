@@ -1,11 +1,14 @@
 """A pandapower network as a `Network`. pandapower itself gives the branches' and shunts' admittances."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 import networkx as nx
 import numpy as np
-from pandapower import LoadflowNotConverged, auxiliary, pd2ppc, runpp
+from pandapower import ControllerNotConverged, LoadflowNotConverged, auxiliary, pd2ppc, runpp
+from pandapower.control import run_control
 from pandapower.pypower import idx_bus, idx_gen
 
 from admm_grid.arrays import Array, Complex, Index, concatenate
@@ -14,11 +17,13 @@ from admm_grid.network.demand import load_at
 from admm_grid.network.feeder import GRID, connected_graph
 from admm_grid.network.model import Branches, Buses, BusName, Generators, Network
 from admm_grid.readers.pandapower.branches import read_branches
-from admm_grid.readers.pandapower.checks import check_tables, column, elements, table_notes
+from admm_grid.readers.pandapower.checks import check_tables, column, elements, empty_network, table_notes
+from admm_grid.readers.pandapower.controllers import read_controllers
 from admm_grid.readers.pandapower.geodata import bus_coordinates
 from admm_grid.readers.pandapower.inverters import apply_capability_curves, static_generators
-from admm_grid.readers.pandapower.loads import bus_loads, load_shares
+from admm_grid.readers.pandapower.loads import OTHER_LOADS, bus_loads, load_shares
 from admm_grid.readers.pandapower.options import read_options
+from admm_grid.readers.pandapower.taps import Tap, add_controller, runnable, tap_changers
 from admm_grid.wording import listed
 
 # A closed bus-bus switch, in pu. pandapower fuses its buses; here both keep their names.
@@ -29,6 +34,8 @@ SOLVER = {"algorithm": "nr", "max_iteration": 50, "tolerance_mva": 1e-8, "check_
 SOLVER |= {"numba": False, "lightsim2grid": False}
 # In pu: a generator that is this far from its set-point has reached a reactive limit.
 OFF_SET_POINT = 1e-9
+# How many steps pandapower gives its controllers. A tap with a long way to go gets those on top.
+CONTROL_STEPS = 30
 
 
 class BusPlaces:
@@ -69,12 +76,14 @@ def to_network(net: Any, case: str) -> Network:
     check_tables(net, case)
     options, option_notes = read_options(net, case)
     notes = [*table_notes(net), *option_notes, *apply_capability_curves(net, case)]
+    taps, control_notes = _settle_taps(net, options, case)
     ppc = _converted(net, options, case)
     places = BusPlaces(net, len(ppc["bus"]))
     if len(dead := net.bus.index[net.bus.in_service].difference(places.table.index)):
         notes.append(f"No source reaches {elements('bus', dead)}: left out, with all that is connected there.")
 
     rated, switches = read_branches(net, ppc, options, case), places.switches()
+    changers, tap_notes = tap_changers(net, taps, rated, places.names)
     sgens = net.sgen[net.sgen.in_service & net.sgen.bus.isin(places.table.index)]
     static = static_generators(net, sgens, places.place[places.table.index.get_indexer(sgens.bus)], options, case)
     table = ppc["gen"].real
@@ -88,12 +97,42 @@ def to_network(net: Any, case: str) -> Network:
         concatenate([regulating, static.generators]),
         end_currents=np.pad(rated.end_currents, ((0, 0), (0, len(switches.end))), constant_values=np.inf),
         devices=tuple(replace(device, number=len(table) + device.number) for device in static.devices),
-        notes=(*notes, *rated.notes, *static.notes),
+        notes=(*notes, *control_notes, *tap_notes, *rated.notes, *static.notes),
         coordinates=bus_coordinates(net),
+        other_load=places.spread(bus_loads(net, places.table.index, OTHER_LOADS), 0j) / net.sn_mva,
+        tap_changers=changers,
+        settled_taps={tap.control.transformer: int(tap.position) for tap in taps},
     )
     if options["voltage_depend_loads"]:
         network = _with_load_shares(network, net, places)
     return _with_starting_angles(_as_runpp_settles(network, net, places, options))
+
+
+def _settle_taps(net: Any, options: dict[str, Any], case: str) -> tuple[list[Tap], list[str]]:
+    """Let pandapower move the taps, under controllers that are built anew from the data of the network's own."""
+    controls, notes = read_controllers(net, case)
+    if not controls:
+        return [], notes
+    # A faulty branch gets its own error before it can spoil a power flow.
+    read_branches(net, ppc := _converted(net, options, case), options, case)
+    before, idle_notes = runnable(net, controls, BusPlaces(net, len(ppc["bus"])).names)
+    if not before:
+        return [], [*notes, *idle_notes]
+    net["controller"] = empty_network().controller.copy()
+    for tap in before:
+        add_controller(net, tap.control)
+    with _solving(case):
+        travel = max(tap.highest - tap.lowest for tap in before)
+        run_control(net, max_iter=CONTROL_STEPS + int(travel), **SOLVER, **options)
+    taps = [Tap(net, tap.control) for tap in before]
+    moves = {
+        f"{old.control.transformer} from {old.position:g} to {new.position:g}": None
+        for old, new in zip(before, taps, strict=True)
+        if old.position != new.position
+    }
+    if moves:
+        notes.append(f"At the file's own loads, tap control moves {listed(moves, '', '').strip()}.")
+    return taps, [*notes, *idle_notes]
 
 
 def _converted(net: Any, options: dict[str, Any], case: str) -> dict[str, Any]:
@@ -177,16 +216,27 @@ def _as_runpp_settles(network: Network, net: Any, places: BusPlaces, options: di
 
 def _solved(net: Any, options: dict[str, Any], case: str) -> tuple[Complex, Complex]:
     """The voltage and the injected power of each row."""
-    try:
+    with _solving(case):
         runpp(net, **SOLVER, **options)
+    voltage, y_bus = net._ppc["internal"]["V"], net._ppc["internal"]["Ybus"]
+    return voltage, voltage * np.conj(y_bus @ voltage)
+
+
+@contextmanager
+def _solving(case: str) -> Iterator[None]:
+    try:
+        yield
+    except ControllerNotConverged:
+        raise ConvergenceError(
+            f"{case}: its tap controllers never come to rest. Make each band from vm_lower_pu to vm_upper_pu "
+            "wider than one step of its tap, or take the controller out of service."
+        ) from None
     except LoadflowNotConverged:
         raise ConvergenceError(
             f"{case}: pandapower's power flow did not converge; the load may be too heavy."
         ) from None
     except Exception as error:
         raise InputError(f"{case}: pandapower cannot solve this network: {error!r}") from None
-    voltage, y_bus = net._ppc["internal"]["V"], net._ppc["internal"]["Ybus"]
-    return voltage, voltage * np.conj(y_bus @ voltage)
 
 
 def _with_starting_angles(network: Network) -> Network:

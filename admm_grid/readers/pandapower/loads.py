@@ -10,12 +10,15 @@ from admm_grid.readers.pandapower.checks import ElementTable, column
 
 # In the order of `Network.load_shares`.
 SHARES = ["const_z_p_percent", "const_i_p_percent", "const_z_q_percent", "const_i_q_percent"]
+CONSUMERS = ("load", "motor", "ward", "xward", "asymmetric_load")
+# A measured load does not replace these.
+OTHER_LOADS = ("storage", "asymmetric_sgen")
 
 
-def bus_loads(net: Any, buses: Any) -> Complex:
+def bus_loads(net: Any, buses: Any, kinds: tuple[str, ...] = (*CONSUMERS, *OTHER_LOADS)) -> Complex:
     """In MVA at 1 pu. pandapower's own sums would put all the load of fused buses on one of them."""
     drawn = [pd.Series([], pd.Index([], np.int64), complex)]
-    for kind in ("load", "storage", "motor", "ward", "xward", "asymmetric_load", "asymmetric_sgen"):
+    for kind in kinds:
         if len(table := net[kind][net[kind].in_service]):
             drawn.append(pd.Series(np.asarray(_power(kind, table), dtype=complex), table.bus))
     return pd.concat(drawn).groupby(level=0).sum().reindex(buses, fill_value=0).to_numpy(complex)

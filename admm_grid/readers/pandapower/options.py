@@ -33,7 +33,7 @@ REFUSED = {
     "tdpf": "give the lines a temperature_degree_celsius and set consider_line_temperature",
     "distributed_slack": "give each gen its share as p_mw",
 }
-# How the answer is found, not what it is. Controllers get a note of their own.
+# How the answer is found, not what it is. Tap controllers run whatever `run_control` says.
 IDLE = """
     algorithm init init_vm_pu init_va_degree init_results max_iteration tolerance_mva numba lightsim2grid recycle
     use_umfpack permc_spec v_debug only_v_results check_connectivity copy_constraints_to_ppc run_control

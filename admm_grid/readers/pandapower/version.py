@@ -67,13 +67,15 @@ def _read_sound_network() -> None:
 
 @cache
 def _sound_network() -> Any:
-    """Solved, and with what takes the reader to each private part: a tap, a switch, and an sgen by a ZIP load."""
+    """Solved, and with what takes the reader to each private part: tap control, a switch, and an sgen by a ZIP load."""
     import pandapower as pp
+    from pandapower.control import DiscreteTapControl
 
     net = pp.create_empty_network(sn_mva=2, add_stdtypes=False)
     grid, station, cable, end = pp.create_buses(net, 4, [110, 20, 20, 20])
     pp.create_ext_grid(net, grid, vm_pu=1.02)
-    tap = {"tap_side": "hv", "tap_neutral": 0, "tap_pos": 1, "tap_step_percent": 1.5, "tap_changer_type": "Ratio"}
+    tap = {"tap_side": "hv", "tap_neutral": 0, "tap_pos": 5, "tap_min": -9, "tap_max": 9}
+    tap |= {"tap_step_percent": 1.5, "tap_changer_type": "Ratio"}
     pp.create_transformer_from_parameters(net, grid, station, 25, 110, 20, 0.3, 12, 14, 0.1, 150, **tap)
     pp.create_switch(net, station, cable, "b", z_ohm=0.1)
     pp.create_line_from_parameters(net, cable, end, 4, 0.3, 0.1, 200, 0.25)
@@ -81,5 +83,7 @@ def _sound_network() -> Any:
     pp.create_load(net, station, 1, 0.4, const_z_p_percent=50)
     pp.create_sgen(net, station, 0.5)
     pp.create_load(net, end, 2, 0.5)
-    pp.runpp(net, numba=False)
+    DiscreteTapControl(net, 0, 0.99, 1.01)
+    pp.runpp(net, numba=False, run_control=True)
+    net.trafo["tap_pos"] = 5.0
     return net
