@@ -28,7 +28,9 @@ def one_line_area(network: Network, generation: Complex, base_mva: float) -> Pha
         admittance=np.concatenate([*branches.two_ports(), buses.shunt + np.where(buses.is_source, -1j / least, 0.0)]),
         is_lossy=np.arange(4 * len(lines) + len(every)) < 4 * len(lines),
     )
-    limits = np.tile(branches.rating, (2, 1)) if network.end_currents is None else network.end_currents
+    currents = np.full((2, len(lines)), np.inf) if network.end_currents is None else network.end_currents
+    is_power = np.isinf(currents.min(axis=0))
+    limits = np.where(is_power, branches.rating, currents)
     side, line = np.nonzero(np.isfinite(limits))
     names = tuple(
         f"{buses.name[start[b]]}–{buses.name[end[b]]} at {buses.name[(start, end)[s][b]]}"
@@ -66,7 +68,7 @@ def one_line_area(network: Network, generation: Complex, base_mva: float) -> Pha
         loads=replace(
             area.loads, name=np.array([*buses.name, *(f"generation at {bus}" for bus in buses.name)], dtype=object)
         ),
-        lines=replace(area.lines, is_power=np.full(len(line), network.end_currents is None)),
+        lines=replace(area.lines, is_power=is_power[line]),
     )
 
 

@@ -55,6 +55,14 @@ def test_cables_and_transformers_at_their_ratings(rated_by, risk):
     assert fullest == pytest.approx((100, 100), abs=0.01 if risk == "none" else 5)
 
 
+def test_a_transformer_rated_by_power_keeps_its_rating_in_a_network_with_a_loop():
+    net = town(closed_ring=True)
+    net.sgen.loc[2, ["p_mw", "sn_mva"]] = 1.2
+    pp.set_user_pf_options(net, trafo_loading="power")
+    result = solve(load_study(net, CERTAIN | {"control.curtailment": "least"}), compare=False)
+    assert confirmed_by_pandapower(result, net).res_trafo.loading_percent[1] == pytest.approx(100, abs=0.01)
+
+
 def test_cigre_mv_with_its_switches_closed():
     net = nets.create_cigre_network_mv("pv_wind")
     net.switch["closed"], net.sgen["sn_mva"] = True, 1.5 * net.sgen.p_mw
