@@ -100,7 +100,7 @@ class Controls:
             available = np.minimum(available, set_points.cap[:, None])
         if terminals and (curtails := np.isin(self.inverters.policy, CURTAILING_POLICIES)).any():
             available = np.where(
-                curtails[:, None], np.minimum(available, volt_watt(terminals.voltage, units.rating)), available
+                curtails[:, None], np.minimum(available, volt_watt(terminals.voltage, pv, units)), available
             )
         p = available + np.minimum(storage, units.storage)
         p = np.minimum(p, units.rating) if self.capping else p

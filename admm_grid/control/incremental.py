@@ -1,22 +1,22 @@
 """Incremental volt-var: each step goes only part of the way to the curve."""
 
-import numpy as np
+from dataclasses import replace
 
 from admm_grid.arrays import Array
 from admm_grid.control.online import Controller, MeteredArea
-from admm_grid.control.policies import VOLT_VAR_CURVE
+from admm_grid.control.policies import volt_var
 
 
 class IncrementalVoltVar(Controller):
     """q ← q + gain·(curve(v) − q). It rests where the `volt_var` policy does.
 
     A gain of 1 is the plain curve with one step's delay, which oscillates if the curve is steep for its feeder.
-    `steepness` narrows the standard's curve, dead band and all.
+    `steepness` narrows each inverter's curve, dead band and all.
     """
 
     gain, steepness = 0.2, 1.0
 
     def act(self, area: MeteredArea) -> Array:
-        seen = area.inverters
-        wanted = seen.rating_mva * np.interp(self.steepness * (seen.v_pu - area.v_ref_pu), *VOLT_VAR_CURVE)
+        v_pu = area.v_ref_pu + self.steepness * (area.inverters.v_pu - area.v_ref_pu)
+        wanted = volt_var(replace(area.inverters, v_pu=v_pu), area.units)
         return area.q_mvar + self.gain * (wanted - area.q_mvar)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from admm_grid.arrays import Array
 from admm_grid.control.policies import Measurement
 from admm_grid.control.slopes import AreaSlopes
+from admm_grid.network.inverters import Inverters
 
 
 @dataclass
@@ -34,6 +35,8 @@ class MeteredArea:
     available_mw: Array = field(init=False)
     heard: dict[Hashable, Array] = field(default_factory=dict)
     """The last message that has arrived from each neighbour, if any has."""
+    units: Inverters = field(init=False, repr=False)
+    """The settings of the area's own inverters, per unit."""
     slopes: Callable[[], AreaSlopes] = field(init=False, repr=False)
 
 

@@ -1,4 +1,4 @@
-"""The control laws of Hassan et al., section II, and the volt-var curve. The caller clips each to the rating."""
+"""The control laws of Hassan et al., section II, volt-var and volt-watt. The caller clips each to the rating."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,12 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from admm_grid.arrays import Array
-from admm_grid.network.inverters import Inverters
-
-# IEEE 1547-2018, category B defaults: voltage less the reference, and q as a share of the rating.
-VOLT_VAR_CURVE = ([-0.08, -0.02, 0.02, 0.08], [0.44, 0.0, 0.0, -0.44])
-# The same standard's volt-watt defaults: voltage, and the most p as a share of the rating.
-VOLT_WATT_CURVE = ([1.06, 1.10], [1.0, 0.2])
+from admm_grid.network.curves import share_at
+from admm_grid.network.inverters import Inverters, reactive_limit
 
 
 @dataclass(frozen=True)
@@ -56,12 +52,15 @@ def hybrid(seen: Measurement, units: Inverters) -> Array:
 
 
 def volt_var(seen: Measurement, units: Inverters) -> Array:
-    return seen.rating_mva * np.interp(seen.v_pu - units.v_ref, *VOLT_VAR_CURVE)
+    """A reference voltage other than 1 shifts the curve."""
+    base = np.where(units.vars_of_available, reactive_limit(seen.rating_mva, seen.p_mw), seen.rating_mva)
+    return base * share_at(seen.v_pu - (units.v_ref - 1), units.volt_var_curve)
 
 
-def volt_watt(v_pu: Array, rating: Array) -> Array:
+def volt_watt(v_pu: Array, pv: Array, units: Inverters) -> Array:
     """The most active power."""
-    return rating * np.interp(v_pu, *VOLT_WATT_CURVE)
+    base = np.where(units.watts_of_available, np.maximum(pv, 0.0), units.rating)
+    return base * share_at(v_pu, units.volt_watt_curve)
 
 
 def droop(gain: Array, flow: Array, reference: Array) -> Array:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from admm_grid.arrays import Array, Complex, Index, Mask, Names
+from admm_grid.network.curves import STANDARD_VOLT_VAR, STANDARD_VOLT_WATT, stacked
 from admm_grid.network.model import BusName, first_node
 from admm_grid.network.settings import InverterSettings
 
@@ -41,6 +42,12 @@ class Inverters:
     power_factor: Array
     v_ref: Array
     v_width: Array
+    volt_var_curve: Array
+    """With `volt_watt_curve`, a row of points for each inverter."""
+    volt_watt_curve: Array
+    vars_of_available: Mask
+    """With `watts_of_available`, whether that curve's base is what is available, not the rating."""
+    watts_of_available: Mask
     loss_weight: Array
     voltage_weight: Array
 
@@ -111,6 +118,10 @@ def make_inverters(rows: Sequence[InverterSettings], buses: Iterable[BusName], b
         power_factor=column("power_factor"),
         v_ref=column("v_ref_pu"),
         v_width=column("v_width_pu"),
+        volt_var_curve=stacked([row.volt_var_curve or STANDARD_VOLT_VAR for row in rows]),
+        volt_watt_curve=stacked([row.volt_watt_curve or STANDARD_VOLT_WATT for row in rows]),
+        vars_of_available=np.array([row.volt_var_base == "available" for row in rows], dtype=bool),
+        watts_of_available=np.array([row.volt_watt_base == "available" for row in rows], dtype=bool),
         loss_weight=column("loss_weight"),
         voltage_weight=column("voltage_weight"),
     )

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from admm_grid.network.curves import CurveBase, VoltVarCurve, VoltWattCurve
 from admm_grid.network.model import BusName
 from admm_grid.settings import Section
 
@@ -71,6 +72,10 @@ class InverterSettings(Section):
     power_factor: float = Field(default=0.95, gt=0, le=1)
     v_ref_pu: float = Field(default=1.0, gt=0.5, lt=1.5)
     v_width_pu: float = Field(default=0.02, gt=0, le=1)
+    volt_var_curve: VoltVarCurve | None = None
+    volt_var_base: CurveBase | None = None
+    volt_watt_curve: VoltWattCurve | None = None
+    volt_watt_base: CurveBase | None = None
     loss_weight: float = Field(default=0.5, ge=0, le=1000)
     voltage_weight: float = Field(default=0.5, ge=0, le=1000)
 

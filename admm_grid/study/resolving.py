@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from admm_grid.errors import InputError
+from admm_grid.network.curves import CURVE_KEYS
 from admm_grid.network.model import BusName
 from admm_grid.network.settings import InverterSettings
 from admm_grid.risk.measured import MeasuredTable
@@ -25,11 +26,15 @@ INHERITED = ("q_min_mvar", "q_max_mvar", "no_vars_below_mw", "full_vars_above_mw
 
 
 def own_inverters(case: FeederCase) -> list[dict[str, Any]]:
-    """The case's PV systems or static generators, for a study with no inverters."""
+    """The case's PV systems or static generators, for a study with no inverters.
+
+    Their curves are left to the resolver, as those of [control] go before them.
+    """
+    curves = {*CURVE_KEYS, *CURVE_KEYS.values()}
     return [
         {"bus": place, "connection": connection, "device": device.name, "rating_mva": float(rating)}
         | {"forecast_mw": float(np.clip(output, 0.0, rating))}
-        | device.columns
+        | {key: value for key, value in device.columns.items() if key not in curves}
         for device, place, connection, rating, output in case.own_inverters()
     ]
 
@@ -52,7 +57,7 @@ class SettingsResolver:
         if refusal := self.case.refusal(solver):
             raise self.document.error(("solver", refusal[0]), refusal[1])
         inverters = [self._inverter(row, given) for row, given in enumerate(settings.inverter)]
-        inverters = self._with_devices(inverters)
+        inverters = self._with_curves(self._with_devices(inverters))
         if isinstance(solver.partition, list):
             heads = [self._bus(bus, ("solver", "partition")) for bus in solver.partition]
             solver = solver.model_copy(update={"partition": heads})
@@ -125,6 +130,21 @@ class SettingsResolver:
             return unit.model_copy(
                 update={key: own[key] for key in own.keys() - unit.model_fields_set} | {"device": name}
             )
+
+        return list(map(completed, inverters))
+
+    def _with_curves(self, inverters: list[InverterSettings]) -> list[InverterSettings]:
+        """An inverter's own curve goes before that of [control], and that before its device's. Each brings its base."""
+        devices = {own.device.name: own.device.columns for own in self.case.own_inverters()}
+
+        def completed(unit: InverterSettings) -> InverterSettings:
+            found: dict[str, Any] = {}
+            for curve, base in CURVE_KEYS.items():
+                for source in (vars(unit), vars(self.settings.control), devices.get(unit.device or "", {})):
+                    found |= {curve: source.get(curve), base: found.get(base) or source.get(base)}
+                    if found[curve]:
+                        break
+            return unit.model_copy(update=found)
 
         return list(map(completed, inverters))
 

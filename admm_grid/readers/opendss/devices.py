@@ -9,6 +9,7 @@ from admm_grid.arrays import Complex
 from admm_grid.network.circuit import GROUND, Circuit, Law
 from admm_grid.network.connections import Connections
 from admm_grid.network.model import Device
+from admm_grid.readers.opendss.curves import FileCurves, extrapolated, xy_points
 from admm_grid.readers.opendss.engine import Engine
 from admm_grid.wording import listed
 
@@ -19,6 +20,7 @@ ROUNDING = 1e-9
 def with_devices(engine: Engine, circuit: Circuit, voltage: Complex) -> Circuit:
     """`voltage` is OpenDSS's, at the circuit's nodes."""
     devices, keeping_pf, curtailed = [], [], []
+    curves = FileCurves(engine, circuit, voltage)
     for number in np.flatnonzero(circuit.pv_rating).tolist():
         engine.activate(name := circuit.loads[number])
         state = dict(
@@ -26,11 +28,15 @@ def with_devices(engine: Engine, circuit: Circuit, voltage: Complex) -> Circuit:
         )
         if engine.dss.Properties.Value("pfpriority") == "Yes":
             keeping_pf.append(name)
-        panel_kw = engine.number("pmpp")
+        panel_kw, available_kw = engine.number("pmpp"), state["PanelkW"] * state["Efficiency"]
+        own_curves = curves.columns(number, available_kw)
         columns, is_curtailed = _limits(engine, name, state["PanelkW"], state["Efficiency"])
-        devices.append(Device(name, number, columns, panel_kw))
-        if is_curtailed:
+        if is_curtailed and own_curves:
+            # The policies curtail it as the file's control does, so the forecast is what there was before.
+            columns["forecast_mw"] = min(available_kw / 1e3, float(circuit.pv_rating[number]) / 1e6)
+        elif is_curtailed:
             curtailed.append(name)
+        devices.append(Device(name, number, columns | own_curves, panel_kw))
     connected = Connections(circuit).pv_systems()
     remarks = {
         "No inverter can have the connection of {}, which a study leaves as the file has it.": [
@@ -40,6 +46,7 @@ def with_devices(engine: Engine, circuit: Circuit, voltage: Complex) -> Circuit:
         "check kV, Vminpu, Vmaxpu, model and LimitCurrent.": _not_constant(circuit, voltage),
         "A study's inverters do not keep their power factor at a limit, as PFPriority asks of {}.": keeping_pf,
         "The file's reactive power or controls curtail {}; a study takes what is left as the forecast.": curtailed,
+        **curves.remarks,
     }
     notes = [text.format(listed(names, "PV system", "PV systems")) for text, names in remarks.items() if names]
     return replace(circuit, devices=tuple(devices), notes=(*circuit.notes, *notes))
@@ -62,9 +69,7 @@ def _limits(engine: Engine, name: str, panel_kw: float, efficiency: float) -> tu
     is_off = kw == 0 and panel_kw < max(cut_in, cut_out)
     threshold = max(cut_in, cut_out) if is_off else cut_out if panel_kw >= cut_out else cut_in
     if curve:
-        engine.dss.XYCurves.Name(curve)
-        engine.dss.XYCurves.X(threshold / kva)
-        threshold *= engine.dss.XYCurves.Y()
+        threshold *= extrapolated(xy_points(engine, curve), np.array([threshold / kva])).item()
     if follows:
         no_vars = max(no_vars, min(threshold, cap or threshold))
     available = 0.0 if is_off else panel_kw * efficiency

@@ -58,6 +58,8 @@ class OnlineAgents:
             )
             for agent, units in enumerate(self._units)
         ]
+        for area, units in zip(self._areas, self._units, strict=True):
+            area.units = take(per_unit.inverters, units)
         self._controllers: dict[int, Controller] = {}
 
     def respond(self, state: Equilibrium, pv: Array, load: Complex) -> SetPoints:
