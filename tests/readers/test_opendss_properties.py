@@ -38,6 +38,7 @@ def test_the_lists_are_those_of_the_engine(engine):
     ("line", "fate", "name"),
     [
         ("Line.trunk.emerga=100", Fate.RATING, "emergamps"),
+        ("New Reactor.r bus1=high NormAmps=9", Fate.AMPERES, "normamps"),
         ("Load.uneven.daily=default", Fate.TIME, "daily"),
         ("Load.uneven.%stddev=20", Fate.RANDOM, "%stddev"),
         ("BatchEdit Load..* VminNorm=0.97", Fate.VOLTAGE, "vminnorm"),
@@ -45,7 +46,7 @@ def test_the_lists_are_those_of_the_engine(engine):
     ],
 )
 def test_what_is_not_used_is_noted_once(saved, line, fate, name):
-    path = saved(f"{line}\n{line}")
+    path = saved(f"{line}\n{line.replace('New', 'Edit')}")
     assert read_case(path).notes == (f"{fate.value} ({name}; first in {path}, line 6).",)
 
 

@@ -2,13 +2,15 @@
 
 from cmath import isfinite
 from dataclasses import dataclass
-from math import sqrt
+from math import isclose, sqrt
 
 from admm_grid.network.circuit import ANY_VOLTAGE, Law, law_row
 from admm_grid.readers.opendss.engine import Engine
 
 FIXED, EXEMPT = 1, 2
 """The values of a load's status with which it takes no load multiplier."""
+# Until kV is set, OpenDSS takes 7,200 V for 12.47 kV over √3.
+DEFAULT_KV_ROUNDING = 2e-4
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,8 @@ def active_load(engine: Engine, name: str) -> Load:
         power, law, parameters = _consumption(engine, name)
     else:
         power, law, parameters = _generation(engine, name)
+        if not (is_delta or name.startswith("pvsystem.")):
+            rated_voltage = _voltage_in_use(engine, name, power, rated_voltage)
     regulates = name.startswith("generator.") and value("model") == "3"
     if not isfinite(power):
         raise engine.refusal(name, "its power is not a number; check kW, kvar and PF")
@@ -59,6 +63,24 @@ def active_load(engine: Engine, name: str) -> Load:
         raise engine.refusal(name, "its voltage band or its model has a value that is not a number")
     rating = 1e3 * engine.number("kva") if name.startswith("pvsystem.") else 0.0
     return Load(name, 1e3 * power, rating, legs, rated_voltage, law, parameters, regulates)
+
+
+def _voltage_in_use(engine: Engine, name: str, power: complex, rated_voltage: float) -> float:
+    """OpenDSS rates a generator's or a storage element's legs when kV is set, by the phases that it has at that time.
+
+    Only the element's admittance tells which voltage that gave.
+    """
+    engine.activate(name)
+    element = engine.dss.CktElement
+    kva = engine.number("kwrated") if name.startswith("storage.") else abs(power)
+    leg_power, admittance = 1e3 * kva / element.NumPhases(), abs(complex(*element.YPrim()[:2]))
+    for voltage in (rated_voltage / sqrt(3), rated_voltage * sqrt(3)):
+        if admittance and isclose(admittance * voltage**2, leg_power, rel_tol=DEFAULT_KV_ROUNDING):
+            engine.note(
+                f"{engine.origins.get(name, engine.name)}: OpenDSS misreads kV by √3 at {name}; give kV after phases."
+            )
+            return sqrt(leg_power / admittance)
+    return rated_voltage
 
 
 def _consumption(engine: Engine, name: str) -> tuple[complex, Law, list[float]]:

@@ -1,7 +1,7 @@
 """What becomes of every property of the classes that are read, and of every option of `Set`.
 
 Each is honoured, cannot matter to a snapshot at the base frequency, or gets a note or an error when it is set.
-A property that is not listed here is reported as unknown.
+A property that is not listed here is reported as unknown. `tests/dss_edits.py` has an input for each honoured one.
 """
 
 from enum import Enum
@@ -13,10 +13,14 @@ class Fate(Enum):
     HONOURED = 1
     """It is in the admittances, powers or control states that come from OpenDSS, or the reader models it."""
     INERT = 2
-    """It is a label or an output, or serves harmonics, dynamics, faults, reliability or meters."""
+    """It is a label or an output, or serves harmonics, dynamics, faults, reliability, meters or time steps.
+
+    Or OpenDSS itself makes no use of it in a snapshot.
+    """
     CHECKED = 3
-    """The reader gives a note or an error for the values that it has no model for."""
+    """The reader gives a note or an error for the values that it has no model for, or on which OpenDSS fails."""
     RATING = "Emergency and seasonal ratings are not used: overloads are judged by the normal ones"
+    AMPERES = "NormAmps rates only lines: a transformer's rating is NormHkVA, and other elements have none"
     TIME = "The file's shapes and times are not used: it is read at its nominal loads and irradiance"
     RANDOM = "The file's random variations are not used: a study takes its own from [uncertainty]"
     VOLTAGE = "Emergency voltage limits, and those of single loads, are not enforced"
@@ -28,11 +32,11 @@ def _fates(**names: str) -> dict[str, Fate]:
 
 
 _OBJECT = _fates(honoured="like")
-_ELEMENT = _OBJECT | _fates(honoured="basefreq enabled")
+_ELEMENT = _OBJECT | _fates(honoured="enabled", inert="basefreq")
 _RATED = _fates(honoured="normamps", rating="emergamps")
 _SEASONS = _fates(rating="seasons ratings")
 _RELIABILITY = _fates(inert="faultrate pctperm repair")
-_BRANCH = _ELEMENT | _RATED | _RELIABILITY
+_BRANCH = _ELEMENT | _RELIABILITY | _fates(honoured="basefreq", amperes="normamps", rating="emergamps")
 _INJECTION = _ELEMENT | _fates(honoured="phases bus1", inert="spectrum", time="yearly daily duty")
 _CONSUMER = _INJECTION | _fates(honoured="kv conn kvar pf kva vminpu vmaxpu", inert="class", checked="model")
 _MACHINE = _CONSUMER | _fates(inert="debugtrace dynamiceq dynout userdata", checked="usermodel balanced")
@@ -51,33 +55,38 @@ _WINDINGS = _fates(
 _TWO_WINDINGS = _WINDINGS | _SEASONS | _fates(honoured="rneut xneut xhl xlt x12 x13 x23")
 _TRANSFORMER = _BRANCH | _fates(honoured="bus buses xrconst leadlag", inert="sub subname bank core wdgcurrents")
 _WIRE = _OBJECT | _RATED | _SEASONS | _fates(honoured="rdc rac runits gmrac gmrunits radius radunits diam capradius")
-_CABLE = _WIRE | _fates(honoured="epsr inslayer diains diacable")
+_CABLE = _WIRE | _fates(honoured="epsr inslayer diains", inert="capradius")
 _TABLE = _OBJECT | _fates(honoured="npts csvfile sngfile dblfile")
 # A shape is noted where an element names it.
-_SHAPE = _TABLE | _fates(inert="interval sinterval minterval hour mean stddev action")
+_UNUSED_TABLE = dict.fromkeys(_TABLE, Fate.INERT)
+_SHAPE = _UNUSED_TABLE | _fates(inert="interval sinterval minterval hour mean stddev action")
 _METER = _ELEMENT | _fates(honoured="element terminal")
 _SWITCH = _ELEMENT | _fates(honoured="switchedobj switchedterm action normal state delay")
 _PROTECTION = _SWITCH | _fates(honoured="monitoredobj monitoredterm")
-_RECLOSING = _PROTECTION | _fates(honoured="phasetrip groundtrip phaseinst groundinst reset shots recloseintervals")
+_RECLOSING = _PROTECTION | _fates(
+    honoured="phasetrip groundtrip phaseinst groundinst shots recloseintervals", inert="reset"
+)
 
 PROPERTIES: dict[str, dict[str, Fate]] = {
     "vsource": _INJECTION
     | _fates(
         honoured="""bus2 basekv pu angle frequency mvasc3 mvasc1 x1r1 x0r0 isc3 isc1 r1 x1 r0 x0 sequence z1 z0 z2
-            puz1 puz0 puz2 basemva model puzideal""",
+            puz1 puz0 puz2 basefreq basemva model puzideal""",
         inert="scantype",
     ),
     "isource": _INJECTION | _fates(honoured="bus2 amps angle frequency sequence", inert="scantype"),
     "line": _BRANCH
+    | _RATED
     | _SEASONS
     | _IMPEDANCES
     | _fates(honoured="bus1 bus2 phases length switch linecode geometry spacing wires cncables tscables earthmodel"),
     "transformer": _TRANSFORMER | _TWO_WINDINGS | _fates(honoured="xfmrcode"),
-    "autotrans": _TRANSFORMER | _WINDINGS | _fates(honoured="xhx xxt"),
+    "autotrans": _TRANSFORMER | _WINDINGS | _fates(honoured="xhx xxt", inert="leadlag"),
     "capacitor": _BRANCH | _fates(honoured="bus1 bus2 phases kvar kv conn cmatrix cuf r xl harm numsteps states"),
     "reactor": _BRANCH
     | _fates(honoured="bus1 bus2 phases kvar kv conn rmatrix xmatrix parallel r x rp z1 z2 z0 z rcurve lcurve lmh"),
-    "fault": _BRANCH | _fates(honoured="bus1 bus2 phases r gmatrix ontime temporary minamps", random="%stddev"),
+    "fault": _BRANCH
+    | _fates(honoured="bus1 bus2 phases r gmatrix ontime temporary minamps", inert="basefreq", random="%stddev"),
     "load": _CONSUMER
     | _fates(
         honoured="kw status xfkva allocationfactor cvrwatts cvrvars kwh kwhdays cfactor zipv vlowpu",
@@ -89,8 +98,8 @@ PROPERTIES: dict[str, dict[str, Fate]] = {
     ),
     "generator": _MACHINE
     | _fates(
-        honoured="kw mva status dispmode dispvalue forceon vpu maxkvar minkvar pvfactor",
-        inert="xd xdp xdpp xrdp h d shaftdata",
+        honoured="kw status dispmode dispvalue forceon vpu maxkvar minkvar",
+        inert="kva mva pvfactor xd xdp xdpp xrdp h d shaftdata",
         checked="shaftmodel",
         time="dutystart usefuel fuelkwh %fuel %reserve refuel",
     ),
@@ -117,37 +126,39 @@ PROPERTIES: dict[str, dict[str, Fate]] = {
     ),
     "capcontrol": _METER
     | _fates(
-        honoured="""capacitor type ptratio ctratio onsetting offsetting delay voltoverride vmax vmin delayoff deadtime
+        honoured="""capacitor type ptratio ctratio onsetting offsetting delay voltoverride vmax vmin delayoff
             ctphase ptphase vbus pctminkvar reset""",
-        inert="eventlog userdata",
+        inert="deadtime eventlog userdata",
         checked="usermodel",
         time="controlsignal",
     ),
     "invcontrol": _ELEMENT
     | _fates(
-        honoured="""derlist pvsystemlist mode combimode vvc_curve1 hysteresis_offset voltage_curvex_ref avgwindowlen
-            voltwatt_curve dbvmin dbvmax argralowv argrahiv dynreacavgwindowlen deltaq_factor deltap_factor
+        honoured="""derlist pvsystemlist mode combimode vvc_curve1 voltwatt_curve deltaq_factor deltap_factor
             voltagechangetolerance varchangetolerance activepchangetolerance voltwattyaxis rateofchangemode lpftau
             risefalllimit refreactivepower monvoltagecalc monbus monbusesvbase voltwattch_curve wattpf_curve
-            wattvar_curve vv_refreactivepower vsetpoint controlmodel""",
-        inert="eventlog",
+            wattvar_curve vsetpoint controlmodel""",
+        inert="eventlog avgwindowlen dbvmin dbvmax argralowv argrahiv dynreacavgwindowlen",
+        checked="hysteresis_offset voltage_curvex_ref vv_refreactivepower",
     ),
     "expcontrol": _ELEMENT
     | _fates(
-        honoured="""derlist pvsystemlist vreg slope vregtau qbias vregmin vregmax qmaxlead qmaxlag deltaq_factor
+        honoured="""derlist pvsystemlist vreg slope qbias vregmin vregmax qmaxlead qmaxlag deltaq_factor
             preferq tresponse""",
         inert="eventlog",
+        checked="like",
+        time="vregtau",
     ),
     "storagecontroller": _METER
     | _fates(
         honoured="""monphase kwtarget kwtargetlow %kwband kwband %kwbandlow kwbandlow elementlist weights modedischarge
-            modecharge %ratekw %ratecharge %reserve kwthreshold dispfactor resetlevel""",
-        inert="kwhtotal kwtotal kwhactual kwactual kwneed eventlog",
+            modecharge %ratekw %ratecharge %reserve dispfactor""",
+        inert="kwhtotal kwtotal kwhactual kwactual kwneed eventlog resetlevel",
         time="""yearly daily duty timedischargetrigger timechargetrigger inhibittime tup tflat tdn seasons
-            seasontargets seasontargetslow""",
+            seasontargets seasontargetslow kwthreshold""",
     ),
     "swtcontrol": _SWITCH | _fates(honoured="lock reset"),
-    "fuse": _PROTECTION | _fates(honoured="fusecurve ratedcurrent"),
+    "fuse": _PROTECTION | _fates(honoured="fusecurve ratedcurrent", checked="action"),
     "recloser": _RECLOSING
     | _fates(
         honoured="numfast phasefast phasedelayed groundfast grounddelayed tdphfast tdgrfast tdphdelayed tdgrdelayed"
@@ -160,17 +171,18 @@ PROPERTIES: dict[str, dict[str, Fate]] = {
             doc_delayinner doc_phasecurveinner doc_phasetripinner doc_tdphaseinner doc_p1blocking""",
         inert="eventlog debugtrace",
     ),
-    "monitor": _METER | _fates(inert="mode action residual vipolar ppolar"),
+    "monitor": dict.fromkeys(_METER, Fate.INERT) | _fates(inert="mode action residual vipolar ppolar"),
     # Meters and sensors act through the commands that allocate loads and reduce a circuit.
     "energymeter": _METER
     | _fates(
-        honoured="action peakcurrent zonelist",
+        honoured="action peakcurrent",
+        checked="zonelist",
         inert="""option localonly mask losses linelosses xfmrlosses seqlosses 3phaselosses vbaselosses
             phasevoltagereport int_rate int_duration saifi saifikw saidi caidi custinterrupts""",
         rating="kvanormal kvaemerg",
     ),
     "sensor": _METER
-    | _fates(honoured="kvbase clear kvs currents kws kvars conn deltadirection", inert="%error weight"),
+    | _fates(honoured="kvbase currents kws kvars conn deltadirection", inert="enabled clear kvs %error weight"),
     "linecode": _OBJECT
     | _RATED
     | _SEASONS
@@ -186,21 +198,22 @@ PROPERTIES: dict[str, dict[str, Fate]] = {
     ),
     "linespacing": _OBJECT | _fates(honoured="nconds nphases x h units"),
     "wiredata": _WIRE,
-    "cndata": _CABLE | _fates(honoured="k diastrand gmrstrand rstrand"),
-    "tsdata": _CABLE | _fates(honoured="diashield tapelayer tapelap"),
+    "cndata": _CABLE | _fates(honoured="diacable k diastrand gmrstrand rstrand"),
+    "tsdata": _CABLE | _fates(honoured="diashield tapelayer tapelap", inert="diacable"),
     "xfmrcode": _OBJECT | _TWO_WINDINGS,
-    "xycurve": _TABLE | _fates(honoured="points yarray xarray x y xshift yshift xscale yscale"),
+    "xycurve": _TABLE | _fates(honoured="yarray xarray", checked="points", inert="x y xshift yshift xscale yscale"),
     "tcc_curve": _OBJECT | _fates(honoured="npts c_array t_array"),
     # A shape in kilowatts sets the nominal power of its loads.
     "loadshape": _SHAPE
+    | _TABLE
     | _fates(
-        honoured="mult pmult qmult pqcsvfile useactual pmax qmax", inert="pbase qbase memorymapping interpolation"
+        honoured="mult pmult qmult pqcsvfile useactual qmax", inert="pmax pbase qbase memorymapping interpolation"
     ),
     "tshape": _SHAPE | _fates(inert="temp"),
     "priceshape": _SHAPE | _fates(inert="price"),
-    "growthshape": _TABLE | _fates(inert="year mult"),
-    "spectrum": _OBJECT | _fates(inert="numharm harmonic %mag angle csvfile"),
-    "dynamicexp": _OBJECT | _fates(inert="nvariables varnames var varidx expression domain"),
+    "growthshape": _UNUSED_TABLE | _fates(inert="year mult"),
+    "spectrum": _fates(inert="like numharm harmonic %mag angle csvfile"),
+    "dynamicexp": _fates(inert="like nvariables varnames var varidx expression domain"),
 }
 
 REFUSED_CLASSES = _fates(
@@ -209,11 +222,11 @@ REFUSED_CLASSES = _fates(
 """An element of these is an error unless it is disabled."""
 
 OPTIONS = _fates(
-    honoured="""type element class object terminal bus year %growth frequency basefrequency defaultbasefrequency
-        tolerance algorithm loadmult genmult normvminpu normvmaxpu allowduplicates voltagebases controlmode
+    honoured="""type element class object year %growth frequency basefrequency defaultbasefrequency
+        tolerance loadmult genmult normvminpu normvmaxpu voltagebases controlmode
         allocationfactors cfactors numallociterations pricesignal earthmodel longlinecorrection keeplist reduceoption
         keepload zmag zonelock datapath %normal""",
-    checked="mode loadmodel cktmodel",
+    checked="mode loadmodel cktmodel allowduplicates",
     # The reader has its own limits on iterations. Others here serve the modes that are not run.
     inert="""maxiterations miniterations maxcontroliter circuit editor number stepsize h harmonics neglectloady
         genkw genpf capkvar addtype ueweight lossweight ueregs lossregs autobuslist trapezoidal tracecontrol
@@ -224,7 +237,7 @@ OPTIONS = _fates(
         regmarkersize markpvsystems pvmarkercode pvmarkersize markstorage storemarkercode storemarkersize markfuses
         fusemarkercode fusemarkersize markreclosers reclosermarkercode reclosermarkersize markrelays relaymarkercode
         relaymarkersize numcpus numcores numactors numanodes activeactor cpu actorprogress parallel
-        concatenatereports""",
+        concatenatereports terminal bus algorithm""",
     rating="seasonrating seasonsignal",
     time="hour sec time ldcurve defaultdaily defaultyearly pricecurve loadshapeclass",
     random="random %mean %stddev",
