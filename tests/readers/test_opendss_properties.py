@@ -82,3 +82,9 @@ def test_notes_on_single_lines_are_limited(saved):
     notes = read_case(saved("Edit Load.absent kW=3\n" * 500)).notes
     assert len(notes) == MOST_NOTES + 1
     assert "480 more notes" in notes[MOST_NOTES // 2]
+
+
+@pytest.mark.parametrize(("order", "is_misread"), [("kV=7.2 phases=1", True), ("phases=1 kV=7.2", False)])
+def test_a_kv_that_opendss_misreads_is_noted(saved, order, is_misread):
+    notes = read_case(saved(f"New Generator.g bus1=high.1 kW=90 {order}")).notes
+    assert any("give kV after phases" in note for note in notes) == is_misread
