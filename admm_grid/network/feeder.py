@@ -60,6 +60,11 @@ class Feeder:
         return self.source_voltage != 0
 
     @property
+    def is_dead(self) -> Mask:
+        """Only a feeder given conductor by conductor can have dead cores."""
+        return np.zeros(len(self.name), dtype=bool)
+
+    @property
     def is_limited(self) -> Mask:
         return ~self.is_source & np.isfinite(self.v_max)
 

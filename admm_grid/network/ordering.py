@@ -7,6 +7,7 @@ from scipy import sparse
 
 from admm_grid.arrays import Index, placement, take
 from admm_grid.network.circuit import GROUND, Circuit, Ratings, Stamps
+from admm_grid.network.dead_cores import dead_cores, live_references
 from admm_grid.network.inverters import NO_INVERTERS
 from admm_grid.network.model import Lines
 from admm_grid.network.phases import AdmittanceEntries, Loads, Meters, Nodes, PhaseArea, Switchgear, Ties, renumbered
@@ -81,7 +82,8 @@ def _nodes(circuit: Circuit, place: Index, above: Index, base_va: float) -> tupl
     first = np.searchsorted(place[bus], place)
     node_at = {key: node for node, key in enumerate(zip(bus.tolist(), phase.tolist(), strict=True))}
     upward = zip(above[bus].tolist(), phase.tolist(), strict=True)
-    across = np.full(len(order), GROUND) if circuit.across is None else circuit.across
+    is_dead = dead_cores(circuit)
+    across, across_base = live_references(circuit, is_dead)
     nodes = Nodes(
         number=order,
         name=np.array(circuit.nodes, dtype=object)[order],
@@ -90,11 +92,12 @@ def _nodes(circuit: Circuit, place: Index, above: Index, base_va: float) -> tupl
         parent=np.array([node_at.get((up, p), first[up]) if up >= 0 else -1 for up, p in upward]),
         top=first[bus],
         is_source=circuit.is_source[order],
+        is_dead=is_dead[order],
         source_current=(circuit.source_current * circuit.base_voltage)[order] / base_va,
         v_min=np.full(len(order), circuit.v_min),
         v_max=np.full(len(order), circuit.v_max),
         across=np.where(across == GROUND, 0, position[across] - position)[order],
-        across_base=np.ones(len(order)) if circuit.across_base is None else circuit.across_base[order],
+        across_base=across_base[order],
     )
     return nodes, first
 

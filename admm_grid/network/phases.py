@@ -27,6 +27,8 @@ class Nodes:
     top: Index
     """The first node of the bus nearest the source that loops join this one to. In a radial feeder, of its own bus."""
     is_source: Mask
+    is_dead: Mask
+    """Whether it is on a dead core, which nothing feeds and which feeds nothing."""
     source_current: Complex
     v_min: Array
     v_max: Array
@@ -36,8 +38,8 @@ class Nodes:
 
     @property
     def is_limited(self) -> Mask:
-        """Neutrals have no voltage limits."""
-        return ~self.is_source & (self.phase <= PHASES) & np.isfinite(self.v_max)
+        """Neutrals and dead cores have no voltage limits."""
+        return ~self.is_source & ~self.is_dead & (self.phase <= PHASES) & np.isfinite(self.v_max)
 
     @property
     def ratio(self) -> Array:

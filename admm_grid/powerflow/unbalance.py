@@ -11,9 +11,9 @@ TURN = np.exp(2j * np.pi * np.arange(PHASES) / PHASES)
 
 
 def three_phase_buses(nodes: Nodes) -> Index:
-    """The first node of each bus that has all three phases, apart from the sources."""
+    """The first node of each bus that has three live phases, apart from the sources."""
     first = np.flatnonzero((nodes.phase[:-2] == 1) & (nodes.phase[2:] == PHASES) & (nodes.bus[:-2] == nodes.bus[2:]))
-    return first[~nodes.is_source[first]]
+    return first[~nodes.is_source[first] & ~nodes.is_dead[first[:, None] + np.arange(PHASES)].any(axis=1)]
 
 
 def by_node(nodes: Nodes, values: Array) -> Array:

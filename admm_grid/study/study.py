@@ -34,6 +34,7 @@ from admm_grid.study.settings import StudySettings
 from admm_grid.study.storage import decode, encode
 from admm_grid.study.unbalanced import UnbalancedCase
 from admm_grid.transmission.grid import GridProblem
+from admm_grid.wording import listed
 from agents.algorithms import BUILT_IN, Algorithm
 
 OWN_CODE = ("policies", "algorithms", "controllers")
@@ -87,6 +88,9 @@ class Study:
         frozen = self.per_unit.switches and self.settings.network.regulators == "frozen"
         note = "The regulators and capacitors are frozen where OpenDSS leaves them at the file's own loads."
         notes = [*self.per_unit.notes, *(self.measured.notes if self.measured else ()), *([note] if frozen else [])]
+        if (feeder := self.per_unit.feeder).is_dead.any():
+            cores = listed(feeder.name[feeder.is_dead], "node", "nodes")
+            notes.append(f"No voltage limit applies at {cores}: nothing feeds these conductors, and they feed nothing.")
         if (solver := self.settings.solver).penalty != "auto" and solver.method not in OWN_METHODS:
             notes.append(f"solver.penalty is for admm; {solver.method} takes [solver.{solver.parameter_table}].")
         return notes
