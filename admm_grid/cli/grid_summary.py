@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from admm_grid.cli import printing
 from admm_grid.report.promise import promises
 from admm_grid.results.result import Result
+from admm_grid.study.limits_in_force import limits_in_force
 from admm_grid.transmission.limit_names import limits_in_words
 
 _MOST_GENERATORS = 12
@@ -17,7 +18,7 @@ def print_grid_summary(result: Result) -> None:
     columns = [*_outputs(result), "p_min_mw", "p_max_mw", "participation"]
     if any(row.p_margin_mw for row in result.generators):
         columns.append("p_margin_mw")
-    facts = [*head, *_findings(result)]
+    facts = [*head, ("Limits", limits_in_force(result.study)), *_findings(result)]
     if result.details:
         facts.append(("Details", "\n".join(f"{name} = {value:z,.7g}" for name, value in result.details.items())))
     _print(result, facts, columns if len(result.generators) <= _MOST_GENERATORS else [])

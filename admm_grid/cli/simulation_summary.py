@@ -31,6 +31,7 @@ def print_simulation(simulation: Simulation) -> None:
 def _facts(simulation: Simulation) -> Iterator[tuple[str, str]]:
     steps, first = len(simulation.timeline) // len(simulation.controllers), simulation.timeline[0].time
     yield "Study", simulation.name
+    yield "Limits", simulation.limits_in_force
     yield "Steps", f"{steps:,} of {_duration(simulation.step_minutes)} from {first}"
     if simulation.intervals:
         forecast = simulation.study["simulation"]["forecast"]

@@ -11,6 +11,8 @@ from admm_grid.cli import printing
 from admm_grid.errors import HAS_PLAN
 from admm_grid.report.nodes import bus_of
 from admm_grid.results.result import LimitRow, Result
+from admm_grid.runs.explaining import NO_ROOM
+from admm_grid.study.limits_in_force import limits_in_force
 from admm_grid.study.own_code import OWN_METHODS
 from admm_grid.wording import listed
 
@@ -59,6 +61,7 @@ def _facts(result: Result) -> Iterator[tuple[str, str]]:
         values = getattr(solver, solver.parameter_table) or {}
         yield "Algorithm", ", ".join([solver.method, *(f"{name} = {value:g}" for name, value in values.items())])
     yield "Model", _model(result)
+    yield "Limits", limits_in_force(result.study, len(result.widened))
     if result.vuf_squared is not None and not _is_tracking(result):
         yield "Objective", _objective(result)
     if result.messages or result.pass_messages:
@@ -135,7 +138,7 @@ def _findings(result: Result) -> Iterator[tuple[str, str]]:
         if reserve := sum(row.reserve_mvar for row in result.inverters):
             yield "Reserve", f"{_digits(per_mega * reserve)} {prefix}VAr kept free for the droop"
         if result.status == "converged":
-            yield "Binding", _limits(result.binding, result) or "no limit"
+            yield "Binding", _binding(result)
         if result.widened:
             yield "Widened", "\n".join(_widened(result))
     if result.central is not None:
@@ -145,9 +148,19 @@ def _findings(result: Result) -> Iterator[tuple[str, str]]:
         )
 
 
+def _binding(result: Result) -> str:
+    """An inverter whose range is a point is at both of its limits."""
+    stuck = sum(row.q_max_mvar - row.q_min_mvar < NO_ROOM * row.rating_mva for row in result.inverters)
+    no_room = f"no reactive room in {printing.count(stuck, 'inverter')}" if stuck else ""
+    return "\n".join(filter(None, [_limits(result.binding, result), no_room])) or "no limit"
+
+
 def _voltages(result: Result) -> Iterator[tuple[str, str]]:
+    feeder = result.study.per_unit.feeder
+    dead = set(feeder.name[feeder.is_dead])
+    live = [row for row in result.buses if row.bus not in dead]
     for title, column in (("AC voltage before", "initial_v_pu"), ("AC voltage after", "limited_v_pu")):
-        if voltages := [(v, row.bus) for row in result.buses if (v := getattr(row, column)) is not None]:
+        if voltages := [(v, row.bus) for row in live if (v := getattr(row, column)) is not None]:
             yield title, printing.voltage_range(voltages)
     if result.broken_before or result.broken_after:
         yield "Broken before", _limits(result.broken_before, result) or "no limit"

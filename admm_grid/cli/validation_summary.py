@@ -29,6 +29,7 @@ def _facts(result: Result, validation: Validation) -> Iterator[tuple[str, str]]:
         yield "Network", "DC, without losses, voltages or reactive power" if is_dc else "AC"
     own = " (in sample: the plan's own)" if validation.in_sample else ""
     yield "Samples", f"{validation.samples:,}, {validation.distribution}, seed {validation.seed}{own}"
+    yield "Limits", validation.limits_in_force
     yield "Promised", _promise(result, validation)
     broken = sum(row.rate > 0 for row in validation.limits)
     yield (

@@ -95,6 +95,8 @@ class Ratings:
 @dataclass(frozen=True)
 class Circuit:
     terms: ClassVar = Terms(("node", "nodes"), "Bus and phases", "unbalanced AC", True, "k", 1000.0)
+    line_key: ClassVar = "current_limits"
+    """The key of [network] that turns its line limits on."""
 
     name: str
     """What messages call the case: its file or bundled name."""
@@ -134,6 +136,10 @@ class Circuit:
     @cached_property
     def nodes(self) -> list[str]:
         return [f"{self.buses[bus]}.{phase}" for bus, phase in zip(self.node_bus, self.node_phase, strict=True)]
+
+    @property
+    def has_ratings(self) -> bool:
+        return bool(self.ratings and self.ratings.name)
 
     def customer_voltages(self, voltage: Complex) -> Array:
         """The magnitudes that customers see, over their nominal ones, from the nodes' voltages in pu."""

@@ -152,6 +152,8 @@ class OpfData:
 @dataclass(frozen=True)
 class Network:
     terms: ClassVar = Terms(("bus", "buses"), "Bus", "AC", False, "M", 1.0)
+    line_key: ClassVar = "line_limits"
+    """The key of [network] that turns its line limits on."""
 
     name: str
     """What messages call the case: its file or bundled name."""
@@ -176,6 +178,10 @@ class Network:
     tap_changers: tuple[TapChanger, ...] = ()
     settled_taps: dict[str, int] = field(default_factory=dict)
     """Where the controls leave each transformer's tap at the file's own loads, be it among `tap_changers` or not."""
+
+    @property
+    def has_ratings(self) -> bool:
+        return bool(np.isfinite(self.branches.rating if self.end_currents is None else self.end_currents).any())
 
 
 @dataclass(frozen=True)

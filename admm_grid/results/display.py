@@ -97,7 +97,7 @@ def _row(headings: Sequence[str], cells: Sequence[str]) -> str:
     side = ' style="text-align: left"' if headings and cells else ""
     parts = [(tag, escape(text)) for tag, texts in (("th", headings), ("td", cells)) for text in texts]
     row = "".join(f"<{tag}{side}>{text.replace('$', '<span>$</span>')}</{tag}>" for tag, text in parts)
-    return f"<tr>{row}</tr>"
+    return f"<tr>{row}</tr>".replace("\n", "<br>")
 
 
 def _in_words(cell: object, digits: int) -> str:

@@ -8,6 +8,7 @@ from admm_grid.errors import HAS_PLAN, Status
 from admm_grid.network.model import BusName
 from admm_grid.results.communication import Communication
 from admm_grid.results.display import Displayed
+from admm_grid.study.limits_in_force import limits_in_force
 from admm_grid.study.study import Study
 from admm_grid.wording import listed
 
@@ -244,6 +245,7 @@ class Result(Communication, Displayed):
 
     def _summary(self) -> Iterator[tuple[str, str]]:
         yield from (("Study", self.study.name), ("Status", self.status), ("Reason", self.message))
+        yield "Limits", limits_in_force(self.study, len(self.widened))
         if self.exchanges:
             yield "Effort", f"{self.agents:,} agents, {self.iterations:,} iterations, {self.exchanges:,} exchanges"
         # The numbers of a failed run are not an answer.

@@ -108,9 +108,12 @@ class Simulation(Displayed):
     study: dict[str, Any] = field(repr=False)
     """The resolved settings."""
     versions: dict[str, str] = field(repr=False)
+    limits_in_force: str = field(default="", repr=False)
+    """In words: the voltage range, whether lines are limited, and what is exempt or widened."""
 
     def _summary(self) -> Iterator[tuple[str, str]]:
         yield "Study", self.name
+        yield "Limits", self.limits_in_force
         steps = len(self.timeline) // len(self.controllers)
         yield (
             "Steps",

@@ -62,6 +62,8 @@ class Validation(Displayed):
     mean_curtailed_kw: float | None = None
     switched_rate: float | None = None
     """The share of samples in which a regulator or a capacitor leaves the plan's position."""
+    limits_in_force: str = field(default="", repr=False)
+    """In words: the voltage range, whether lines are limited, and what is exempt or widened."""
 
     def _summary(self) -> Iterator[tuple[str, str]]:
         yield "Samples", f"{self.samples:,}, {self.distribution}{', those of the plan' if self.in_sample else ''}"
@@ -69,6 +71,7 @@ class Validation(Displayed):
             "Planned with",
             "no margins" if self.method == "none" else f"{self.method} margins at ε = {self.epsilon:.2%}",
         )
+        yield "Limits", self.limits_in_force
         yield "Worst limit", f"{self.worst_rate:.2%}; of the voltages, {self.worst_voltage_rate:.2%}"
         yield "Any limit", f"{self.joint_rate:.2%} ({self.joint_low:.2%} to {self.joint_high:.2%})"
         yield "No solution", f"{self.failed_samples:,} samples" if self.failed_samples else ""

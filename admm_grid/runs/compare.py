@@ -9,9 +9,10 @@ from typing import Any
 from admm_grid.errors import ConvergenceError, InfeasibleError, InputError
 from admm_grid.results.comparison import Comparison, CurveRow, MethodRow
 from admm_grid.runs.dispatcher import Dispatcher
-from admm_grid.runs.explaining import explain
+from admm_grid.runs.explaining import explain, no_room_notes
 from admm_grid.runs.tabulate import versions
 from admm_grid.runs.trial import MethodTrial
+from admm_grid.study.limits_in_force import limits_in_force
 from admm_grid.study.own_code import TEXTBOOK
 from admm_grid.study.study import Study
 from admm_grid.wording import suggestion
@@ -71,9 +72,10 @@ def best_of(study: Study, trials: Sequence[MethodTrial], findings: Sequence[Mapp
         methods=[row for row, _ in best],
         trials=[row for row, _ in runs],
         curves=[CurveRow(row.method, *point) for row, course in best for point in course],
-        notes=trials[0].study.notes,
+        notes=trials[0].study.notes + no_room_notes(study, trials[0].optimum),
         study=study.to_stored()[0],
         versions=versions(),
+        limits_in_force=limits_in_force(study),
     )
 
 

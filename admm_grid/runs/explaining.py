@@ -9,6 +9,7 @@ from admm_grid.arrays import Mask, Names
 from admm_grid.control.equilibrium import SetPoints
 from admm_grid.dispatch.limits import rows_of
 from admm_grid.dispatch.outcome import Dispatch
+from admm_grid.network.inverters import reactive_limit
 from admm_grid.network.model import numbered
 from admm_grid.study.study import Study
 from admm_grid.wording import listed
@@ -20,7 +21,7 @@ LIMIT_NAMES = {
     "reserve": "the droop's reactive reserve (lower droop_q) at",
     "storage": "the droop's storage reserve (lower droop_p or raise storage_mw) at",
 }
-# An inverter has no room if its margin leaves less than this share of its reactive power.
+# An inverter has no room with less than this share of its rating, or if its margin leaves less than this of its range.
 NO_ROOM = 0.01
 
 
@@ -95,15 +96,50 @@ def _less_pv_helps(study: Study, outcome: Dispatch) -> bool:
 
 
 def no_room_notes(study: Study, outcome: Dispatch) -> list[str]:
-    """On the inverters that have reactive power at the forecast, but none once their margin is kept."""
-    units, limits, risk = study.per_unit.inverters, outcome.limits, study.settings.risk
-    low, high = units.reactive_range(units.output, units.output)
-    is_stuck = units.is_dispatched & np.isinf(outcome.cap) & (limits.q_max - limits.q_min < NO_ROOM * (high - low))
-    if not (is_stuck := is_stuck & ~study.per_unit.feeder.is_source[units.bus]).any():
-        return []
-    places = listed(named(study, "q_max", is_stuck), "the inverter at", "the inverters at")
-    return [
-        f"The margin for forecast errors leaves no room for reactive power in {places}: with a chance of "
-        f"{risk.for_inverters.epsilon:g} the PV alone fills the rating. A larger risk.inverter_epsilon, such as 0.5, "
-        "plans on the room at the forecast."
+    """On the inverters that can give no reactive power: for each cause, which they are and what would change it."""
+    units, limits, epsilon = study.per_unit.inverters, outcome.limits, study.settings.risk.for_inverters.epsilon
+    p, least = np.minimum(units.output, outcome.cap), NO_ROOM * units.rating
+    (low, high), (own_low, own_high) = units.reactive_range(p, p), units.own_range(p)
+    is_planned, is_uncapped = units.is_dispatched, np.isinf(outcome.cap)
+    # A local policy with the priority on reactive power makes its own room.
+    yields_to_p = is_planned | (~units.has_set_point & ~units.prefers_q)
+    causes = [
+        (
+            is_planned & study.per_unit.feeder.is_source[units.bus],
+            "The plan takes no reactive power from {}: a source holds the voltage there. Put a line or a transformer "
+            "between the two.",
+        ),
+        (
+            yields_to_p & (reactive_limit(units.rating, p) < least),
+            "The output fills the rating of {}, which leaves no room for reactive power. A rating_kva 10% above the "
+            "output would allow a q of 46% of it; a lower forecast_kw or a p_limit_kw makes room too.",
+        ),
+        (
+            is_planned & ((p < units.no_vars_below) | (p < units.full_vars_above)) & (own_high - own_low < least),
+            "The output of {} is too low for any reactive power. A lower no_vars_below_kw or full_vars_above_kw would "
+            "allow some.",
+        ),
+        (
+            is_planned & (own_high - own_low < least),
+            "The reactive limits of {} leave no range to choose from. Set q_min_kvar and q_max_kvar further apart.",
+        ),
+        (
+            is_planned & (high - low < least) & (units.most_q_per_p * p < least),
+            "At this output, the power-factor limit of {} leaves no room for reactive power. Lower min_power_factor, "
+            "or leave it out.",
+        ),
+        (
+            is_planned & is_uncapped & (limits.q_max - limits.q_min < NO_ROOM * (high - low)),
+            "The margin for forecast errors leaves no room for reactive power in {}: with a chance of "
+            f"{epsilon:g} the PV alone fills the rating. A larger risk.inverter_epsilon, such as 0.5, plans on the "
+            "room at the forecast.",
+        ),
     ]
+    notes, is_left = [], units.rating > 0
+    for applies, note in causes:
+        if (applies & is_left).any():
+            notes.append(
+                note.format(listed(named(study, "q_max", applies & is_left), "the inverter at", "the inverters at"))
+            )
+        is_left &= ~applies
+    return notes

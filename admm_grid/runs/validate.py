@@ -20,6 +20,7 @@ from admm_grid.risk.sampling import Purpose, SamplePlan, block_size
 from admm_grid.runs.grid import stored_plan
 from admm_grid.study.checking import check
 from admm_grid.study.document import read_document
+from admm_grid.study.limits_in_force import limits_in_force
 from admm_grid.study.samples import planning_draw
 from admm_grid.study.settings import StudySettings
 from admm_grid.study.study import Study
@@ -90,6 +91,7 @@ def validate(
         if solved and not study.settings.transmission
         else None,
         switched_rate=tally.switched / draw.count if result.regulators or result.capacitors else None,
+        limits_in_force=limits_in_force(study, len(result.widened)),
     )
 
 

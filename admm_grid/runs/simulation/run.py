@@ -7,6 +7,7 @@ from admm_grid.results.simulation import Simulation
 from admm_grid.runs.simulation.controller import ControllerRun
 from admm_grid.runs.simulation.timeline import Timeline
 from admm_grid.runs.tabulate import versions
+from admm_grid.study.limits_in_force import limits_in_force
 from admm_grid.study.settings import CONTROLLERS, ONLINE
 from admm_grid.study.study import Study
 from admm_grid.wording import suggestion
@@ -36,6 +37,8 @@ def simulate(study: Study, *, on_progress: Callable[[str, float], None] | None =
             f"{study.name}: none of your controllers has the parameter '{key}' of [simulation.parameters]."
         )
     timeline, feeder = Timeline(study), study.per_unit.feeder
+    if not feeder.is_limited.any():
+        raise InputError(f"{study.name}: a simulation needs a voltage limit, but every bus is a source or exempt.")
     operators = [ControllerRun(study, name, timeline, current_world()) for name in names]
     totals = [operator.run(on_progress or (lambda *_: None)) for operator in operators]
     return Simulation(
@@ -51,6 +54,7 @@ def simulate(study: Study, *, on_progress: Callable[[str, float], None] | None =
         notes=study.notes + _notes(study, names, timeline),
         study=study.to_stored()[0],
         versions=versions(),
+        limits_in_force=limits_in_force(study),
     )
 
 
