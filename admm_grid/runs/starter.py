@@ -3,29 +3,30 @@
 import csv
 import io
 import json
-import math
 import os
+import textwrap
 import tomllib
-from itertools import product
+from functools import partial
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
-from admm_grid.errors import InputError
+from admm_grid.errors import InputError, Status
 from admm_grid.network.feeder import MeshedError
 from admm_grid.network.model import Network
 from admm_grid.readers.cases import BUNDLED, find_case, read_case
 from admm_grid.risk.margins import gaussian_factor
+from admm_grid.runs.first_limits import STANDARD, FirstLimits, choose_limits
 from admm_grid.runs.generate import write_new
 from admm_grid.runs.solve import solve
 from admm_grid.study.case import FeederCase
+from admm_grid.study.limits_in_force import limits_in_force
 from admm_grid.study.loading import load_study
 from admm_grid.study.resolving import own_inverters
 from admm_grid.study.siting import PV_SHARE, choose_sites
 from admm_grid.study.study import feeder_case
 from agents.world import alone
 
-# Limits are tried this much wider than the case's own voltages, in turn, until the study solves.
-ALLOWANCES = (0.005, 0.02, 0.05, 0.1)
+COMMENT_WIDTH = 118
 
 FEEDER = """\
 # Solve this with `admm-grid solve study.toml`. The keys that are commented out show their defaults.
@@ -34,19 +35,15 @@ FEEDER = """\
 case = {case}
 # {origin} A column `policy` gives each a control law.
 inverters = "inverters.csv"
-# In pu. They are 0.95 and 1.05 unless the case's own voltages need more room.
-v_min = {v_min}
-v_max = {v_max}
-line_limits = {line_limits}
-# load_scale = 1.0
-# "relax" widens the limits that no plan can meet, and lists them.
-# unreachable = "fail"
+{limits}# load_scale = 1.0
 
 [uncertainty]
 # Standard deviations, as shares of the forecast. For measured PV and load, name a `table`.
 pv_sigma = 0.1
+# One cloud covers a whole feeder, so its PV errors are much alike. Taken as independent (0), they would cancel, and the
+# margins would be too small.
+pv_correlation = 0.8
 # load_sigma = 0.0
-# pv_correlation = 0.0
 # distribution = "gaussian"
 
 [risk]
@@ -69,10 +66,10 @@ method = "admm"
 # loss = 0.0
 # max_delay = 0
 """
-FULL_INVERTERS = """\
-# The PV nearly fills some inverters. This plans on the room that they have at the forecast.
-inverter_epsilon = 0.5
-"""
+FULL_INVERTERS = (
+    "The inverters' own limits get no margin (inverter_epsilon = 0.5): the PV nearly fills some, and a margin would "
+    "leave them no reactive power. In the sun beyond the forecast they give less than their set-points."
+)
 GRID = """\
 # Solve this with `admm-grid solve study.toml`. The case is a meshed grid, so this is a central OPF.
 
@@ -97,16 +94,26 @@ epsilon = 0.05
 """
 
 
-def write_starter(case: str, folder: Path) -> list[Path]:
+class Starter(NamedTuple):
+    files: dict[str, str]
+    """Their text by their names, the study first."""
+    facts: list[tuple[str, str]]
+    """The limits in force, and all that was widened, exempted or turned off."""
+    status: Status
+    """Of its trial."""
+
+
+def write_starter(case: str, folder: Path) -> Starter:
     """Write study.toml, and for a feeder inverters.csv."""
     network, path = read_case(case), find_case(case)
     name = json.dumps(case if path.parent == BUNDLED else _relative(path, folder), ensure_ascii=False)
-    try:
-        files = _feeder_files(case, name, feeder_case(network))
-    except MeshedError as loop:
-        files = _grid_files(case, name, loop)
-    write_new(folder, files)
-    return [folder / file for file in files]
+    with alone():
+        try:
+            starter = _of_feeder(case, name, feeder_case(network))
+        except MeshedError as loop:
+            starter = _of_grid(case, name, loop)
+    write_new(folder, starter.files)
+    return starter
 
 
 def _relative(path: Path, folder: Path) -> str:
@@ -118,7 +125,7 @@ def _relative(path: Path, folder: Path) -> str:
     return (relative if relative.parts.count("..") <= 2 else path.resolve()).as_posix()
 
 
-def _feeder_files(case: str, name: str, feeder: FeederCase) -> dict[str, str]:
+def _of_feeder(case: str, name: str, feeder: FeederCase) -> Starter:
     rows, origin = own_inverters(feeder), "The case's own inverters."
     if not rows:
         if not (loads := feeder.loads_kw()):
@@ -128,16 +135,45 @@ def _feeder_files(case: str, name: str, feeder: FeederCase) -> dict[str, str]:
             for s in choose_sites(loads, feeder.stiffness)
         ]
         origin = "Made-up inverters at the largest loads: put in your own."
-    voltages = [v for v in feeder.customer_voltages().tolist() if v > 0.5]
-    for allowance, line_limits in product(ALLOWANCES, ("true", "false")):
-        low, high = math.floor(100 * (min(voltages) - allowance)), math.ceil(100 * (max(voltages) + allowance))
-        limits = {"v_min": max(min(low, 95), 0) / 100, "v_max": max(high, 105) / 100, "line_limits": line_limits}
-        study = FEEDER.format(case=name, origin=origin, inverter_risk=FULL_INVERTERS * _has_full(rows), **limits)
-        tables: dict[str, Any] = tomllib.loads(study) | {"inverter": rows}
-        del tables["network"]["inverters"]
-        if not (failure := _failure(tables, case, {"solver.method": "central"})):
-            return {"study.toml": study, "inverters.csv": _table(rows)}
-    raise InputError(f"{feeder.name}: no first study could be found that solves. {failure}")
+    is_full = _has_full(rows)
+    inverter_risk = f"{_comment(FULL_INVERTERS)}inverter_epsilon = 0.5\n" * is_full
+    text = partial(FEEDER.format, case=name, origin=origin, inverter_risk=inverter_risk)
+    tables: dict[str, Any] = tomllib.loads(text(limits="")) | {"inverter": rows}
+    del tables["network"]["inverters"]
+    overrides = {f"network.{side}": limit for side, limit in STANDARD.items()} | {"solver.method": "central"}
+    study = load_study(tables, overrides | {"network.case": case})
+    limits, trial = choose_limits(study)
+
+    notes, warning = [*limits.reasons.values(), *[FULL_INVERTERS] * is_full], ""
+    if trial.status != "converged":
+        # A case with no power flow is no start for a study. This raises the error that says so.
+        feeder.power_flow()
+        notes.append(warning := f"A trial of this study did not solve, so no limit was widened. {trial.message}")
+    else:
+        notes += [note for note in trial.notes if note not in trial.study.notes and "current_limits" not in note]
+    files = {"study.toml": text(limits=_comment(warning) + _limit_lines(limits)), "inverters.csv": _table(rows)}
+    in_force = limits_in_force(limits.applied_to(study), len(trial.widened) * (trial.status == "converged"))
+    return Starter(files, [("Limits", in_force), *(("Note", note) for note in notes)], trial.status)
+
+
+def _limit_lines(limits: FirstLimits) -> str:
+    """Each key under its reason, if it has one."""
+    lines = ["# Voltages are in pu. Where v_min or v_max is left out, each bus has the case's own.\n"]
+    for key, value in limits.keys.items():
+        lines.append(_comment(limits.reasons.get(key, "")))
+        if (key, value) == ("unreachable", "fail"):
+            lines.append('# "relax" widens the limits that no plan can meet, and lists them.\n# unreachable = "fail"\n')
+        elif value == []:
+            lines.append(f"# {key} = []\n")
+        elif value is not None:
+            lines.append(f"{key} = {json.dumps(value, ensure_ascii=False)}\n")
+    return "".join(lines)
+
+
+def _comment(text: str) -> str:
+    """Names in it are the user's text, and TOML allows no control characters."""
+    printable = "".join(character if character.isprintable() else " " for character in text)
+    return "".join(f"# {line}\n" for line in textwrap.wrap(printable, COMMENT_WIDTH, break_on_hyphens=False))
 
 
 def _has_full(rows: list[dict[str, Any]]) -> bool:
@@ -165,7 +201,7 @@ def _table(rows: list[dict[str, Any]]) -> str:
     return table.getvalue()
 
 
-def _grid_files(case: str, name: str, loop: MeshedError) -> dict[str, str]:
+def _of_grid(case: str, name: str, loop: MeshedError) -> Starter:
     try:
         network = cast(Network, read_case(case, for_opf=True))
     except InputError as error:
@@ -173,11 +209,7 @@ def _grid_files(case: str, name: str, loop: MeshedError) -> dict[str, str]:
     load = network.base_mva * network.buses.load.real
     bus, forecast = network.buses.name[load.argmax()], PV_SHARE * max(load.max(), 0.0)
     text = GRID.format(case=name, bus=bus, forecast=forecast, sigma=0.1 * forecast)
-    if failure := _failure(tomllib.loads(text), case, {}):
-        raise InputError(f"{loop} As a meshed grid it cannot be solved either: {failure}")
-    return {"study.toml": text}
-
-
-def _failure(tables: dict[str, object], case: str, overrides: dict[str, object]) -> str:
-    with alone():
-        return solve(load_study(tables, overrides | {"network.case": case})).message
+    trial = solve(load_study(tomllib.loads(text), {"network.case": case}))
+    if trial.message:
+        raise InputError(f"{loop} As a meshed grid it cannot be solved either: {trial.message}")
+    return Starter({"study.toml": text}, [("Limits", limits_in_force(trial.study))], trial.status)

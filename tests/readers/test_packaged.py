@@ -35,7 +35,8 @@ def test_a_name_reads_its_packages_file(package, name):
 
 
 def test_a_first_study_keeps_the_name(package, tmp_path):
-    study, *_ = write_starter("matpower:case69", tmp_path / "new")
+    write_starter("matpower:case69", tmp_path / "new")
+    study = tmp_path / "new/study.toml"
     assert tomllib.loads(study.read_text())["network"]["case"] == "matpower:case69"
     assert load_study(study).network.name == "matpower:case69"
 
