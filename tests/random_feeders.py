@@ -12,7 +12,8 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 from feeders import write_case
-from replay import Replay
+from random_circuits import RandomCircuit
+from replay import Replay, planned_positions
 
 from admm_grid import ConvergenceError, load_study, power_flow, solve
 
@@ -64,61 +65,20 @@ class Balanced:
 
 
 class Unbalanced:
-    """An OpenDSS feeder with laterals of one to three phases, and perhaps a regulator and a switched capacitor."""
-
     def __init__(self, rng, folder):
-        count, kw = rng.integers(3, 14), rng.uniform(1000, 4000)
-        text = [f"New Circuit.c bus1=source basekV=12.47 pu={rng.uniform(1, 1.04):.3f} MVAsc3=300 MVAsc1=280"]
-        phases, regulated = {"source": [1, 2, 3]}, rng.integers(2 * count)
-        for number in range(count):
-            above, bus = list(phases)[max(0, number - rng.choice([0, 0, 1, 4]))], f"b{number}"
-            width = len(phases[above]) if number < 2 or rng.random() < 0.6 else rng.integers(len(phases[above])) + 1
-            phases[bus] = own = sorted(rng.permutation(phases[above])[:width].tolist())
-            if number == regulated:
-                for phase in own:
-                    text += _regulator(rng, above, phase)
-                above = "regulated"
-            nodes, r = "".join(f".{phase}" for phase in own), rng.uniform(0.2, 0.7)
-            text.append(
-                f"New Line.{bus} bus1={above}{nodes} bus2={bus}{nodes} phases={width} r1={r:.3f} x1=0.4 "
-                f"r0={r + 0.2:.3f} x0=1.2 c1=10 c0=5 units=km length={rng.lognormal(0, 0.6) * 10 / count:.3f}"
-            )
-            for phase, other in zip(own, np.roll(own, 1), strict=True):
-                place = (
-                    f"{bus}.{phase}.{other} kV=12.47"
-                    if other != phase and rng.random() < 0.2
-                    else f"{bus}.{phase} kV=7.2"
-                )
-                text.append(
-                    f"New Load.{bus}_{phase} bus1={place} phases=1 kW={rng.lognormal(0, 0.5) * kw / count / 3:.1f} "
-                    f"PF={rng.uniform(0.85, 1):.2f} model={rng.choice([1, 1, 2, 5])} Vminpu=0.7 Vmaxpu=1.3"
-                )
-        if rng.random() < 0.25:
-            text.append("New Capacitor.c bus1=b1 kV=12.47 kvar=300")
-            text.append(
-                "New CapControl.c capacitor=c element=Line.b1 terminal=2 type=voltage ptratio=60 on=119 off=125"
-            )
-        self.case = folder / "case.dss"
-        self.case.write_text("\n".join([*text, "Set VoltageBases=[12.47]", "CalcVoltageBases", ""]))
-        at, penetration = rng.choice(list(phases)[1:], rng.integers(1, 7)), rng.choice([0.3, 1, 2.5])
+        circuit = RandomCircuit.settling(rng, folder)
+        self.case, self.load_scale = circuit.write(folder), float(rng.choice([1, 1, 0.2, 0.5, 1.4]))
+        at, penetration = rng.choice(list(circuit.phases)[1:], rng.integers(1, 7)), rng.choice([0.3, 1, 2.5])
         self.inverters = []
         for bus in at:
-            single = len(phases[bus]) < 3 or rng.random() < 0.5
-            sizes = _sizes(rng, penetration * kw / 1000 / len(at) / (2 if single else 1))
-            self.inverters.append({"bus": f"{bus}.{rng.choice(phases[bus])}" if single else str(bus)} | sizes)
+            single = len(circuit.phases[bus]) < 3 or rng.random() < 0.5
+            sizes = _sizes(rng, penetration * circuit.kw / 1000 / len(at) / (2 if single else 1))
+            self.inverters.append({"bus": f"{bus}.{rng.choice(circuit.phases[bus])}" if single else str(bus)} | sizes)
 
     def replayed(self, result, folder):
         replay = Replay(self.case, result, folder / "plan")
-        assert replay.taps() == {row.name: row.tap for row in result.regulators}, "OpenDSS moves the taps"
+        assert replay.positions() == planned_positions(result), "OpenDSS moves the taps or the capacitors"
         return replay.voltages()
-
-
-def _regulator(rng, above, phase):
-    return [
-        f"New Transformer.r{phase} phases=1 buses=[{above}.{phase} regulated.{phase}] kVs=[7.2 7.2] kVAs=[3000 3000] "
-        "XHL=0.1 %LoadLoss=0.01",
-        f"New RegControl.r{phase} transformer=r{phase} winding=2 vreg={rng.uniform(120, 124):.1f} band=2 ptratio=60",
-    ]
 
 
 def _sizes(rng, mw):
@@ -144,6 +104,8 @@ def random_study(seed, folder):
         "uncertainty": {"load_sigma": rng.choice([0, 0.05])},
         "solver": {"partition": rng.choice(["inverter", "bus"], p=[0.85, 0.15])},
     }
+    if isinstance(feeder, Unbalanced):
+        study["network"] |= {"load_scale": feeder.load_scale, "regulators": rng.choice(["auto"] * 7 + ["frozen"])}
     if rng.random() < 0.25:
         faults = {"loss": rng.uniform(0.05, 0.3), "max_delay": rng.integers(3)}
         study["links"] = faults | {"on_missing": rng.choice(["wait", "stale"]), "seed": seed}

@@ -8,6 +8,17 @@ from pandapower_nets import solved
 from admm_grid import save_result, to_pandapower
 
 
+def planned_positions(result):
+    taps = {f"regcontrol.{row.name}": row.tap for row in result.regulators}
+    return taps | {f"capacitor.{row.capacitor}": row.closed for row in result.capacitors}
+
+
+def positions_in(engine):
+    taps = {f"regcontrol.{control.Name()}": control.TapNumber() for control in engine.RegControls}
+    banks = {bank.Name(): any(bank.States()) and not engine.CktElement.IsOpen(1, 0) for bank in engine.Capacitors}
+    return taps | {f"capacitor.{name}": is_closed for name, is_closed in banks.items()}
+
+
 class Replay:
     """The master file and then `plan.dss`, with OpenDSS's controls acting."""
 
@@ -16,7 +27,7 @@ class Replay:
         self.dss.Basic.AllowChangeDir(False)
         self.dss.Basic.AllowEditor(False)
         self.dss(f'redirect "{master}"')
-        self.dss("set tolerance=1e-9 maxiterations=200 maxcontroliter=100")
+        self.dss("set tolerance=1e-9 maxiterations=200 maxcontroliter=200")
         self.dss(f'redirect "{save_result(result, folder, plots=False) / "plan.dss"}"')
         assert self.dss.Solution.Converged()
         added = {f"pvsystem.{name}" for name in self.dss.PVsystems.AllNames()}
@@ -31,11 +42,15 @@ class Replay:
     def taps(self):
         return {control.Name(): control.TapNumber() for control in self.dss.RegControls}
 
+    def positions(self):
+        planned = planned_positions(self.result)
+        return {name: position for name, position in positions_in(self.dss).items() if name in planned}
+
     def assert_as_planned(self, tolerance=1e-6):
         result, found = self.result, self.voltages()
         planned = {row.bus: row.ac_v_pu for row in result.buses}
         assert planned == pytest.approx({node: found[node] for node in planned}, abs=tolerance)
-        assert self.taps() == {row.name: row.tap for row in result.regulators}
+        assert self.positions() == planned_positions(result)
         for name, row in zip(self.names, result.inverters, strict=True):
             self.dss.Circuit.SetActiveElement(name)
             given = -np.array(self.dss.CktElement.Powers()).view(complex).sum() / 1000

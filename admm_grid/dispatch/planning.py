@@ -23,6 +23,10 @@ FAIR_PRICE, FAIR_ENOUGH = 0.05, 0.7
 FIRST_EVENNESS, MOST_EVENNESS = 0.5, 50.0
 # To see an inverter's output, where the plan itself takes no samples.
 OWN_SAMPLES = 4000
+HUNTING = (
+    "The regulators and capacitors do not come to rest at the forecast. "
+    'Widen their bands, or set network.regulators = "frozen".'
+)
 
 
 class Planning:
@@ -42,6 +46,8 @@ class Planning:
                 plan = self._fair(plan, caps)
         except GaveUpError as error:
             return error.dispatch
+        if plan.status == "converged" and inputs.loop.would_switch(plan.set_points):
+            return plan.given_up(HUNTING)
         return _with_capped_ranges(
             plan if self.model.solver.is_optimal else plan.merely_settled(), inputs.hosted.inverters
         )

@@ -154,7 +154,7 @@ class SuccessiveModel(NetworkModel):
         if self.inputs.loop.acting_switches:
             keep_in_band(hosted, problems, self._bands, self._give)
         if moves_taps:
-            hold_set_voltages(hosted, problems, self._give)
+            hold_set_voltages(hosted, problems, network.positions, self._give)
         solved = solver.solve(problems, agreement)
         plan = replace(plan, q=solver.values("q").clip(*self._q_range))
         if caps:

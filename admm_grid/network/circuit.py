@@ -12,6 +12,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from admm_grid.arrays import Array, Complex, Index, Mask
+from admm_grid.network.held import Held
 from admm_grid.network.model import Device
 from admm_grid.network.switches import Switch
 from admm_grid.wording import Terms
@@ -129,6 +130,7 @@ class Circuit:
     across_base: Array | None = None
     """The nominal voltage between the two, over the node's `base_voltage`: √3 from line to line."""
     switches: tuple[Switch, ...] = ()
+    held: tuple[Held, ...] = ()
     ratings: Ratings | None = None
     coordinates: dict[str, list[float]] = field(default_factory=dict)
     """Where the file draws each bus that it places: x and y, by the bus's name."""

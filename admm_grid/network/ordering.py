@@ -144,9 +144,9 @@ class _Terminals:
 def _places_of(switch: Switch) -> tuple[Index, Index]:
     """The elements and the nodes that a switch moves or measures."""
     meters = [meter for reading in switch.readings for meter in reading.meters]
-    return np.array([switch.element, *(m.element for m in meters)]), np.array(
-        [switch.nodes[0], *(m.node for m in meters)]
-    )
+    places = [(switch.element, node) for node in switch.nodes[:1]] + [(meter.element, meter.node) for meter in meters]
+    elements, nodes = np.transpose(places)
+    return elements, nodes
 
 
 def _bus_tree(count: int, start: Index, end: Index, sources: Index) -> tuple[Index, Index, Index]:

@@ -37,23 +37,27 @@ def loading(lines: Lines, voltage: Complex, current: Complex) -> Array:
 
 def readings(switches: Sequence[Switch], positions: Array, voltage: Complex, current: Complex) -> Array:
     """From the switches' meters, in volts and amperes."""
-    rows, first = [], 0
-    for switch, position in zip(switches, positions, strict=True):
-        # A regulator's meters are on its own transformer, whose admittances are for the stamped tap.
-        turns = switch.factor(position) if switch.step > 0 or switch.readings[0].is_before_tap else 1.0
+    rows, first, pairs = [], 0, list(zip(switches, positions, strict=True))
+    # The admittances of a tapped winding or a switched bank give the current behind its tie.
+    turns = {(switch.element, node): switch.factor(position) for switch, position in pairs for node in switch.nodes}
+    for switch, position in pairs:
         for reading in switch.readings:
             own = slice(first, first := first + len(reading.meters))
+            metered = zip(reading.meters, current[own], strict=True)
+            through = [amperes * turns.get((meter.element, meter.node), 1.0) for meter, amperes in metered]
             scale = reading.scale / switch.ratio(position) if reading.is_before_tap else reading.scale
-            rows.append(scale * _measured(reading, voltage[own], turns * current[own]))
+            rows.append(scale * _measured(reading, voltage[own], np.array(through)))
     return np.reshape(rows, (len(rows), voltage.shape[1]))
 
 
 def _measured(reading: Reading, voltage: Complex, current: Complex) -> Array:
-    if reading.quantity in ("vars", "power_factor"):
+    if reading.quantity in ("watts", "vars", "power_factor"):
         power = (voltage * current.conj()).sum(axis=0)
-        factor = np.abs(power.real) / np.abs(power)
+        if reading.quantity != "power_factor":
+            return power.real if reading.quantity == "watts" else power.imag
+        factor = np.divide(np.abs(power.real), np.abs(power), out=np.ones(len(power)), where=power != 0)
         # A leading power factor runs on from 1 to 2.
-        return power.imag if reading.quantity == "vars" else np.where(power.imag < 0, 2 - factor, factor)
+        return np.where(power.imag < 0, 2 - factor, factor)
     compensated = np.abs(voltage + complex(reading.resistance, reading.reactance) * current)
     value = np.abs(current) if reading.quantity == "current" else compensated - reading.impedance * np.abs(current)
     if reading.pick == "mean":

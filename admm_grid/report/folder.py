@@ -23,7 +23,6 @@ from admm_grid.report.figures import (
     file_names,
 )
 from admm_grid.report.ledger import LEFT_OVER, check_free, recorded, replace_files, writing
-from admm_grid.report.opendss_plan import PLAN, plan_script
 from admm_grid.report.plain import plain
 from admm_grid.report.records import KINDS, RecordKind
 from admm_grid.report.tables import csv_files, table_files
@@ -31,6 +30,7 @@ from admm_grid.results.comparison import Comparison
 from admm_grid.results.result import Result
 from admm_grid.results.simulation import Simulation
 from admm_grid.results.validation import Validation
+from admm_grid.runs.opendss_plan import PLAN, plan_script
 from admm_grid.study.study import Study
 from agents.algorithms import Algorithm
 

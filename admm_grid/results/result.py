@@ -141,6 +141,10 @@ class RegulatorRow:
     transformer: str
     winding: int
     ratio: float
+    reversed: bool | None = None
+    """Whether a reversible regulator follows its reverse settings."""
+    forward_kw: float | None = None
+    """The power through a reversible regulator."""
 
 
 @dataclass(frozen=True)

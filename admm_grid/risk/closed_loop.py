@@ -7,7 +7,7 @@ import numpy as np
 
 from admm_grid.arrays import Array, Complex, Mask
 from admm_grid.control.equilibrium import Controls, Equilibrium, SetPoints
-from admm_grid.control.switching import MOST_SWITCHINGS, switched
+from admm_grid.control.switching import ControlQueue
 from admm_grid.network.hosted import HostedAreas
 from admm_grid.powerflow.flow import StartFlow
 from admm_grid.risk.sampling import Forecast, SamplePlan
@@ -45,6 +45,13 @@ class ClosedLoop:
         """The switches stay at the set-points' positions, unless they are `switching`."""
         return self.operate(set_points, *self.forecast(), switching=switching)
 
+    def would_switch(self, set_points: SetPoints) -> bool:
+        """Whether any control would leave the set-points' positions, at the forecast."""
+        if not self.acting_switches:
+            return False
+        rest = self.at_forecast(set_points)
+        return ControlQueue(self.hosted, rest.flow.positions).act(rest.flow.readings(), rest.failed)
+
     def forecast(self) -> tuple[Array, Complex]:
         """The PV outputs and the loads with no error, as one sample."""
         return self.pv.value[:, None].real, self.load.value[:, None].astype(complex)
@@ -63,10 +70,11 @@ class ClosedLoop:
         if set_points.positions is not None:
             flow.positions = np.broadcast_to(set_points.positions.T, flow.positions.T.shape).T
         rest = self.controls.operate(flow, set_points, pv, tolerance, earlier.answer if earlier else 0.0)
-        for _ in range(MOST_SWITCHINGS if switching and self.acting_switches else 0):
-            if (positions := switched(self.hosted, flow.readings(), flow.positions, rest.failed)) is None:
-                break
-            flow.positions = positions
+        if not (switching and self.acting_switches):
+            return rest
+        queue = ControlQueue(self.hosted, flow.positions)
+        while queue.act(flow.readings(), rest.failed):
+            flow.positions = queue.positions
             rest = self.controls.operate(flow, set_points, pv, tolerance, rest.answer)
         return rest
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from admm_grid.arrays import Array
-from admm_grid.control.switching import MOST_SWITCHINGS, switched
+from admm_grid.control.switching import ControlQueue
 from admm_grid.risk.closed_loop import ClosedLoop
 from admm_grid.risk.margins import Rule, Span
 
@@ -21,17 +21,14 @@ def switch_moves(loop: ClosedLoop, start: Array, readings: Array, per_step: Arra
     """How far each switch of the whole feeder moves in each sample, from the `readings` with none moved."""
     hosted, spans = loop.hosted, loop.hosted.spans["switch"]
     moves: NDArray[np.int8] = np.zeros((loop.acting_switches, readings.shape[1]), dtype=np.int8)
-    positions = start[:, None].repeat(readings.shape[1], axis=1)
+    queue = ControlQueue(hosted, start[:, None].repeat(readings.shape[1], axis=1))
 
     def own_moves(agent: int) -> NDArray[np.int8]:
         own = np.zeros_like(moves)
-        own[hosted.switch_numbers[spans[agent]]] = (positions - start[:, None])[spans[agent]]
+        own[hosted.switch_numbers[spans[agent]]] = (queue.positions - start[:, None])[spans[agent]]
         return own
 
-    for _ in range(MOST_SWITCHINGS):
-        if (moved := switched(hosted, readings + per_step @ moves, positions)) is None:
-            break
-        positions = moved
+    while queue.act(readings + per_step @ moves):
         moves = hosted.tree.pool("switching", own_moves, np.add)
     return moves.astype(np.float32)
 

@@ -9,6 +9,7 @@ from admm_grid.errors import ConvergenceError
 from admm_grid.results.result import HistoryRow, Result
 from admm_grid.runs.dispatcher import Dispatcher
 from admm_grid.runs.grid import solve_grid
+from admm_grid.runs.opendss_plan import script_notes
 from admm_grid.runs.tabulate import tabulate
 from admm_grid.study.study import Study
 from agents import Iteration, Message
@@ -65,4 +66,9 @@ def solve(
             return replace(result, notes=[*result.notes, f"No gap is given, as the central comparison failed: {error}"])
         return tabulate(study, outcome, central, **run)
 
-    return replace(world.from_root(report), study=study)
+    return replace(world.from_root(lambda: _with_script_notes(report())), study=study)
+
+
+def _with_script_notes(result: Result) -> Result:
+    has_script = result.status == "converged" and result.study.network.terms.has_script
+    return replace(result, notes=[*result.notes, *script_notes(result)]) if has_script else result

@@ -15,18 +15,17 @@ from admm_grid.dispatch.solver import MORE_ITERATIONS
 from admm_grid.network.inverters import reactive_limit
 from admm_grid.results.result import (
     BusRow,
-    CapacitorRow,
     CentralOptimum,
     InverterRow,
     LimitRow,
     LineRow,
-    RegulatorRow,
     Result,
     WidenedRow,
 )
 from admm_grid.risk.closed_loop import ClosedLoop
 from admm_grid.runs.explaining import explain, in_words, named, no_room_notes
 from admm_grid.runs.operating_point import OperatingPoint
+from admm_grid.runs.switch_rows import capacitor_rows, regulator_rows
 from admm_grid.study.study import Study
 from admm_grid.wording import listed
 
@@ -62,7 +61,6 @@ def tabulate(study: Study, outcome: Dispatch, central: Dispatch | None, **run: A
     is_plan = outcome.status == "converged" and not is_tracking
     inverters = _inverter_rows(study, outcome, state)
     shares = [row.curtailed_share for row in inverters if row.p_mw or row.curtailed_kw]
-    switches = list(zip(per_unit.switches, map(round, outcome.positions.tolist()), strict=True))
     return Result(
         study=study,
         status=outcome.status,
@@ -89,12 +87,8 @@ def tabulate(study: Study, outcome: Dispatch, central: Dispatch | None, **run: A
         broken_before=_limit_rows(study, before.broken),
         broken_after=_limit_rows(study, state.broken),
         widened=_widened_rows(study, loops["ac"], outcome),
-        regulators=[
-            RegulatorRow(s.name, at if s.step > 0 else -at, s.device.partition(".")[2], s.winding, float(s.ratio(at)))
-            for s, at in switches
-            if s.winding
-        ],
-        capacitors=[CapacitorRow(s.name, bool(at), s.device.partition(".")[2]) for s, at in switches if not s.winding],
+        regulators=regulator_rows(per_unit.switches, outcome.positions, state.ac.flow.readings()[:, 0]),
+        capacitors=capacitor_rows(per_unit.switches, outcome.positions),
         vuf_squared=state.vuf_squared,
         total_vuf_percent=state.total_vuf_percent,
         initial_total_vuf_percent=before.total_vuf_percent,

@@ -18,6 +18,7 @@ from admm_grid.risk.closed_loop import ClosedLoop
 from admm_grid.risk.monte_carlo import ViolationCounts, count_violations, feeder_tally, rate_interval
 from admm_grid.risk.sampling import Purpose, SamplePlan, block_size
 from admm_grid.runs.grid import stored_plan
+from admm_grid.runs.switch_rows import planned_positions
 from admm_grid.study.checking import check
 from admm_grid.study.document import read_document
 from admm_grid.study.limits_in_force import limits_in_force
@@ -136,11 +137,8 @@ def _feeder_check(
     q, active, reactive, cap = (
         np.array([[getattr(r, c) for r in result.inverters] for c in columns], float) / per_unit.base_mva
     )
-    taps = {(row.name, True): row.tap for row in result.regulators} | {
-        (row.name, False): row.closed for row in result.capacitors
-    }
-    positions = [taps[s.name, bool(s.winding)] * (-1 if s.step < 0 else 1) for s in per_unit.switches]
-    set_points = SetPoints(q, active + 1j * reactive, cap=np.fmin(cap, np.inf), positions=np.array(positions, float))
+    positions = planned_positions(per_unit.switches, result)
+    set_points = SetPoints(q, active + 1j * reactive, cap=np.fmin(cap, np.inf), positions=positions)
     names = numbered(units.name)
     # Every rank meets a faulty policy here, while it can still be an ordinary error.
     nominal = loop.at_forecast(set_points)

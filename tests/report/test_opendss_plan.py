@@ -8,7 +8,7 @@ from dss_feeders import FAULTS, SWITCHED_CAPACITOR, TRANSFORMERS, feeder
 from replay import Replay
 
 from admm_grid import load_result, load_study, power_flow, save_result, solve
-from admm_grid.report.opendss_plan import plan_script
+from admm_grid.runs.opendss_plan import plan_script
 
 OWN = ["high_leg", "leg_and_240", "night_varfollow", "ownpv", "pv_3ph_and_1ph", "split_phase_2ph_pv"]
 

@@ -8,7 +8,7 @@ from admm_grid.arrays import Array, Complex, Index, placement
 from admm_grid.dispatch.caps import CHORDS
 from admm_grid.dispatch.settings import Objective
 from admm_grid.network.phases import PhaseArea
-from admm_grid.network.switches import Switch
+from admm_grid.network.switches import Switch, directions, reading_rows
 from admm_grid.powerflow import metering
 from admm_grid.powerflow.metering import factors, tying
 from admm_grid.powerflow.nodal import admittance
@@ -139,9 +139,11 @@ class PhaseAreaModel:
         values = metering.readings(gear.switches, nudged, *metered)
         slope = (values[:, :-1] - values[:, -1:]) / NUDGE
         self.problem.express(self.x["reading"], np.column_stack([slope, values[:, -1] - slope @ self._at]))
-        first = np.cumsum([0, *(len(switch.readings) for switch in gear.switches)])
-        for tap, switch, position, main in zip(taps, gear.switches, positions, first, strict=False):
-            is_free = _holds_its_voltage(switch, position, values[main, -1], slope[main, tap] / TAP_UNIT)
+        is_reversed, rows = directions(gear.switches, positions), reading_rows(gear.switches)
+        for row, tap in enumerate(taps):
+            switch, position, own = gear.switches[row], positions[row], rows[row]
+            role = switch.regulated(is_reversed[row])
+            is_free = _holds_its_voltage(switch, position, role, values[own, -1], slope[own, tap] / TAP_UNIT)
             travel = (switch.lowest, switch.highest) if is_free else (position, position)
             self.problem.bound(tap, travel[0] / TAP_UNIT, travel[1] / TAP_UNIT)
             self.problem.pull(tap, 1e-2, position / TAP_UNIT)
@@ -169,12 +171,14 @@ class PhaseAreaModel:
         self.problem.shared.append(copies)
 
 
-def _holds_its_voltage(switch: Switch, position: float, value: float, per_step: float) -> bool:
-    """Not a capacitor, nor a regulator that has run out of travel, or that is fed from the side that it measures."""
-    if not switch.winding or per_step * switch.steps_per_reading < 0.5:
+def _holds_its_voltage(switch: Switch, position: float, role: str | None, values: Array, per_step: Array) -> bool:
+    """Only a tap, and not one that has run out of travel, or that is fed from the side that it measures."""
+    if switch.kind != "tap" or role is None:
         return False
-    wanted = ((switch.readings[0].low or 0.0) + (switch.readings[0].high or 0.0)) / 2 - value
-    return position < switch.highest if wanted > 0 else position > switch.lowest
+    row = list(switch.roles).index(role)
+    if per_step[row] * switch.steps_per_reading < 0.5 or (role == "reverse" and switch.turns_round):
+        return False
+    return position < switch.highest if switch.roles[role].centre > values[row] else position > switch.lowest
 
 
 def _squared(rows: Complex, now: Complex) -> Array:

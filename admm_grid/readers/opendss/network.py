@@ -14,6 +14,7 @@ from admm_grid.readers.opendss.customers import with_customer_voltages
 from admm_grid.readers.opendss.devices import with_devices
 from admm_grid.readers.opendss.energised import energised, reaches_source
 from admm_grid.readers.opendss.engine import Engine, as_complex
+from admm_grid.readers.opendss.held import held_devices
 from admm_grid.readers.opendss.loads import Load, active_load, disable_if_open
 from admm_grid.readers.opendss.switches import read_switches
 from admm_grid.wording import listed
@@ -46,7 +47,8 @@ def take_circuit(engine: Engine) -> Circuit:
     engine.check_converged()
     _check_voltages(engine, node_bus, bases)
     voltage, source_current = as_complex(dss.Circuit.AllBusVolts()), _source_current(engine, numbering)
-    switches, remarks = read_switches(engine, _of(elements, vocabulary.SWITCHES), branches, numbering, nodes)
+    held = held_devices(engine, elements, loads)
+    switches, frozen, remarks = read_switches(engine, _of(elements, vocabulary.SWITCHES), branches, numbering)
     circuit = Circuit(
         name=engine.name,
         buses=tuple(buses),
@@ -64,6 +66,7 @@ def take_circuit(engine: Engine) -> Circuit:
         v_max=dss.Settings.NormVmaxpu(),
         notes=(*engine.notes(), *remarks, *_frozen(elements), *_held(loads)),
         switches=tuple(switches),
+        held=(*held, *frozen),
         coordinates={bus: engine.coordinates[bus] for bus in buses if bus in engine.coordinates},
         ratings=ratings_of(engine, branches, switches),
     )

@@ -41,11 +41,12 @@ BRANCHES = TRANSFORMERS | _words("line capacitor reactor fault")
 LOADS = _words("load generator pvsystem storage")
 METERS = _words("monitor energymeter sensor")
 SWITCHES = _words("regcontrol capcontrol")
+PROTECTION = ("swtcontrol", "fuse", "relay", "recloser")
 CONTROLS = {
     "invcontrol": "PV set-points",
     "expcontrol": "PV set-points",
     "storagecontroller": "storage set-points",
-    **dict.fromkeys(("swtcontrol", "fuse", "relay", "recloser"), "switch states"),
+    **dict.fromkeys(PROTECTION, "switch states"),
 }
 """What each other control leaves behind once it has settled."""
 SUPPORTED = SOURCES | BRANCHES | LOADS | METERS | SWITCHES | frozenset(CONTROLS)

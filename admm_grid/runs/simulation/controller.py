@@ -108,7 +108,7 @@ class ControllerRun:
         moves = (
             np.abs(operation.flow.positions - self._positions[:, None]) if self.steps else 0 * operation.flow.positions
         )
-        is_tap = np.array([bool(switch.winding) for switch in self.study.per_unit.switches], dtype=bool)
+        kinds = np.array([switch.kind for switch in self.study.per_unit.switches], dtype=str)
         travel = self._travel(operation)
         if self._online:
             self._set_points = self._online.respond(operation, pv[:, 0], load[:, 0])
@@ -131,7 +131,7 @@ class ControllerRun:
                 *(solved(self._kilo * part.sum(axis=0)) for part in (np.abs(injection.imag), discharge.clip(0.0))),
                 [self._kilo * float(storage.energy.sum())] * len(rows),
                 solved(self._kilo * operation.response.curtailed.sum(axis=0)),
-                *(moves[kind].sum(axis=0).astype(int).tolist() for kind in (is_tap, ~is_tap)),
+                *(moves[kinds == kind].sum(axis=0).astype(int).tolist() for kind in ("tap", "capacitor")),
                 solved(self._kilo * travel),
                 solved(np.abs(v - v.clip(*limits)).max(axis=0)),
             )
