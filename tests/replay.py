@@ -22,12 +22,12 @@ def positions_in(engine):
 class Replay:
     """The master file and then `plan.dss`, with OpenDSS's controls acting."""
 
-    def __init__(self, master, result, folder):
+    def __init__(self, master, result, folder, tolerance=1e-9):
         self.result, self.dss = result, dss.NewContext()
         self.dss.Basic.AllowChangeDir(False)
         self.dss.Basic.AllowEditor(False)
         self.dss(f'redirect "{master}"')
-        self.dss("set tolerance=1e-9 maxiterations=200 maxcontroliter=200")
+        self.dss(f"set tolerance={tolerance} maxiterations=200 maxcontroliter=200")
         self.dss(f'redirect "{save_result(result, folder, plots=False) / "plan.dss"}"')
         assert self.dss.Solution.Converged()
         added = {f"pvsystem.{name}" for name in self.dss.PVsystems.AllNames()}

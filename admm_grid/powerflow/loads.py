@@ -5,6 +5,7 @@ from there to v_min its current is linear in the voltage.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -33,6 +34,18 @@ def leg_power(legs: Legs, power: Complex, v_pu: Array) -> Complex:
             drawn.real[rows] *= active
             drawn.imag[rows] *= reactive
     return drawn
+
+
+def without_steps(legs: Legs) -> Legs:
+    """The same legs, with the exponential laws continued beyond their bands.
+
+    Their step at a band's edge can give a power flow two solutions. A start from these legs leads to the one with the
+    loads within their bands, as OpenDSS's start from its last solution mostly does.
+    """
+    parameters = legs.law_parameters.copy()
+    stepped = legs.law == Law.EXPONENTIAL
+    parameters[stepped, 1], parameters[stepped, 2] = parameters[stepped, 0], np.inf
+    return replace(legs, law_parameters=parameters)
 
 
 def _banded(inside: Array, v: Array, v_low: Array, v_min: Array, v_max: Array, exponent: int = 0) -> Array:

@@ -13,7 +13,7 @@ from admm_grid.network.phases import AdmittanceEntries, PhaseArea
 from admm_grid.powerflow import metering
 from admm_grid.powerflow.factor import BatchFactor
 from admm_grid.powerflow.flow import Terminals, largest_moves, settle
-from admm_grid.powerflow.loads import leg_power
+from admm_grid.powerflow.loads import leg_power, without_steps
 from admm_grid.powerflow.metering import factors, limited_voltage, tying
 from admm_grid.powerflow.unbalance import sequence_matrices
 
@@ -90,6 +90,7 @@ class NodalNetwork:
         self.feeding = admittance(hosted.entries, terminals, hosted.entries.is_feeding)
 
         forecast = self(hosted.loads.power[:, None])
+        forecast.legs = without_steps(hosted.load_legs)
         if not settle(forecast, hosted.inverters.output[:, None].astype(complex), tolerance=CLOSE_START).any():
             self.start = forecast.voltage
 
@@ -165,7 +166,8 @@ class NodalFlow:
 
     def __init__(self, network: NodalNetwork, load: Complex, earlier: "NodalFlow | None") -> None:
         self._network, self.hosted, samples = network, network.hosted, load.shape[1]
-        self._nominal = self.hosted.load_legs.share[:, None] * load[self.hosted.load_legs.load]
+        self.legs = self.hosted.load_legs
+        self._nominal = self.legs.share[:, None] * load[self.legs.load]
         self.positions = np.broadcast_to(network.positions[:, None], (len(network.positions), samples))
         start, rise = (
             (earlier.voltage, earlier._rise) if earlier else (network.start, np.zeros((len(network.factors), 1)))
@@ -179,7 +181,7 @@ class NodalFlow:
         self._across: Complex = network.at_legs @ self.voltage
 
     def step(self, injection: Complex, tolerance: float = 0.0) -> Array:
-        network, legs, units = self._network, self.hosted.load_legs, self.hosted.inverter_legs
+        network, legs, units = self._network, self.legs, self.hosted.inverter_legs
         across, at_units = np.split(self._across, [len(legs.load)])
         square = across.real**2 + across.imag**2
         self._drawn = leg_power(legs, self._nominal, np.sqrt(square) / legs.rated_voltage[:, None])
