@@ -95,9 +95,6 @@ class TapChanger:
     end_shunt: tuple[float, float] = (0.0, 0.0)
     """The conductance and susceptance in the shunt of the end's bus that are this transformer's."""
 
-    def position_at(self, ratio: float) -> int:
-        return self.position + round((ratio - self.ratio) / self.step)
-
 
 @dataclass(frozen=True)
 class Generators:

@@ -96,6 +96,7 @@ def _switch(changer: TapChanger, network: Network) -> Switch:
         step=sense * changer.step,
         steps_per_reading=1 / abs(changer.step),
         most_steps=1,
+        counts_down=changer.step < 0,
     )
 
 

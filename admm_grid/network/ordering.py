@@ -70,7 +70,8 @@ def make_phase_area(circuit: Circuit, base_va: float) -> PhaseArea:
         lines=Lines(np.arange(count), np.array(rated.name, dtype=object), amperes, np.zeros(count, dtype=bool)),
         line_homes=home_of(rated.element, rated.node),
         line_meters=Meters(
-            terminals.pick(position[rated.node]), terminals.currents(stamps, entries, rated.element, rated.node)
+            terminals.pick(terminals.of(rated.element, rated.node)),
+            terminals.currents(stamps, entries, rated.element, rated.node),
         ),
     )
 

@@ -88,10 +88,17 @@ class Switch:
     """With it, a regulator that is reversed goes to the ratio 1 and stays there."""
     dead_time: float = 0.0
     """How much longer a capacitor that has just opened waits to close."""
+    counts_down: bool = False
+    """Whether its own tool's tap numbers fall as the ratio rises."""
 
     @property
     def kind(self) -> Literal["tap", "capacitor", "direction"]:
         return "tap" if self.winding else "capacitor" if self.nodes else "direction"
+
+    @property
+    def tap_per_position(self) -> int:
+        """Positions rise with the regulated voltage."""
+        return -1 if (self.step < 0) != self.counts_down else 1
 
     @cached_property
     def roles(self) -> dict[str, Reading]:

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from admm_grid.arrays import Array, Complex
 from admm_grid.network.model import Lines
-from admm_grid.network.phases import Nodes, Ties
+from admm_grid.network.phases import Meters, Nodes, Ties
 from admm_grid.network.switches import Reading, Switch
 
 
@@ -31,8 +31,14 @@ def limited_voltage(nodes: Nodes, voltage: Complex) -> Complex:
     return own
 
 
-def loading(lines: Lines, voltage: Complex, current: Complex) -> Array:
-    return np.abs(current) * np.where(lines.is_power[:, None], np.abs(voltage), 1.0)
+def tap_factors(meters: Meters, factor: Array) -> Array:
+    """A meter behind a tap has the current at its node once multiplied by this, its tie's factor. Others have 1."""
+    at_ties = meters.voltage[:, meters.voltage.shape[1] - len(factor) :]
+    return 1 + at_ties @ (factor - 1)
+
+
+def loading(lines: Lines, voltage: Complex, current: Complex, tap_factor: Array) -> Array:
+    return np.abs(current) * np.where(lines.is_power[:, None], np.abs(voltage), tap_factor)
 
 
 def readings(switches: Sequence[Switch], positions: Array, voltage: Complex, current: Complex) -> Array:

@@ -9,7 +9,8 @@ from admm_grid.arrays import Array, Complex, Index, Mask, placement
 from admm_grid.errors import ConvergenceError
 from admm_grid.network.circuit import GROUND, Law, Legs
 from admm_grid.network.hosted import PhaseAreas
-from admm_grid.network.phases import AdmittanceEntries, PhaseArea
+from admm_grid.network.model import Lines
+from admm_grid.network.phases import AdmittanceEntries, Meters, PhaseArea
 from admm_grid.powerflow import metering
 from admm_grid.powerflow.factor import BatchFactor
 from admm_grid.powerflow.flow import Terminals, largest_moves, settle
@@ -252,7 +253,14 @@ class NodalFlow:
         return seen.real**2 + seen.imag**2
 
     def loading(self) -> Array:
-        return metering.loading(self.hosted.lines, *map(self.meter, self.hosted.line_meters))
+        return self.loading_of(self.hosted.lines, self.hosted.line_meters)
+
+    def loading_of(self, lines: Lines, meters: Meters) -> Array:
+        factor = factors(self.hosted.switches, self.hosted.ties, self.positions)
+        voltage, current = map(self.meter, meters)
+        return metering.loading(
+            lines, voltage, current, metering.tap_factors(meters, factor) if len(factor) else np.ones(1)
+        )
 
     def readings(self) -> Array:
         return metering.readings(self.hosted.switches, self.positions, *map(self.meter, self.hosted.switch_meters))

@@ -91,8 +91,7 @@ def _set_taps(net: Any, result: Result) -> None:
     from admm_grid.readers.pandapower.controllers import read_controllers
     from admm_grid.readers.pandapower.taps import add_controller
 
-    network, ratios = cast(Network, result.study.network), {row.name: row.ratio for row in result.regulators}
-    planned = {tap.name: tap.position_at(ratios[tap.name]) for tap in network.tap_changers if tap.name in ratios}
+    network, planned = cast(Network, result.study.network), {row.name: row.tap for row in result.regulators}
     for name, position in (network.settled_taps | planned).items():
         kind, index = name.split()
         if int(index) not in net[kind].index:

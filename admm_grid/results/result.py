@@ -137,7 +137,7 @@ class WidenedRow:
 class RegulatorRow:
     name: str
     tap: int
-    """OpenDSS's tap number under the plan, at the forecast."""
+    """OpenDSS's tap number, or pandapower's `tap_pos`, under the plan, at the forecast."""
     transformer: str
     winding: int
     ratio: float

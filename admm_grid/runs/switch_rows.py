@@ -14,7 +14,7 @@ def regulator_rows(switches: Sequence[Switch], positions: Array, readings: Array
     rows = dict[str, RegulatorRow]()
     for switch, at, own in zip(switches, map(round, positions.tolist()), reading_rows(switches), strict=True):
         if switch.kind == "tap":
-            tap, ratio = _sense(switch) * at, float(switch.ratio(at))
+            tap, ratio = switch.tap_per_position * at, float(switch.ratio(at))
             rows[switch.name] = RegulatorRow(switch.name, tap, _device(switch), switch.winding, ratio)
         elif switch.kind == "direction":
             forward_kw = float(np.nan_to_num(readings[own.start] / -switch.readings[0].scale)) / 1000
@@ -33,14 +33,9 @@ def planned_positions(switches: Sequence[Switch], result: Result) -> Array:
     def position(switch: Switch) -> float:
         if switch.kind == "capacitor":
             return banks[switch.name].closed
-        return _sense(switch) * taps[switch.name].tap if switch.kind == "tap" else bool(taps[switch.name].reversed)
+        return switch.tap_per_position * taps[switch.name].tap if switch.kind == "tap" else bool(taps[switch.name].reversed)
 
     return np.array(list(map(position, switches)), dtype=float)
-
-
-def _sense(switch: Switch) -> int:
-    """A switch's positions rise with the voltage that it regulates, and a tap's numbers with its ratio."""
-    return -1 if switch.step < 0 else 1
 
 
 def _device(switch: Switch) -> str:

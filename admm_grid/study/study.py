@@ -86,7 +86,7 @@ class Study:
     def notes(self) -> list[str]:
         """What the user should know of how a feeder study's files were read."""
         frozen = self.per_unit.switches and self.settings.network.regulators == "frozen"
-        note = "The regulators and capacitors are frozen where OpenDSS leaves them at the file's own loads."
+        note = "The regulators and capacitors are frozen where their controls leave them at the file's own loads."
         notes = [*self.per_unit.notes, *(self.measured.notes if self.measured else ()), *([note] if frozen else [])]
         if (feeder := self.per_unit.feeder).is_dead.any():
             cores = listed(feeder.name[feeder.is_dead], "node", "nodes")

@@ -270,7 +270,8 @@ def test_a_subclass_is_not_run():
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["admm", "central"])
 @pytest.mark.parametrize(
-    ("form", "scale"), [("several", 1.4), ("lv tap", 1.4), ("counted from 1", 1.4), ("hv bus", 0.1)]
+    ("form", "scale"),
+    [("several", 1.4), ("negative step", 1.4), ("lv tap", 1.4), ("counted from 1", 1.4), ("hv bus", 0.1)],
 )
 def test_no_controller_would_move_a_plans_taps(form, scale, method, tmp_path):
     net = build(form)
@@ -362,3 +363,20 @@ def test_public_grids_as_files_with_every_transformer_controlled(name, tmp_path)
     for index in net.trafo.index:
         DiscreteTapControl(net, index, 1.03, 1.05)
     assert "tap control moves" in " ".join(checked_flow(net, save(net, tmp_path / "net.json"), run_control=True).notes)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rated_by", ["current", "power"])
+@pytest.mark.parametrize("tap_side", ["hv", "lv"])
+def test_a_transformer_keeps_its_rating_once_its_tap_has_moved(tap_side, rated_by):
+    net = town()
+    net.trafo.loc[1, ["tap_side", "tap_min", "tap_max"]] = tap_side, -9, 9
+    net.sgen.loc[2, ["p_mw", "sn_mva"]] = 1.2
+    net.trafo.loc[1, "tap_step_percent"] = 0.5
+    DiscreteTapControl(net, 1, 0.995, 1.005)
+    pp.set_user_pf_options(net, trafo_loading=rated_by)
+    result = solve(
+        load_study(net, CERTAIN | {"control.curtailment": "least", "network.load_scale": 0.1}), compare=False
+    )
+    assert result.regulators[0].tap != result.study.network.settled_taps["trafo 1"]
+    assert confirmed_by_pandapower(result, net).res_trafo.loading_percent[1] == pytest.approx(100, abs=0.01)

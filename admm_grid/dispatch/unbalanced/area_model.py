@@ -57,13 +57,13 @@ class PhaseAreaModel:
         self.x = self.problem.variables
         self.problem.totalled = self.x["q"]
 
-        factor = factors(gear.switches, gear.ties, point.positions)
+        self._factor = factor = factors(gear.switches, gear.ties, point.positions)
         self._tied = tied = tying(gear.ties, factor, size)
         self._admittance = every = admittance(area.entries, tied.shape[0])
         self._now = now = tied @ point.voltage
         # A tap changes its ties' factors, and with them both their voltages and the currents that they pass on.
         by_tap = (factors(gear.switches, gear.ties, point.positions + NUDGE) - factor) / NUDGE * TAP_UNIT
-        by_tap = by_tap[:, None] * (gear.ties.switch[:, None] == np.arange(taps))
+        self._by_tap = by_tap = by_tap[:, None] * (gear.ties.switch[:, None] == np.arange(taps))
         rise = np.vstack([np.zeros((size, taps)), by_tap * point.voltage[gear.ties.node, None]])
         passed = placement(gear.ties.node, size) @ (by_tap * (every @ now)[size:, None])
         moved = voltage_sensitivities(
@@ -126,6 +126,11 @@ class PhaseAreaModel:
             v, i = (np.abs(meter @ now) ** 2 for meter in area.line_meters)
             power = v * current + i * voltage
             power[:, -1:] -= v * i
+            tap_factor = metering.tap_factors(area.line_meters, self._factor[:, None])
+            by_tap = 2 * i * tap_factor * (metering.tap_factors(area.line_meters, 1 + self._by_tap) - 1)
+            current *= tap_factor**2
+            current[:, self.x["tap"]] += by_tap
+            current[:, -1] -= by_tap @ self._at[self.x["tap"]]
             loading = np.where(area.lines.is_power[:, None], power, current)
             self.problem.express(self.x["loading"], loading / (2 * area.lines.rating[:, None]))
         if area.gear.switches:

@@ -112,7 +112,7 @@ class UnbalancedFeeder(PerUnitFeeder):
         if not self.unkept:
             return {}
         lines, meters = self.unkept
-        share = np.abs(flow.meter(meters.current)[:, 0]) / lines.rating
+        share = flow.loading_of(lines, meters)[:, 0] / lines.rating
         return dict(zip(lines.name[share > 1], share[share > 1].tolist(), strict=True))
 
     def unbalance_by_node(self, vuf: Array) -> Array:
