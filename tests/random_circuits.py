@@ -12,7 +12,7 @@ KV_OF_A_PHASE = {1: 7.2, 2: 12.47, 3: 12.47}
 class RandomCircuit:
     """Laterals of one to three phases; perhaps regulators, switched capacitors, an open tie and other generation."""
 
-    def __init__(self, rng):
+    def __init__(self, rng, only_switches):
         self.rng, count, self.kw = rng, rng.integers(3, 14), rng.uniform(1000, 4000)
         self.phases, self.later = {"source": [1, 2, 3]}, []
         self.text = [f"New Circuit.c bus1=source basekV=12.47 pu={rng.uniform(1, 1.04):.3f} MVAsc3=300 MVAsc1=280"]
@@ -24,16 +24,16 @@ class RandomCircuit:
         for number in range(rng.choice(3, p=[0.5, 0.35, 0.15])):
             self._capacitor(f"c{number}")
         for chance, add in ((0.15, self._tie), (0.1, self._generator), (0.1, self._storage), (0.1, self._own_pv)):
-            if rng.random() < chance:
+            if rng.random() < chance and not only_switches:
                 add()
         # With room to settle: OpenDSS's own 10 rounds are too few for some of these controls.
         self.text += ["Set MaxControlIter=200 MaxIterations=100", *self.later, self.pick("Solve", "")]
 
     @classmethod
-    def settling(cls, rng, folder):
+    def settling(cls, rng, folder, only_switches=False):
         """The first one drawn whose controls come to rest in OpenDSS."""
         while True:
-            circuit = cls(rng)
+            circuit = cls(rng, only_switches)
             with suppress(DSSException):
                 engine()(f'Clear\nRedirect "{circuit.write(folder)}"\nSet Tolerance=1e-8\nSolve')
                 return circuit

@@ -22,6 +22,8 @@ class Request(NamedTuple):
 
     steps: Array
     delay: Array
+    is_fixed: Mask | bool = False
+    """Whether a request that is already in the queue stands, as it does while a regulator goes to neutral."""
 
 
 class ControlQueue:
@@ -33,6 +35,7 @@ class ControlQueue:
     def __init__(self, hosted: HostedAreas, positions: Array) -> None:
         self._hosted, self.positions, self._actions = hosted, positions, 0
         self._due = np.full(positions.shape, np.inf, dtype=np.float32)
+        self._steps = np.zeros(positions.shape)
         self._has_opened = np.zeros(positions.shape, dtype=bool)
         self._earlier = np.full(positions.shape, np.nan)
         self._is_hunting = np.zeros(positions.shape[1], dtype=bool)
@@ -42,7 +45,9 @@ class ControlQueue:
         steps, delays = np.zeros((2, *self.positions.shape))
         for row, request in enumerate(requests(self._hosted.switches, self.positions, readings)):
             dead_time = self._hosted.switches[row].dead_time * self._has_opened[row]
-            steps[row], delays[row] = request.steps, request.delay + dead_time * (request.steps > 0)
+            steps[row] = np.where(request.is_fixed & np.isfinite(self._due[row]), self._steps[row], request.steps)
+            delays[row] = request.delay + dead_time * (request.steps > 0)
+        self._steps = steps
         joined = np.where(np.isfinite(self._due), self._due, delays.astype(np.float32))
         self._due = np.where((steps == 0) | failed | self._is_hunting, np.float32(np.inf), joined)
         soonest, is_repeated = self._agree()
@@ -76,10 +81,10 @@ def requests(switches: Sequence[Switch], positions: Array, readings: Array) -> I
     for row, (switch, rows) in enumerate(zip(switches, reading_rows(switches), strict=True)):
         values, position = dict(zip(switch.roles, readings[rows], strict=True)), positions[row]
         if switch.kind == "tap":
-            steps, delay = _tap_request(switch, values, position, is_reversed[row])
+            request = _tap_request(switch, values, position, is_reversed[row])
         else:
-            steps, delay = _on_off_request(switch, values, position)
-        yield Request((position + steps).clip(switch.lowest, switch.highest) - position, delay)
+            request = _on_off_request(switch, values, position)
+        yield request._replace(steps=(position + request.steps).clip(switch.lowest, switch.highest) - position)
 
 
 def _tap_request(switch: Switch, values: dict[str, Array], position: Array, is_reversed: Mask) -> Request:
@@ -96,10 +101,11 @@ def _tap_request(switch: Switch, values: dict[str, Array], position: Array, is_r
     if switch.is_inverse_time:
         half_bands = np.abs(value - main.centre) / (main.band[1] - main.centre)
         delay /= half_bands.clip(1e-9, MOST_HASTE)
+    is_neutral = is_reversed & (switch.neutral_delay is not None)
     if switch.neutral_delay is not None:
         whole = np.where(is_reversed, np.round((1 - switch.ratio(position)) / switch.step), whole)
         delay = np.where(is_reversed, switch.neutral_delay, delay)
-    return Request(np.sign(whole) * np.trunc(STRIDE * np.abs(whole)).clip(1, switch.most_steps), delay)
+    return Request(np.sign(whole) * np.trunc(STRIDE * np.abs(whole)).clip(1, switch.most_steps), delay, is_neutral)
 
 
 def _error(reading: Reading, value: Array) -> Array:

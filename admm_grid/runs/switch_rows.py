@@ -33,7 +33,8 @@ def planned_positions(switches: Sequence[Switch], result: Result) -> Array:
     def position(switch: Switch) -> float:
         if switch.kind == "capacitor":
             return banks[switch.name].closed
-        return switch.tap_per_position * taps[switch.name].tap if switch.kind == "tap" else bool(taps[switch.name].reversed)
+        row = taps[switch.name]
+        return switch.tap_per_position * row.tap if switch.kind == "tap" else bool(row.reversed)
 
     return np.array(list(map(position, switches)), dtype=float)
 

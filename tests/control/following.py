@@ -1,9 +1,11 @@
 """A feeder's controls through changes of load and sun, here and in OpenDSS."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 from dss_feeders import engine
+from opendssdirect import DSSException
 from replay import planned_positions, positions_in
 
 from admm_grid import load_study
@@ -23,8 +25,8 @@ def ours(case, bus, steps):
     for share, kw in steps:
         flow = loop.operate(set_points, kw * pv, np.where(is_load, share, 1) * load).flow
         set_points = replace(set_points, positions=(positions := flow.positions[:, 0]))
-        rows = regulator_rows(switches, positions, flow.readings()[:, 0]), capacitor_rows(switches, positions)
-        found.append(planned_positions(type("Plan", (), dict(zip(("regulators", "capacitors"), rows, strict=True)))))
+        taps, banks = regulator_rows(switches, positions, flow.readings()[:, 0]), capacitor_rows(switches, positions)
+        found.append(planned_positions(SimpleNamespace(regulators=taps, capacitors=banks)))
     return found
 
 
@@ -36,7 +38,7 @@ def theirs(case, bus, steps):
     for hour, (share, kw) in enumerate(steps, 1):
         try:
             dss(f"Set Hour={hour} LoadMult={share}\nEdit Generator.sun kW={kw}\nSolve")
-        except Exception:
+        except DSSException:
             break
         if not dss.Solution.Converged():
             break
