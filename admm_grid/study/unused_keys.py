@@ -15,7 +15,7 @@ from admm_grid.wording import listed
 from agents.algorithms import BUILT_IN
 
 
-class Use(NamedTuple):
+class KeyUse(NamedTuple):
     keys: str
     """Dotted, and apart by spaces. One may be a whole table."""
     is_met: object
@@ -42,8 +42,8 @@ def unused_in_plan(settings: StudySettings, methods: Collection[str] = ()) -> li
         )
     policies, is_planned = {unit.policy for unit in settings.inverter}, settings.control.mode == "planning"
     uses = [
-        Use("risk control.curtailment", is_planned, 'control.mode = "planning"'),
-        Use("inverter.reference_flow_mw inverter.reference_flow_mvar", not is_planned, 'control.mode = "tracking"'),
+        KeyUse("risk control.curtailment", is_planned, 'control.mode = "planning"'),
+        KeyUse("inverter.reference_flow_mw inverter.reference_flow_mvar", not is_planned, 'control.mode = "tracking"'),
         *_of_solver(settings, methods or [settings.solver.method], has_online=False),
         *_of_risk(settings),
         *_of_errors(settings),
@@ -59,11 +59,11 @@ def unused_in_simulation(settings: StudySettings, controllers: Collection[str], 
     for_dispatch = "simulation.interval_minutes simulation.forecast simulation.warm_start risk uncertainty.samples"
     for_dispatch += "".join(f" solver.{key}" for key in ("method", "model", "tolerance", "max_iterations", "fast_path"))
     uses = [
-        *(Use(f"simulation.{name}", name in run, f"the controller {name}") for name in ONLINE),
-        Use("simulation.parameters", run & set(own), "a controller of your own"),
-        Use("simulation.storage_efficiency", any(unit.storage_mw for unit in settings.inverter), "storage"),
-        Use(for_dispatch, dispatches, "the controller admm or admm_droop"),
-        Use("control.curtailment", dispatches or has_online, "admm, admm_droop or an online controller"),
+        *(KeyUse(f"simulation.{name}", name in run, f"the controller {name}") for name in ONLINE),
+        KeyUse("simulation.parameters", run & set(own), "a controller of your own"),
+        KeyUse("simulation.storage_efficiency", any(unit.storage_mw for unit in settings.inverter), "storage"),
+        KeyUse(for_dispatch, dispatches, "the controller admm or admm_droop"),
+        KeyUse("control.curtailment", dispatches or has_online, "admm, admm_droop or an online controller"),
         *_of_solver(settings, [settings.solver.method] if dispatches else [], has_online),
         *_of_risk(settings),
         *_of_errors(settings),
@@ -72,58 +72,60 @@ def unused_in_simulation(settings: StudySettings, controllers: Collection[str], 
     return _notes(settings, uses)
 
 
-def _of_solver(settings: StudySettings, methods: Collection[str], has_online: bool) -> Iterator[Use]:
+def _of_solver(settings: StudySettings, methods: Collection[str], has_online: bool) -> Iterator[KeyUse]:
     run, links = set(methods), settings.links
     for name in BUILT_IN:
-        yield Use(f"solver.{name}", name in run, f"the method {name}")
-    yield Use("solver.parameters", run - {*OWN_METHODS, *BUILT_IN, TEXTBOOK}, "an algorithm of your own")
-    yield Use("solver.penalty", run & {"admm", TEXTBOOK}, "the method admm")
-    yield Use("solver.fast_path solver.max_iterations", run - {"central"}, "a method with agents")
-    yield Use("solver.partition links", run - {"central"} or has_online, "a method with agents")
+        yield KeyUse(f"solver.{name}", name in run, f"the method {name}")
+    yield KeyUse("solver.parameters", run - {*OWN_METHODS, *BUILT_IN, TEXTBOOK}, "an algorithm of your own")
+    yield KeyUse("solver.penalty", run & {"admm", TEXTBOOK}, "the method admm")
+    yield KeyUse("solver.fast_path solver.max_iterations", run - {"central"}, "a method with agents")
+    yield KeyUse("solver.partition links", run - {"central"} or has_online, "a method with agents")
     is_random = links.loss or links.max_delay
-    yield Use("links.seed", is_random, "links.loss or links.max_delay")
-    yield Use("links.on_missing", is_random or links.down or links.silent, "faults of the links")
+    yield KeyUse("links.seed", is_random, "links.loss or links.max_delay")
+    yield KeyUse("links.on_missing", is_random or links.down or links.silent, "faults of the links")
 
 
-def _of_risk(settings: StudySettings) -> Iterator[Use]:
+def _of_risk(settings: StudySettings) -> Iterator[KeyUse]:
     method, errors = settings.risk.method, settings.uncertainty
-    yield Use("risk.confidence", method == "scenario", 'risk.method = "scenario"')
+    yield KeyUse("risk.confidence", method == "scenario", 'risk.method = "scenario"')
     for_margins = "risk.epsilon risk.inverter_epsilon transmission.generator_epsilon uncertainty.samples"
-    yield Use(for_margins, method != "none", 'a risk.method other than "none"')
+    yield KeyUse(for_margins, method != "none", 'a risk.method other than "none"')
     if not settings.transmission:
         is_uncertain = errors.pv_sigma or errors.load_sigma or errors.table
-        yield Use(f"{for_margins} risk.method", is_uncertain or method == "none", "forecast errors")
+        yield KeyUse(f"{for_margins} risk.method", is_uncertain or method == "none", "forecast errors")
 
 
-def _of_errors(settings: StudySettings) -> Iterator[Use]:
+def _of_errors(settings: StudySettings) -> Iterator[KeyUse]:
     errors = settings.uncertainty
-    yield Use(" ".join(f"uncertainty.{key}" for key in _TABLE_KEYS.split()), errors.table, "uncertainty.table")
-    yield Use("uncertainty.degrees_of_freedom", errors.distribution == "student", "the student distribution")
-    yield Use("uncertainty.load_correlation", errors.load_sigma, "uncertainty.load_sigma")
+    yield KeyUse(" ".join(f"uncertainty.{key}" for key in _TABLE_KEYS.split()), errors.table, "uncertainty.table")
+    yield KeyUse("uncertainty.degrees_of_freedom", errors.distribution == "student", "the student distribution")
+    yield KeyUse("uncertainty.load_correlation", errors.load_sigma, "uncertainty.load_sigma")
     if not settings.transmission:
-        yield Use("uncertainty.pv_correlation", errors.pv_sigma, "uncertainty.pv_sigma")
+        yield KeyUse("uncertainty.pv_correlation", errors.pv_sigma, "uncertainty.pv_sigma")
 
 
-def _of_policies(policies: set[str], has_own: bool) -> Iterator[Use]:
+def _of_policies(policies: set[str], has_own: bool) -> Iterator[KeyUse]:
     """The user's own code is given the measured flow and, if it is a controller, the reference voltage."""
-    yield Use("control.droop_flow", "droop" in policies or has_own, "the policy droop")
+    yield KeyUse("control.droop_flow", "droop" in policies or has_own, "the policy droop")
     for keys, readers in _POLICY_KEYS.items():
         is_read = policies & set(readers) or (has_own and "volt_var" in readers)
-        yield Use(keys, is_read, f"the policy {listed(readers, '', '').strip().replace(' and ', ' or ')}")
+        yield KeyUse(keys, is_read, f"the policy {listed(readers, '', '').strip().replace(' and ', ' or ')}")
 
 
-def _of_grid(settings: StudySettings, own: TransmissionSettings) -> Iterator[Use]:
+def _of_grid(settings: StudySettings, own: TransmissionSettings) -> Iterator[KeyUse]:
     method = settings.risk.method
-    yield Use("transmission.joint", method == "joint", 'risk.method = "joint"')
-    yield Use("transmission.margins.stage", own.model == "soc", "the soc model")
+    yield KeyUse("transmission.joint", method == "joint", 'risk.method = "joint"')
+    yield KeyUse("transmission.margins.stage", own.model == "soc", "the soc model")
     has_loop = own.model != "dc" and method != "none"
-    yield Use("transmission.margins.beta transmission.margins.correct", has_loop, "margins in the soc or ac model")
-    yield Use("transmission.covariance_seed", own.load_zeta, "transmission.load_zeta")
+    yield KeyUse("transmission.margins.beta transmission.margins.correct", has_loop, "margins in the soc or ac model")
+    yield KeyUse("transmission.covariance_seed", own.load_zeta, "transmission.load_zeta")
     stated = "transmission.covariance transmission.load_zeta uncertainty.pv_sigma uncertainty.load_sigma"
-    yield Use(f"{stated} uncertainty.pv_correlation", not settings.uncertainty.table, "a grid with no measured table")
+    yield KeyUse(
+        f"{stated} uncertainty.pv_correlation", not settings.uncertainty.table, "a grid with no measured table"
+    )
 
 
-def _notes(settings: StudySettings, uses: list[Use]) -> list[str]:
+def _notes(settings: StudySettings, uses: list[KeyUse]) -> list[str]:
     """One for each need that is not met. A key is named once, for the first."""
     left, idle = list(dict.fromkeys(_changed(settings))), dict[str, list[str]]()
     for use in (use for use in uses if not use.is_met):

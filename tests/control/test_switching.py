@@ -94,7 +94,11 @@ CAPACITOR = {
     "pctminkvar": (f"{BANK} type=pf terminal=1 on=0.97 off=-0.999", "pctminkvar=150", [*NIGHT, (1, 0)]),
     "enabled": (TWO_BANKS, "enabled=no", NIGHT),
     "like": (f"{TWO_BANKS} off=130", "like=y capacitor=bank", NIGHT),
-    "reset": (f"{BANK} on=110\nSet LoadMult=0.3\nSolve\nSet LoadMult=1\nEdit CapControl.x", "reset=yes", [(1, 0)]),
+    "reset": (
+        f"{BANK} on=110 off=123\nSet LoadMult=0.1\nSolve\nSet LoadMult=1\nEdit CapControl.x",
+        "reset=yes",
+        [(1, 0)],
+    ),
 }
 SETTINGS = {"regcontrol": REGULATOR, "capcontrol": CAPACITOR}
 
@@ -157,7 +161,7 @@ def test_controls_that_hunt_give_no_plan(tmp_path):
 
 
 def test_a_control_that_opendss_misreads_is_frozen(tmp_path):
-    text = (FAULTS / "reg_remote_max.dss").read_text().replace("ptphase=max", "ptphase=2").removesuffix("solve\n")
+    text = (FAULTS / "reg_remote_max.dss").read_text().replace("ptphase=max", "ptphase=2 vlimit=130 band=99")
     (case := tmp_path / "remote.dss").write_text(text)
     study = load_study(FAULTS / "reg_remote_max.toml", {"network.case": str(case)})
     assert not study.per_unit.switches

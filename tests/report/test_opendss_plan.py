@@ -2,12 +2,14 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from dispatch.unbalanced import IEEE13, ieee13
-from dss_feeders import FAULTS, MASTERS, SWITCHED_CAPACITOR, TRANSFORMERS, feeder
+from dss_feeders import FAULTS, MASTERS, SWITCHED_CAPACITOR, TRANSFORMERS, feeder, solve_with_opendss
 from replay import Replay, planned_positions
 
 from admm_grid import load_result, load_study, power_flow, save_result, solve
+from admm_grid.control.equilibrium import SetPoints
 from admm_grid.readers.cases import read_case
 from admm_grid.runs.opendss_plan import plan_script
 from admm_grid.study.study import feeder_case
@@ -34,9 +36,8 @@ def test_a_plan_is_delivered(name, tmp_path):
         ("cap_off", [True], 114.93),
         ("cap_pf", [False], None),
         ("cap_delta_avg", [True], 67.43),
-        ("reg_remote_max", [15], 74.41),
-        ("reg_remote_opendelta", [7, 7], 57.96),
-        ("reg_remote_reversible", [-5], 19.25),
+        ("reg_remote_opendelta", [6, 6], None),
+        ("reg_remote_reversible", [-4], None),
         ("open_tie", [], 27.74),
         ("held_generator", [], 1.27),
         ("held_storage", [], 3.64),
@@ -50,6 +51,28 @@ def test_controls_act_or_stay_as_in_opendss(name, positions, losses_kw, tmp_path
     replay.assert_as_planned()
     assert replay.dss.Circuit.Losses()[0] / 1000 == pytest.approx(result.ac_losses_kw, abs=1e-3)
     assert plan_script(load_result(tmp_path)) == plan_script(result)
+
+
+@pytest.mark.parametrize(
+    ("name", "start", "taps", "losses_kw"),
+    [("max", [-11], [15], 74.41), ("opendelta", [16, 16], [7, 7], 57.96), ("reversible", [-16], [-5], 19.25)],
+)
+def test_remote_regulators_return_to_where_opendss_does(name, start, taps, losses_kw):
+    """A band holds several taps, so the start decides. A plan takes the one nearest the set voltage."""
+    study = load_study(FAULTS / f"reg_remote_{name}.toml")
+    set_points = SetPoints(np.zeros(1), positions=np.array(start, dtype=float))
+    flow = study.closed_loop().at_forecast(set_points, switching=True).flow
+    assert flow.positions[:, 0].tolist() == taps
+    assert 1000 * study.per_unit.base_mva * flow.losses()[0] == pytest.approx(losses_kw, abs=0.005)
+
+
+def test_a_remote_regulator_watches_one_phase(tmp_path):
+    """It raises the loaded phase, and with it another past the study's limit."""
+    assert max(map(abs, solve_with_opendss(FAULTS / "reg_remote_max.dss").per_unit.values())) > 1.15
+    stuck, free = fault("reg_remote_max"), fault("reg_remote_max", {"network.v_max": 1.2})
+    assert (stuck.status, stuck.regulators[0].tap) == ("infeasible", 15)
+    assert stuck.ac_losses_kw == pytest.approx(74.41, abs=0.005)
+    Replay(FAULTS / "reg_remote_max.dss", free, tmp_path).assert_as_planned()
 
 
 def test_a_capacitor_that_starts_open_counts():

@@ -121,14 +121,14 @@ PROPERTIES: dict[str, dict[str, Fate]] = {
     | _fates(
         honoured="""transformer winding vreg band ptratio ctprim r x bus delay reversible revvreg revband revr revx
             tapdelay maxtapchange inversetime tapwinding vlimit ptphase revthreshold revdelay revneutral
-            remoteptratio tapnum reset ldc_z rev_z cogen""",
-        inert="debugtrace eventlog",
+            remoteptratio tapnum ldc_z rev_z cogen""",
+        inert="debugtrace eventlog reset",
     ),
     "capcontrol": _METER
     | _fates(
-        honoured="""capacitor type ptratio ctratio onsetting offsetting delay voltoverride vmax vmin delayoff
+        honoured="""capacitor type ptratio ctratio onsetting offsetting delay voltoverride vmax vmin delayoff deadtime
             ctphase ptphase vbus pctminkvar reset""",
-        inert="deadtime eventlog userdata",
+        inert="eventlog userdata",
         checked="usermodel",
         time="controlsignal",
     ),
