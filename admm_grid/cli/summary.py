@@ -183,7 +183,10 @@ def _curtailment(result: Result) -> Iterator[tuple[str, str]]:
 
 def _switches(result: Result) -> Iterator[tuple[str, str]]:
     if result.regulators:
-        yield "Taps", ", ".join(f"{row.name} {row.tap}" for row in result.regulators)
+        yield (
+            "Taps",
+            ", ".join(f"{row.name} {row.tap}{' (reversed)' * bool(row.reversed)}" for row in result.regulators),
+        )
     if result.capacitors:
         yield "Capacitors", ", ".join(f"{row.capacitor} {'on' if row.closed else 'off'}" for row in result.capacitors)
 

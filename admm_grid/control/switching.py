@@ -71,8 +71,8 @@ class ControlQueue:
             rows = spans[agent]
             return np.array([self._due[rows].min(axis=0, initial=np.inf), is_repeated[rows].all(axis=0)], np.float32)
 
-        soonest, all_repeated = self._hosted.tree.pool("switching", own, np.minimum)
-        return soonest, all_repeated > 0
+        least: Array = self._hosted.tree.pool("switching", own, np.minimum)
+        return least[0], least[1] > 0
 
 
 def requests(switches: Sequence[Switch], positions: Array, readings: Array) -> Iterator[Request]:

@@ -94,11 +94,6 @@ CAPACITOR = {
     "pctminkvar": (f"{BANK} type=pf terminal=1 on=0.97 off=-0.999", "pctminkvar=150", [*NIGHT, (1, 0)]),
     "enabled": (TWO_BANKS, "enabled=no", NIGHT),
     "like": (f"{TWO_BANKS} off=130", "like=y capacitor=bank", NIGHT),
-    "reset": (
-        f"{BANK} on=110 off=123\nSet LoadMult=0.1\nSolve\nSet LoadMult=1\nEdit CapControl.x",
-        "reset=yes",
-        [(1, 0)],
-    ),
 }
 SETTINGS = {"regcontrol": REGULATOR, "capcontrol": CAPACITOR}
 

@@ -127,8 +127,8 @@ PROPERTIES: dict[str, dict[str, Fate]] = {
     "capcontrol": _METER
     | _fates(
         honoured="""capacitor type ptratio ctratio onsetting offsetting delay voltoverride vmax vmin delayoff deadtime
-            ctphase ptphase vbus pctminkvar reset""",
-        inert="eventlog userdata",
+            ctphase ptphase vbus pctminkvar""",
+        inert="reset eventlog userdata",
         checked="usermodel",
         time="controlsignal",
     ),
