@@ -52,7 +52,7 @@ def choose_limits(study: Study) -> tuple[FirstLimits, Result]:
     """With the last trial, which has these limits. One trial is enough where the standard limits can be met.
 
     A trial widens what it cannot meet. A plan that strains for such a limit also passes others that are within reach,
-    so one side gives way at a time, and none beside a line's rating. What is left stays to be widened place by place.
+    so one side gives way at a time, and only if the lines' ratings then hold. The rest is widened place by place.
     """
     standard = _standard(study)
     limits = _screened(standard, study) if study.per_unit.feeder.is_limited.sum() > LARGE else standard
@@ -62,7 +62,9 @@ def choose_limits(study: Study) -> tuple[FirstLimits, Result]:
     while trial.status == "converged" and (side := _worst_side(trial, sides)):
         sides.remove(side)
         wider = _giving_way(limits, [row for row in trial.widened if row.limit == side], study, _unreachable)
-        if (second := _trial(study, wider)).status == "converged" and not _hides(wider, second):
+        second = _trial(study, wider)
+        keeps_ratings = all(row.limit != "line" for row in second.widened)
+        if second.status == "converged" and keeps_ratings and not _hides(wider, second):
             limits, trial = wider, second
     if trial.status == "converged" and trial.widened:
         limits = limits.setting("unreachable", "relax", _why_relaxed(trial))
@@ -146,7 +148,7 @@ def _screened(limits: FirstLimits, study: Study) -> FirstLimits:
 
 def _worst_side(trial: Result, sides: list[str]) -> str | None:
     rows = [row for row in trial.widened if row.limit in sides]
-    return max(rows, key=_shortfall).limit if rows and all(row.limit != "line" for row in trial.widened) else None
+    return max(rows, key=_shortfall).limit if rows else None
 
 
 def _giving_way(

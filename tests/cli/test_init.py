@@ -189,3 +189,38 @@ def test_a_rating_that_only_the_pv_passes_keeps_line_limits_on(tmp_path, capsys)
     # The spur carries 440 kW of the 600. Beside an unreachable limit, `relax` lets it give a few percent, and says so.
     spur = max(row.widened for row in result.widened if "spur" in row.bus)
     assert result.inverters[0].p_mw <= spur * 3**0.5 * 12.47 * 1.021 * 0.020 < 0.47
+
+
+def test_a_voltage_limit_gives_way_before_a_rating(tmp_path, capsys):
+    """The source is at 1.06 pu. Absorbing all the reactive power there is would overload the line."""
+    case = write_case(tmp_path / "high.m", {1: 0, 2: 0.2}, [(1, 2, 0.001 + 0.03j, 0.205)], source_voltage=1.06)
+    study, printed, _ = started(case, tmp_path, capsys)
+    limits = study.settings.network
+    assert (limits.v_max, limits.line_limits, limits.unreachable) == (1.06, True, "fail")
+    assert "v_max is widened to 1.06 pu" in printed
+
+
+def test_a_load_behind_an_open_phase_moves_no_limit(tmp_path, capsys):
+    body = (
+        "New Line.spur bus1=high bus2=end LineCode=overhead units=km\nOpen Line.spur 1 2\n"
+        "New Load.end bus1=end.2 phases=1 kV=7.2 kW=1 model=2\nNew PVSystem.p bus1=high kV=12.47 pmpp=100 kVA=150"
+    )
+    (tmp_path / "open.dss").write_text(feeder(body))
+    limits = started(tmp_path / "open.dss", tmp_path, capsys)[0].settings.network
+    assert (limits.v_min, limits.exempt) == (0.95, ["end.2"])
+
+
+def test_a_large_feeder_is_screened_by_power_flows(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("admm_grid.runs.first_limits.LARGE", 2)
+    study, *said = started(star(tmp_path, weak=1), tmp_path, capsys)
+    assert (study.settings.network.v_min, study.settings.network.exempt) == (0.95, [32])
+    assert all("it was not tried whether control can meet it" in text for text in said)
+    assert started(FAULTS / "hidden_overvoltage.dss", tmp_path / "pv", capsys)[0].settings.network.v_max == 1.05
+
+
+def test_a_trial_that_does_not_solve_is_no_reason_to_widen(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("admm_grid.dispatch.successive.MOST_STEPS", 1)
+    assert main(["init", "--out", str(tmp_path)]) == 4
+    assert "A trial of this study did not solve" in " ".join(capsys.readouterr().out.split())
+    assert "# A trial of this study did not solve" in (tmp_path / "study.toml").read_text()
+    assert load_study(tmp_path / "study.toml").settings.network.v_min == 0.95
