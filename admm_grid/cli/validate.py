@@ -60,12 +60,15 @@ def _load(folder: Path) -> tuple["Result", "Version"]:
 
 
 def _report(result: "Result", validation: "Validation", folder: Path, version: "Version", plots: bool) -> None:
+    from admm_grid.cli import printing
     from admm_grid.cli.validation_summary import print_validation
     from admm_grid.report.document import VALIDATION
     from admm_grid.report.folder import save_validation
 
     try:
         print_validation(result, validation)
+        if validation.notes:
+            printing.console().print(printing.facts(("Note", note) for note in validation.notes), "")
     finally:
         # A closed pipe, as under `| head`, must not cost the validation.
         save_validation(result, validation, folder, version, plots)

@@ -64,6 +64,8 @@ class Validation(Displayed):
     """The share of samples in which a regulator or a capacitor leaves the plan's position."""
     limits_in_force: str = field(default="", repr=False)
     """In words: the voltage range, whether lines are limited, and what is exempt or widened."""
+    notes: list[str] = field(default_factory=list, repr=False)
+    """On the rows and columns of the measured table that are not used."""
 
     def _summary(self) -> Iterator[tuple[str, str]]:
         yield "Samples", f"{self.samples:,}, {self.distribution}{', those of the plan' if self.in_sample else ''}"
@@ -76,6 +78,7 @@ class Validation(Displayed):
         yield "Any limit", f"{self.joint_rate:.2%} ({self.joint_low:.2%} to {self.joint_high:.2%})"
         yield "No solution", f"{self.failed_samples:,} samples" if self.failed_samples else ""
         yield "Mean losses", f"{self.mean_losses_kw:,.2f} kW" if self.mean_losses_kw else ""
+        yield from (("Note", note) for note in self.notes)
 
     def _main_table(self) -> tuple[str, Sequence[str]]:
         return "limits", ("limit", "bus", "rate", "low", "high")

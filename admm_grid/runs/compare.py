@@ -15,6 +15,7 @@ from admm_grid.runs.trial import MethodTrial
 from admm_grid.study.limits_in_force import limits_in_force
 from admm_grid.study.own_code import TEXTBOOK
 from admm_grid.study.study import Study
+from admm_grid.study.unused_keys import unused_in_plan
 from admm_grid.wording import suggestion
 from agents.algorithms import BUILT_IN
 from agents.ranks import World
@@ -72,7 +73,7 @@ def best_of(study: Study, trials: Sequence[MethodTrial], findings: Sequence[Mapp
         methods=[row for row, _ in best],
         trials=[row for row, _ in runs],
         curves=[CurveRow(row.method, *point) for row, course in best for point in course],
-        notes=trials[0].study.notes + no_room_notes(study, trials[0].optimum),
+        notes=study.notes + unused_in_plan(study.settings, names) + no_room_notes(study, trials[0].optimum),
         study=study.to_stored()[0],
         versions=versions(),
         limits_in_force=limits_in_force(study),

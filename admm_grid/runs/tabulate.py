@@ -27,6 +27,7 @@ from admm_grid.runs.explaining import explain, in_words, named, no_room_notes
 from admm_grid.runs.operating_point import OperatingPoint
 from admm_grid.runs.switch_rows import capacitor_rows, regulator_rows
 from admm_grid.study.study import Study
+from admm_grid.study.unused_keys import unused_in_plan
 from admm_grid.wording import listed
 
 # A network limit binds within this many tolerances, and an inverter's within this share of its range.
@@ -108,7 +109,7 @@ def _message(study: Study, outcome: Dispatch, central: Dispatch | None, optimum:
 
 
 def _notes(study: Study, outcome: Dispatch, state: OperatingPoint) -> list[str]:
-    notes = study.notes
+    notes = study.notes + unused_in_plan(study.settings)
     if study.settings.control.mode == "tracking":
         notes += [f"The equilibrium breaks {limit}." for limit in in_words(study, state.broken)]
     else:

@@ -93,6 +93,7 @@ def validate(
         else None,
         switched_rate=tally.switched / draw.count if result.regulators or result.capacitors else None,
         limits_in_force=limits_in_force(study, len(result.widened)),
+        notes=list(study.measured.notes) if study.measured else [],
     )
 
 

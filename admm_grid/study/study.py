@@ -91,8 +91,6 @@ class Study:
         if (feeder := self.per_unit.feeder).is_dead.any():
             cores = listed(feeder.name[feeder.is_dead], "node", "nodes")
             notes.append(f"No voltage limit applies at {cores}: nothing feeds these conductors, and they feed nothing.")
-        if (solver := self.settings.solver).penalty != "auto" and solver.method not in OWN_METHODS:
-            notes.append(f"solver.penalty is for admm; {solver.method} takes [solver.{solver.parameter_table}].")
         return notes
 
     def sample_plan(self) -> SamplePlan:

@@ -29,6 +29,10 @@ _POLICY_KEYS = {
     "inverter.v_ref_pu": ("voltage", "hybrid", "volt_var", "volt_var_watt"),
     "inverter.v_width_pu": ("voltage", "hybrid"),
     "inverter.loss_weight inverter.voltage_weight": ("hybrid",),
+    "control.volt_var_curve control.volt_var_base": ("volt_var", "volt_var_watt"),
+    "inverter.volt_var_curve inverter.volt_var_base": ("volt_var", "volt_var_watt"),
+    "control.volt_watt_curve control.volt_watt_base": ("volt_watt", "volt_var_watt"),
+    "inverter.volt_watt_curve inverter.volt_watt_base": ("volt_watt", "volt_var_watt"),
 }
 # The policies whose keys a controller reads, where their names differ.
 _READS = {"none": "fixed", "admm": "fixed", "admm_droop": "droop", "incremental_volt_var": "volt_var"}
@@ -105,7 +109,7 @@ def _of_errors(settings: StudySettings) -> Iterator[KeyUse]:
 
 
 def _of_policies(policies: set[str], has_own: bool) -> Iterator[KeyUse]:
-    """The user's own code is given the measured flow and, if it is a controller, the reference voltage."""
+    """The user's own code is given the measured flow and, if it is a controller, the volt-var settings."""
     yield KeyUse("control.droop_flow", "droop" in policies or has_own, "the policy droop")
     for keys, readers in _POLICY_KEYS.items():
         is_read = policies & set(readers) or (has_own and "volt_var" in readers)

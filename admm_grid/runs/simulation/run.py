@@ -10,6 +10,7 @@ from admm_grid.runs.tabulate import versions
 from admm_grid.study.limits_in_force import limits_in_force
 from admm_grid.study.settings import CONTROLLERS, ONLINE
 from admm_grid.study.study import Study
+from admm_grid.study.unused_keys import unused_in_simulation
 from admm_grid.wording import suggestion
 from agents.user_code import parameters
 from agents.world import current_world
@@ -59,7 +60,7 @@ def simulate(study: Study, *, on_progress: Callable[[str, float], None] | None =
 
 
 def _notes(study: Study, names: list[str], timeline: Timeline) -> list[str]:
-    notes = []
+    notes = unused_in_simulation(study.settings, names, study.controllers)
     if timeline.step_seconds < SWITCHING_SECONDS and study.closed_loop().acting_switches:
         notes.append("The regulators and capacitors come to rest within each step; their time delays are not modelled.")
     if "feedback" in names and study.settings.solver.objective != "losses":
