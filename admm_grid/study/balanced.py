@@ -60,9 +60,6 @@ class BalancedCase:
     def stiffness(self, places: list[tuple[BusName, str]]) -> Array:
         return bus_stiffness(self.network, places)
 
-    def customer_voltages(self) -> Array:
-        return np.array([row.v_pu for row in self.power_flow().buses])
-
     def column_names(self, inverters: Sequence[BusName], kind: str) -> dict[BusName, list[str]]:
         return {bus: [str(bus)] for bus in self.buses.values()}
 

@@ -56,9 +56,6 @@ class FeederCase(Protocol):
     def stiffness(self, places: list[tuple[BusName, str]]) -> Array:
         """The short-circuit power there, in kVA."""
 
-    def customer_voltages(self) -> Array:
-        """In the power flow of the file as it stands."""
-
     def column_names(self, inverters: Sequence[BusName], kind: str) -> dict[BusName, list[str]]:
         """What a measured table may call each place that can have a `pv` or a `load` column."""
 

@@ -10,7 +10,7 @@ from admm_grid.arrays import Array, concatenate
 from admm_grid.dispatch.settings import SolverSettings
 from admm_grid.dispatch.unbalanced.feeder import UnbalancedFeeder
 from admm_grid.errors import InputError
-from admm_grid.network.circuit import PHASES, Circuit, Legs, constant_legs
+from admm_grid.network.circuit import Circuit, Legs, constant_legs
 from admm_grid.network.connections import Connections, leg_ends
 from admm_grid.network.inverters import make_inverters
 from admm_grid.network.model import BusName, Device
@@ -53,11 +53,6 @@ class UnbalancedCase:
 
     def stiffness(self, places: list[tuple[BusName, str]]) -> Array:
         return nodal_stiffness(self.circuit, places)
-
-    def customer_voltages(self) -> Array:
-        circuit, rows = self.circuit, self.power_flow().buses
-        voltage = np.array([row.v_pu * np.exp(1j * np.radians(row.angle_deg)) for row in rows])
-        return circuit.customer_voltages(voltage)[~circuit.is_source & (circuit.node_phase <= PHASES)]
 
     def column_names(self, inverters: Sequence[BusName], kind: str) -> dict[BusName, list[str]]:
         if kind == "pv":
