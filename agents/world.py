@@ -10,8 +10,8 @@ from functools import cache
 from pathlib import Path
 from types import TracebackType
 
-from agents.launcher import Launch, take_rank
-from agents.ranks import World
+from agents.mpi.launcher import Launch, take_rank
+from agents.mpi.ranks import World
 
 LAUNCH, _PROCESS = take_rank(), os.getpid()
 _is_alone = ContextVar("is_alone", default=False)
@@ -57,7 +57,7 @@ def _launched_world(launch: Launch) -> World:
     library = _load_library()
     if _cannot_join(launch, library):
         raise _mismatch(f"A launcher of {launch.family} started this process, but mpi4py loads {library}")
-    from agents.mpi import join_job
+    from agents.mpi.job import join_job
 
     world = join_job()
     if launch.size not in (None, world.size) or launch.rank >= world.size:

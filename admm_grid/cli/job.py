@@ -16,7 +16,7 @@ from admm_grid.cli.app import ON_RANKS, app
 from admm_grid.cli.exit_codes import ExitCode
 from admm_grid.cli.streams import Forgiving
 from admm_grid.errors import ConvergenceError, InfeasibleError, InputError
-from agents.ranks import World
+from agents.mpi.ranks import World
 from agents.world import LAUNCH, LauncherError, alone, current_world
 
 _GRACE_SECONDS = 1.0

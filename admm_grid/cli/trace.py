@@ -10,7 +10,7 @@ from admm_grid.report.atomic import checksum_of
 from admm_grid.report.ledger import record_file, recorded
 from admm_grid.report.plain import plain
 from agents import Message
-from agents.ranks import World
+from agents.mpi.ranks import World
 
 _KEYS = ("iteration", "kind", "sender", "receiver", "payload")
 

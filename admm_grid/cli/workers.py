@@ -17,7 +17,7 @@ from admm_grid.cli.progress import progress_line
 from admm_grid.errors import ConvergenceError, InputError
 from admm_grid.report.plain import plain
 from admm_grid.report.sweep import store, stored_findings
-from agents.ranks import World
+from agents.mpi.ranks import World
 
 Findings = dict[str, Any]
 Batches = Generator[dict[str, Findings], None, None]

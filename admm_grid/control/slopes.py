@@ -7,7 +7,7 @@ import numpy as np
 
 from admm_grid.arrays import Array, Complex, Mask
 from admm_grid.network.inverters import Inverters
-from agents.problem import LocalProblem
+from agents.local.problem import LocalProblem
 
 
 class PathImpedances(NamedTuple):

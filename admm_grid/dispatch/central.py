@@ -5,8 +5,8 @@ from scipy import sparse
 
 from admm_grid.arrays import Array
 from agents.arrays import join
-from agents.interior_point import TOLERANCE, minimize_within, solve_sparse
-from agents.problem import AffineProblem, LocalProblem
+from agents.local.direct import TOLERANCE, minimize_within, solve_sparse
+from agents.local.problem import AffineProblem, LocalProblem
 
 # Of the limits that a trial solution passes, the worst so many join the problem.
 LIMITS_AT_A_TIME = 100
@@ -24,7 +24,7 @@ def _with_equations(problem: LocalProblem, near: dict[str, Array]) -> Array:
     """Limits that a solution nearby was far from are left out, unless the answer passes one."""
     curvature, before = 2 * problem.weight, join(list(near.values()))
     if len(before) == problem.size:
-        is_far = (np.minimum(problem.upper - before, before - problem.lower) > FAR) & (problem.give > 0)
+        is_far = (np.minimum(problem.upper - before, before - problem.lower) > FAR) & (problem.inverse_weight > 0)
         lower, upper = np.where(is_far, -np.inf, problem.lower), np.where(is_far, np.inf, problem.upper)
         x = solve_sparse(problem, curvature, problem.descent, lower, upper)
         if (x == x.clip(problem.lower, problem.upper))[is_far].all():
@@ -46,10 +46,10 @@ def _with_lazy_limits(problem: AffineProblem, near: dict[str, Array]) -> Array:
             room = np.minimum(problem.upper[index] - before, before - problem.lower[index])
             tightest = np.argsort(room)[:LIMITS_AT_A_TIME]
             imposed[index[tightest[room[tightest] < NEAR]]] = True
-    length = np.maximum(np.sqrt(np.einsum("ij,ij->i", slope, slope) + problem.give), TOLERANCE)
+    length = np.maximum(np.sqrt(np.einsum("ij,ij->i", slope, slope) + problem.inverse_weight), TOLERANCE)
     while True:
         rows = sparse.csr_array(slope[imposed] / length[imposed, None])
-        bounds = (side[imposed] for side in (lower / length, upper / length, problem.give / length**2))
+        bounds = (side[imposed] for side in (lower / length, upper / length, problem.inverse_weight / length**2))
         x = slope @ minimize_within(hessian, gradient, rows, *bounds)
         excess = np.where(imposed, 0.0, np.maximum(lower - x, x - upper))
         batch = max(LIMITS_AT_A_TIME, imposed.sum() - problem.free)

@@ -22,9 +22,9 @@ from admm_grid.powerflow.flow import Flow, StartFlow
 from admm_grid.risk.closed_loop import ClosedLoop
 from admm_grid.risk.few_samples import LinearResponse
 from admm_grid.risk.settings import UncertaintySettings
-from agents.problem import LocalProblem
-from agents.ranks import World
-from agents.tree import Tree
+from agents.comm.tree import Tree
+from agents.local.problem import LocalProblem
+from agents.mpi.ranks import World
 
 
 @dataclass(frozen=True)

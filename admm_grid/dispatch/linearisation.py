@@ -4,7 +4,7 @@ from typing import NamedTuple, Protocol
 
 from admm_grid.arrays import Array, Complex
 from admm_grid.dispatch.solver import AreaSolver
-from agents.problem import LocalProblem
+from agents.local.problem import LocalProblem
 
 
 class Progress(NamedTuple):

@@ -17,7 +17,7 @@ from admm_grid.risk.sampling import SamplePlan
 from admm_grid.risk.settings import RiskSettings
 from agents import Iteration
 from agents.algorithms import Algorithm
-from agents.ranks import World
+from agents.mpi.ranks import World
 from agents.settings import ConsensusOptions
 
 NO_EQUILIBRIUM = "At the forecast the AC power flow has no solution, or the inverters' control loops do not settle."

@@ -7,12 +7,12 @@ from admm_grid.arrays import Array
 from admm_grid.dispatch.central import solve_centrally
 from admm_grid.dispatch.outcome import DispatchInputs
 from admm_grid.wording import listed
+from agents.admm.consensus import Consensus
 from agents.algorithms.runner import AlgorithmRunner
 from agents.arrays import join
-from agents.consensus import Consensus
-from agents.linked import LinkedAgents
-from agents.problem import LocalProblem
-from agents.tree import Tree
+from agents.comm.tree import Tree
+from agents.iterative import IterativeMethod
+from agents.local.problem import LocalProblem
 
 MORE_ITERATIONS = "Raise solver.max_iterations."
 
@@ -23,7 +23,7 @@ class AreaSolver:
     ) -> None:
         """With an `earlier` solver of the same areas, the agents go on from where that one left them."""
         self._inputs, self._scales = inputs, scales
-        self._agents: LinkedAgents | None = earlier._agents if earlier else None
+        self._agents: IterativeMethod | None = earlier._agents if earlier else None
         if self._agents:
             self._agents.loosen()
         self._solutions: list[dict[str, Array]] = []
@@ -73,7 +73,7 @@ class AreaSolver:
         advice = dead_links(self._inputs.hosted.tree) or MORE_ITERATIONS
         return f"The agents had not agreed after {self._inputs.solver.max_iterations} iterations. {advice}"
 
-    def _start(self, problems: Sequence[LocalProblem]) -> LinkedAgents:
+    def _start(self, problems: Sequence[LocalProblem]) -> IterativeMethod:
         inputs, solver = self._inputs, self._inputs.solver
         common = inputs.hosted.tree, problems, self._scales(), inputs.options
         if inputs.algorithm:

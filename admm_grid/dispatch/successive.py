@@ -19,7 +19,7 @@ from admm_grid.dispatch.outcome import NO_EQUILIBRIUM, Dispatch, DispatchInputs,
 from admm_grid.dispatch.solver import AreaSolver
 from admm_grid.dispatch.switch_limits import hold_set_voltages, keep_in_band, kept_bands
 from admm_grid.risk.margins import signed_root
-from agents.problem import LocalProblem
+from agents.local.problem import LocalProblem
 
 MOST_STEPS, MOST_TAP_STEPS, TAP_DOUBT = 100, 8, 3e-4
 # The network's limits give way, so that every problem has a solution. They are stiffened until they hold, or until

@@ -8,7 +8,7 @@ from admm_grid.arrays import Array
 from admm_grid.control.dead_bands import dead_bands
 from admm_grid.network.hosted import HostedAreas
 from admm_grid.network.switches import directions, reading_rows
-from agents.problem import LocalProblem
+from agents.local.problem import LocalProblem
 
 # A switch's band gives this much less than a limit does, and is kept with this much to spare.
 BAND_STIFFER, BAND_GUARD = 30.0, 2e-4

@@ -15,8 +15,8 @@ from admm_grid.network.model import Lines
 from admm_grid.network.phases import Loads, Meters, Nodes, PhaseArea, Ties, renumbered
 from admm_grid.network.switches import Switch
 from agents.arrays import owners, spans
-from agents.ranks import World
-from agents.tree import Tree
+from agents.comm.tree import Tree
+from agents.mpi.ranks import World
 
 T = TypeVar("T")
 Values = TypeVar("Values", bound=NDArray[Any])

@@ -10,7 +10,7 @@ from admm_grid.arrays import Array, Index
 from admm_grid.control.equilibrium import Equilibrium, SetPoints
 from admm_grid.risk.closed_loop import ClosedLoop
 from admm_grid.risk.sampling import SamplePlan
-from agents.ranks import World
+from agents.mpi.ranks import World
 
 CONFIDENCE = 0.95
 

@@ -18,7 +18,7 @@ from admm_grid.study.study import Study
 from admm_grid.study.unused_keys import unused_in_plan
 from admm_grid.wording import suggestion
 from agents.algorithms import BUILT_IN
-from agents.ranks import World
+from agents.mpi.ranks import World
 from agents.user_code import parameters
 from agents.world import current_world
 

@@ -12,9 +12,9 @@ from admm_grid.dispatch.solver import dead_links
 from admm_grid.network.hosted import HostedAreas
 from admm_grid.study.study import Study
 from agents import Iteration, Message
-from agents.ranks import World
+from agents.comm.tree import DeadLinkError, Traffic, Tree
+from agents.mpi.ranks import World
 from agents.settings import PERFECT, ConsensusOptions
-from agents.tree import DeadLinkError, Traffic, Tree
 
 
 class Dispatcher:

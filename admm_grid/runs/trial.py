@@ -16,8 +16,8 @@ from admm_grid.runs.dispatcher import Dispatcher
 from admm_grid.runs.explaining import explain
 from admm_grid.study.study import Study
 from agents import Iteration
-from agents.ranks import World
-from agents.tree import Tree
+from agents.comm.tree import Tree
+from agents.mpi.ranks import World
 
 # The set-points are looked at whenever the iterations have grown by this factor.
 SPACING = 1.02

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from agents.arrays import Array
-from agents.exchange import Exchange
-from agents.hosted_steps import HostedSteps
-from agents.links import LinkEnds
-from agents.problem import LocalProblem
+from agents.comm.exchange import Exchange
+from agents.comm.links import LinkEnds
+from agents.local.hosted_steps import HostedSteps
+from agents.local.problem import LocalProblem
 from agents.user_code import ProtocolError, numbers
 
 # Of the natural scale. The first keeps every problem strictly convex, and the second stands for infinity.

@@ -10,17 +10,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from agents.admm.schedule import Spells
 from agents.algorithms.hosted import HostedAgent
 from agents.algorithms.protocol import Algorithm, Elementwise
 from agents.arrays import Array, join
+from agents.comm.links import LinkEnds
+from agents.comm.tree import Tree
 from agents.errors import LocalSolveError
 from agents.inspection import Iteration
-from agents.linked import STIFF_PENALTY, LinkedAgents
-from agents.links import LinkEnds
-from agents.problem import LocalProblem
-from agents.schedule import Spells
+from agents.iterative import STIFF_PENALTY, IterativeMethod
+from agents.local.problem import LocalProblem
 from agents.settings import ConsensusOptions
-from agents.tree import Tree
 from agents.user_code import ProtocolError, blame, instance, numbers
 
 # Agents are at rest when no step of a spell moves them by more than a share of their residual: the first if their
@@ -39,7 +39,7 @@ class Verdict(NamedTuple):
     lagrangian: float
 
 
-class AlgorithmRunner(LinkedAgents):
+class AlgorithmRunner(IterativeMethod):
     def __init__(
         self,
         tree: Tree,

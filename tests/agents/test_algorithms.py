@@ -8,10 +8,10 @@ import pytest
 from admm_grid import Algorithm, InputError, load_result, load_study, save_result, solve
 from agents.algorithms import BUILT_IN
 from agents.algorithms.runner import AlgorithmRunner
-from agents.problem import LocalProblem
-from agents.ranks import World
+from agents.comm.tree import Tree
+from agents.local.problem import LocalProblem
+from agents.mpi.ranks import World
 from agents.settings import ConsensusOptions
-from agents.tree import Tree
 
 LINEAR = {"solver.model": "lindistflow"}
 OPTIMAL = ["atc", "app", "dual_ascent"]

@@ -7,11 +7,11 @@ import pytest
 from feeders import RandomFeeder
 
 from admm_grid import load_study, solve
-from agents.consensus import Consensus
-from agents.problem import LocalProblem
-from agents.ranks import World
+from agents.admm.consensus import Consensus
+from agents.comm.tree import Tree
+from agents.local.problem import LocalProblem
+from agents.mpi.ranks import World
 from agents.settings import ConsensusOptions
-from agents.tree import Tree
 
 PAPER_LINKS = {frozenset(pair) for pair in [(2, 3), (2, 21), (3, 6), (3, 25), (6, 18), (6, 32)]}
 

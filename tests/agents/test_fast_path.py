@@ -7,8 +7,8 @@ import pytest
 from feeders import RandomFeeder, write_case
 
 from admm_grid import load_study, solve
-from agents import fast_path, hub
-from agents.agent import Agent
+from agents.local import fast_path, hub
+from agents.local.agent import Agent
 
 LINEAR = {"solver.model": "lindistflow"}
 

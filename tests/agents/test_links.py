@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 from admm_grid import load_study, solve
-from agents.channel import Channel
-from agents.exchange import Exchange
-from agents.ranks import World
+from agents.comm.channel import Channel
+from agents.comm.exchange import Exchange
+from agents.comm.tree import Tree
+from agents.mpi.ranks import World
 from agents.settings import Faults, Outage
-from agents.tree import Tree
 
 both_modes = pytest.mark.parametrize("mode", ["wait", "stale"])
 POOR = {"loss": 0.2, "max_delay": 3}

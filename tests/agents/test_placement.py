@@ -4,7 +4,7 @@ import networkx as nx
 from hypothesis import given
 from hypothesis import strategies as st
 
-from agents.placement import place, workloads
+from agents.mpi.placement import place, workloads
 
 
 @st.composite

@@ -6,7 +6,7 @@ from admm_grid.arrays import Array, Index
 from admm_grid.dispatch.limits import Limits, sharing_weights
 from admm_grid.network.hosted import Area, RadialAreas
 from admm_grid.powerflow.lindistflow import fixed_demand
-from agents.problem import LocalProblem
+from agents.local.problem import LocalProblem
 
 # Lines with no resistance would leave the optimum undetermined. Real lines have 10⁴ times this.
 LEAST_RESISTANCE = 1e-8

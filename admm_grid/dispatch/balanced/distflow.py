@@ -17,7 +17,7 @@ from admm_grid.dispatch.linearisation import Progress
 from admm_grid.dispatch.solver import AreaSolver
 from admm_grid.network.hosted import Area, RadialAreas
 from admm_grid.powerflow.lindistflow import fixed_demand
-from agents.problem import LocalProblem
+from agents.local.problem import LocalProblem
 
 # A squared voltage below this is no point to linearise at.
 COLLAPSED = 0.25

@@ -25,8 +25,8 @@ from admm_grid.risk.closed_loop import ClosedLoop
 from admm_grid.risk.few_samples import LinearResponse
 from admm_grid.risk.radial_response import RadialResponse
 from admm_grid.risk.settings import UncertaintySettings
-from agents.problem import LocalProblem
-from agents.tree import Tree
+from agents.comm.tree import Tree
+from agents.local.problem import LocalProblem
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from admm_grid.dispatch.solver import AreaSolver
 from admm_grid.network.hosted import Area, RadialAreas
 from admm_grid.powerflow.lindistflow import dispatched_flow, fixed_demand
 from admm_grid.risk.tightening import settle_limits
-from agents.problem import LocalProblem
+from agents.local.problem import LocalProblem
 
 # An error in one inverter reaches those above it multiplied by their gains, so each is held closer than the tolerance.
 TIGHTER = 0.1

@@ -15,7 +15,7 @@ from admm_grid.powerflow.nodal import admittance
 from admm_grid.powerflow.sensitivity import voltage_sensitivities
 from admm_grid.powerflow.unbalance import sequence_matrices
 from agents.arrays import spans
-from agents.problem import AffineProblem
+from agents.local.problem import AffineProblem
 
 # For the slopes of what the switches measure, as a share of each variable's unit.
 NUDGE = 1e-6

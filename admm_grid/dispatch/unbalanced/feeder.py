@@ -28,8 +28,8 @@ from admm_grid.risk.few_samples import LinearResponse
 from admm_grid.risk.methods import moment_rule
 from admm_grid.risk.nodal_deviations import NodalResponse
 from admm_grid.risk.settings import UncertaintySettings
-from agents.problem import LocalProblem
-from agents.tree import Tree
+from agents.comm.tree import Tree
+from agents.local.problem import LocalProblem
 
 
 @dataclass(frozen=True)

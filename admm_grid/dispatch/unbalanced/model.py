@@ -17,7 +17,7 @@ from admm_grid.powerflow.flow import settle
 from admm_grid.powerflow.nodal import NodalFlow, NodalNetwork
 from admm_grid.powerflow.unbalance import three_phase_buses
 from agents.arrays import join
-from agents.problem import LocalProblem
+from agents.local.problem import LocalProblem
 
 MOST_HALVINGS = 8
 # The cost must be within this many tolerances, relative, of what the model promises. Tiny costs count as LEAST_COST.

@@ -21,7 +21,7 @@ from admm_grid.study.document import SettingError
 from admm_grid.study.samples import planning_draw
 from admm_grid.study.settings import DISPATCHED, ONLINE
 from admm_grid.study.study import Study
-from agents.ranks import World
+from agents.mpi.ranks import World
 from agents.user_code import parameters
 
 POLICIES = {"none": "fixed", "admm": "fixed", "admm_droop": "droop"}

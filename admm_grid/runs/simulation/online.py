@@ -15,9 +15,9 @@ from admm_grid.errors import InputError
 from admm_grid.network.inverters import reactive_limit
 from admm_grid.risk.closed_loop import ClosedLoop
 from admm_grid.study.study import Study
-from agents.best_effort import BestEffortLinks
-from agents.ranks import World
-from agents.tree import Tree
+from agents.comm.best_effort import BestEffortLinks
+from agents.comm.tree import Tree
+from agents.mpi.ranks import World
 from agents.user_code import ProtocolError, blame, instance, numbers
 
 T = TypeVar("T")

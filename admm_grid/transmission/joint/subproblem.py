@@ -10,7 +10,7 @@ from admm_grid.errors import ConvergenceError
 from admm_grid.transmission.grid import NoPlanError
 from admm_grid.transmission.joint.model import JointModel, Scenarios
 from admm_grid.transmission.joint.quantile import SmoothQuantile
-from agents.interior_point import solve_qp
+from agents.local.direct import solve_qp
 
 # A limit that was left out is added when a step passes it by this many pu.
 OVERSTEP = 1e-8

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from agents.arrays import Array
 from agents.errors import ConvergenceError
-from agents.problem import LocalProblem
+from agents.local.problem import LocalProblem
 
 TOLERANCE = 1e-11
 # Clarabel can stall where soft limits are far out of reach. Less regularization, or shorter steps, get it going.
@@ -33,12 +33,13 @@ def solve_qp(hessian: Array, linear: Array, rows: sparse.csc_array, sides: Array
 
 
 def minimize_within(
-    hessian: Array, gradient: Array, rows: sparse.csr_array, lower: Array, upper: Array, give: Array
+    hessian: Array, gradient: Array, rows: sparse.csr_array, lower: Array, upper: Array, inverse_weight: Array
 ) -> Array:
-    """minimize ½·xᵀHx + gᵀx + ½·sᵀs subject to lower ≤ rows·x − √give·s ≤ upper."""
-    soft = np.flatnonzero((give > 0) & np.isfinite(np.minimum(upper, -lower)))
+    """minimize ½·xᵀHx + gᵀx + ½·sᵀs subject to lower ≤ rows·x − √inverse_weight·s ≤ upper."""
+    soft = np.flatnonzero((inverse_weight > 0) & np.isfinite(np.minimum(upper, -lower)))
     rows = sparse.hstack(
-        [rows, sparse.eye_array(len(give), format="csc")[:, soft] * -np.sqrt(give[soft])], format="csr"
+        [rows, sparse.eye_array(len(inverse_weight), format="csc")[:, soft] * -np.sqrt(inverse_weight[soft])],
+        format="csr",
     )
     fixed = lower == upper
     above, below = np.isfinite(upper) & ~fixed, np.isfinite(lower) & ~fixed
@@ -55,5 +56,5 @@ def solve_sparse(problem: LocalProblem, curvature: Array, descent: Array, lower:
     scale = problem.weight.max()
     rows = sparse.vstack([problem.equations(), sparse.eye_array(problem.size)], format="csr")
     lower, upper = (np.r_[problem.right_side, side] for side in (lower, upper))
-    give = np.r_[np.zeros_like(problem.right_side), scale * problem.give]
-    return minimize_within(sparse.diags_array(curvature / scale), -descent / scale, rows, lower, upper, give)
+    inverse_weight = np.r_[np.zeros_like(problem.right_side), scale * problem.inverse_weight]
+    return minimize_within(sparse.diags_array(curvature / scale), -descent / scale, rows, lower, upper, inverse_weight)

@@ -3,12 +3,12 @@
 import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs
 
-from agents.agent import Agent
 from agents.arrays import Array
+from agents.local.agent import Agent
 
 # How far a limit, or the sign of a multiplier, may be off in an accepted solution.
 KKT_TOLERANCE = 1e-11
-# The multiplier of a limit that gives is its excess over a tiny give, so its sign must be known more exactly.
+# The multiplier of a limit that gives is its excess over a tiny inverse_weight, so its sign must be known more exactly.
 EXCESS_TOLERANCE = 1e-14
 CROWD = 40
 
@@ -28,17 +28,17 @@ class AffineStep:
     def activate(self, active: dict[int, float]) -> None:
         """`factorize` must follow."""
         agent, free = self.agent, len(self.agent.hessian)
-        self.active, self._firm = active, [limit for limit in active if not agent.give[limit]]
+        self.active, self._firm = active, [limit for limit in active if not agent.inverse_weight[limit]]
         self.window[0], self.window[1] = agent.lower - KKT_TOLERANCE, agent.upper + KKT_TOLERANCE
         crowd, descent, rows = np.zeros(1), agent.descent, self._firm
-        if soft := [limit for limit in active if agent.give[limit]]:
+        if soft := [limit for limit in active if agent.inverse_weight[limit]]:
             normals, bounds = self._rows(soft)
             sides = np.array([active[limit] for limit in soft])
             edge = sides * (bounds - EXCESS_TOLERANCE)
             self.window[:, soft] = np.where(sides > 0, [edge, edge + np.inf], [edge - np.inf, edge])
             if len(soft) > min(2 * free, CROWD):
                 # A crowd of them is cheaper as a cost, though less exact.
-                weighted = normals.T / agent.give[soft]
+                weighted = normals.T / agent.inverse_weight[soft]
                 crowd, descent = weighted @ normals, descent + weighted @ bounds
             else:
                 rows = rows + soft
@@ -49,7 +49,7 @@ class AffineStep:
         if rows:
             self._kkt[free:, :free], self._sides[free:, -1] = self._rows(rows)
             self._kkt[:free, free:] = self._kkt[free:, :free].T
-            np.fill_diagonal(self._kkt[free:, free:], -agent.give[rows])
+            np.fill_diagonal(self._kkt[free:, free:], -agent.inverse_weight[rows])
 
     def factorize(self) -> None:
         """With the agent's present penalties."""
@@ -87,7 +87,7 @@ class AffineStep:
             if not leavers.isdisjoint(self._firm):
                 return None
             return {limit: side for limit, side in self.active.items() if limit not in leavers}
-        firm = [limit for limit in wrong if not agent.give[limit]]
+        firm = [limit for limit in wrong if not agent.inverse_weight[limit]]
         if firm and len(self._firm) == free:
             return None
         is_crowded = not firm and len(self.active) >= min(free, CROWD / 4)
@@ -105,7 +105,7 @@ def active_limits(agent: Agent, multipliers: Array) -> dict[int, float]:
     """The limits with a multiplier, largest first, leaving out any firm one that the others imply."""
     held = np.flatnonzero(np.abs(multipliers) > KKT_TOLERANCE)
     held = held[np.argsort(-np.abs(multipliers[held]), kind="stable")]
-    active, firm = held[agent.give[held] > 0].tolist(), held[agent.give[held] == 0]
+    active, firm = held[agent.inverse_weight[held] > 0].tolist(), held[agent.inverse_weight[held] == 0]
     rows = agent.limits[firm]
     for place, limit in enumerate(firm.tolist()):
         row = rows[place]

@@ -14,7 +14,7 @@ from mpi4py import MPI
 
 from agents.arrays import Array
 from agents.errors import InputError
-from agents.ranks import World
+from agents.mpi.ranks import World
 
 T = TypeVar("T")
 

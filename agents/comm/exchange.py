@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from agents.arrays import Array, Index, Mask, spans
-from agents.tree import Tree
+from agents.comm.tree import Tree
 
 
 class Exchange:

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from agents.affine import KKT_TOLERANCE
+from agents.admm.prediction import Subtree
 from agents.arrays import Array
-from agents.interior_point import solve_sparse
-from agents.prediction import Subtree
-from agents.problem import AffineProblem, LocalProblem
+from agents.local.affine import KKT_TOLERANCE
+from agents.local.direct import solve_sparse
+from agents.local.problem import AffineProblem, LocalProblem
 
 # From this many free variables on, sparse matrices are the faster.
 HUB_SIZE = 100
@@ -33,7 +33,7 @@ class Hub:
 
     def pose(self, problem: LocalProblem, penalties: Array) -> None:
         self.problem, self._equations = problem, problem.equations()
-        self._stiffness = 1 / np.maximum(problem.give, FIRM_GIVE)
+        self._stiffness = 1 / np.maximum(problem.inverse_weight, FIRM_GIVE)
         self._sides[np.isinf(self._held_at(self._sides))] = 0.0
         self.penalize(penalties)
 

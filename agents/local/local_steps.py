@@ -4,11 +4,11 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from agents.affine import AffineStep, active_limits
-from agents.agent import Agent
 from agents.arrays import Array, BlockDiagonal, Index, Mask, join, owners, spans
 from agents.errors import LocalSolveError
-from agents.problem import LocalProblem
+from agents.local.affine import AffineStep, active_limits
+from agents.local.agent import Agent
+from agents.local.problem import LocalProblem
 
 
 class LocalSteps:
@@ -53,7 +53,9 @@ class LocalSteps:
     def affine_step(self, position: int) -> AffineStep:
         """For the limits that held an agent in its last step."""
         agent, penalties = self.agents[position], self._penalties[self.copy_spans[position]]
-        step = AffineStep(agent, np.zeros((2 * len(agent.hessian), len(penalties) + 1)), np.zeros((2, len(agent.give))))
+        step = AffineStep(
+            agent, np.zeros((2 * len(agent.hessian), len(penalties) + 1)), np.zeros((2, len(agent.inverse_weight)))
+        )
         step.activate(active_limits(agent, self._multipliers[position]))
         step.factorize()
         step.tabulate()

@@ -7,12 +7,12 @@ from collections.abc import Callable, Hashable, Sequence
 import numpy as np
 
 from agents.arrays import Array
-from agents.exchange import Exchange
+from agents.comm.exchange import Exchange
+from agents.comm.links import LinkEnds, make_links
+from agents.comm.tree import Tree
 from agents.inspection import AgentState, AgentStates, Iteration
-from agents.links import LinkEnds, make_links
-from agents.problem import LocalProblem
+from agents.local.problem import LocalProblem
 from agents.settings import ConsensusOptions
-from agents.tree import Tree
 
 # A large penalty makes the global values move slowly however far they have to go. Past this multiple of its natural
 # size, or of its dual, a move counts for more.
@@ -21,7 +21,7 @@ STIFF_PENALTY = 30.0
 SLOWEST_PACE = 8.0
 
 
-class LinkedAgents(ABC):
+class IterativeMethod(ABC):
     """The agents that this rank hosts, and their ends of the links. All state lasts from one `run` to the next.
 
     `scales` gives, for each agent, the natural penalties of the link to its parent.

@@ -12,8 +12,8 @@ import numpy as np
 
 from agents.arrays import Array
 from agents.inspection import Message
-from agents.placement import place
-from agents.ranks import World
+from agents.mpi.placement import place
+from agents.mpi.ranks import World
 from agents.settings import PERFECT, Faults
 
 T = TypeVar("T")

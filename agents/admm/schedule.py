@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple, cast
 
 from agents.arrays import Array
-from agents.links import LinkEnds
+from agents.comm.links import LinkEnds
 
 State = tuple[Array, Array]
 """The global values and the duals of the hosted slots."""

@@ -4,10 +4,10 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from agents.affine import KKT_TOLERANCE, AffineStep, active_limits
 from agents.arrays import Array, BlockDiagonal, Mask, owners, spans
-from agents.local_steps import LocalSteps
-from agents.problem import LocalProblem
+from agents.local.affine import KKT_TOLERANCE, AffineStep, active_limits
+from agents.local.local_steps import LocalSteps
+from agents.local.problem import LocalProblem
 
 # Limits mostly enter and leave one at a time. An agent that needs more changes than this asks OSQP.
 MOST_PIVOTS = 24

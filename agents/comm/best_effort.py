@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from random import Random
 
 from agents.arrays import Array
+from agents.comm.tree import Traffic
 from agents.settings import Faults
-from agents.tree import Traffic
 
 
 class BestEffortLinks:

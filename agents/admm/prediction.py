@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg.lapack import dgesv
 
 from agents.arrays import Array, join, spans
-from agents.tree import Tree
+from agents.comm.tree import Tree
 
 
 class Subtree(NamedTuple):

@@ -4,12 +4,12 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
+from agents.admm.prediction import Subtree, fold_step
 from agents.arrays import Array, Index, Mask, owners, spans
-from agents.fast_path import FastSteps
-from agents.hub import Hub, is_hub
-from agents.local_steps import LocalSteps
-from agents.prediction import Subtree, fold_step
-from agents.problem import LocalProblem
+from agents.local.fast_path import FastSteps
+from agents.local.hub import Hub, is_hub
+from agents.local.local_steps import LocalSteps
+from agents.local.problem import LocalProblem
 
 
 class HostedSteps:

@@ -19,7 +19,7 @@ class LocalProblem:
     """minimize constant + price·x + Σ weight·(x − aim)²  subject to  E·x = b  and  lower ≤ x ≤ upper.
 
     Variables are free, or states that the equations determine from the free ones: one equation for each state.
-    A bound with some `give` may be passed, at a cost of excess²/(2·give).
+    A bound with some `inverse_weight` may be passed, at a cost of excess²/(2·inverse_weight).
     """
 
     def __init__(self, free: dict[str, int], states: dict[str, int]) -> None:
@@ -33,7 +33,7 @@ class LocalProblem:
             self.size += count
         self.free = sum(free.values())
         self.constant = 0.0
-        self.weight, self.aim, self.price, self.give = np.zeros((4, self.size))
+        self.weight, self.aim, self.price, self.inverse_weight = np.zeros((4, self.size))
         self.weight[:spare] = 1.0
         self.lower, self.upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
         self.right_side = np.zeros(self.size - self.free)
@@ -74,8 +74,8 @@ class LocalProblem:
         self.aim[variables] += (aim - self.aim[variables]) * weight / total
         self.weight[variables], self.is_reported[variables] = total, False
 
-    def bound(self, variables: Index, lower: Array | float, upper: Array | float, give: float = 0.0) -> None:
-        self.lower[variables], self.upper[variables], self.give[variables] = lower, upper, give
+    def bound(self, variables: Index, lower: Array | float, upper: Array | float, inverse_weight: float = 0.0) -> None:
+        self.lower[variables], self.upper[variables], self.inverse_weight[variables] = lower, upper, inverse_weight
 
     def cost(self, values: dict[str, Array]) -> float:
         """What is reported of it."""

@@ -5,8 +5,8 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 
 from agents.arrays import Array, Index
 from agents.errors import LocalSolveError
-from agents.problem import LocalProblem
-from agents.projection import ROUNDING, Polytope, Projection
+from agents.local.problem import LocalProblem
+from agents.local.projection import ROUNDING, Polytope, Projection
 
 # Keeps the factorization positive when the penalties dwarf the cost.
 JITTER = 1e-15
@@ -27,7 +27,7 @@ class Agent:
     def __init__(self, problem: LocalProblem) -> None:
         self.shared = np.concatenate([np.arange(0), *problem.shared])
         self.limited = problem.limited
-        self._is_firm, self._free = problem.give[self.limited] == 0, np.zeros(problem.free)
+        self._is_firm, self._free = problem.inverse_weight[self.limited] == 0, np.zeros(problem.free)
         self._held = self.limited[self._is_firm] < problem.free
         self._sides = np.zeros(0)
         self.pose(problem)
@@ -39,8 +39,8 @@ class Agent:
         weighted = 2 * problem.weight * self.slope.T
         self.hessian, self.descent = weighted @ self.slope, weighted @ (problem.aim - self.offset)
         self.descent -= problem.price @ self.slope
-        self.give = problem.give[self.limited]
-        self._stiffness = ~self._is_firm / (self.give + self._is_firm)
+        self.inverse_weight = problem.inverse_weight[self.limited]
+        self._stiffness = ~self._is_firm / (self.inverse_weight + self._is_firm)
         self.copies, self.limits, offset = self.slope[self.shared], self.slope[self.limited], self.offset[self.limited]
         self.lower, self.upper = problem.lower[self.limited] - offset, problem.upper[self.limited] - offset
         immovable = np.abs(self.limits).max(axis=1) < IMMOVABLE
@@ -54,7 +54,7 @@ class Agent:
 
         The limits that give are a cost wherever they are passed. Newton's method finds which are: a QP for each guess.
         """
-        descent, multipliers = self.descent + pulls @ self.copies, np.zeros(len(self.give))
+        descent, multipliers = self.descent + pulls @ self.copies, np.zeros(len(self.inverse_weight))
         if not np.isfinite(descent).all():
             raise LocalSolveError("its data are not finite")
         for guess in range(MOST_GUESSES):

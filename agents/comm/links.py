@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from agents.arrays import Array, Mask
-from agents.channel import Channel
-from agents.exchange import Exchange
+from agents.comm.channel import Channel
+from agents.comm.exchange import Exchange
 from agents.settings import ConsensusOptions
 
 

@@ -5,20 +5,20 @@ from functools import partial
 
 import numpy as np
 
+from agents.admm.penalty import Balancer
+from agents.admm.prediction import predict_targets
+from agents.admm.schedule import Jumps, Spells, Standing, State
 from agents.arrays import Array
-from agents.hosted_steps import HostedSteps
+from agents.comm.links import LinkEnds
+from agents.comm.tree import Tree
 from agents.inspection import Iteration
-from agents.linked import STIFF_PENALTY, LinkedAgents
-from agents.links import LinkEnds
-from agents.penalty import Balancer
-from agents.prediction import predict_targets
-from agents.problem import LocalProblem
-from agents.schedule import Jumps, Spells, Standing, State
+from agents.iterative import STIFF_PENALTY, IterativeMethod
+from agents.local.hosted_steps import HostedSteps
+from agents.local.problem import LocalProblem
 from agents.settings import ConsensusOptions
-from agents.tree import Tree
 
 
-class Consensus(LinkedAgents):
+class Consensus(IterativeMethod):
     """Self-tuning starts from the natural penalties."""
 
     def __init__(

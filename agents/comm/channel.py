@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agents.arrays import Array, Mask
-from agents.exchange import Exchange
+from agents.comm.exchange import Exchange
 
 
 class Channel:

@@ -1,0 +1,1 @@
+"""Consensus ADMM: the iteration, its penalties and its jumps."""

@@ -1,0 +1,1 @@
+"""Who neighbours whom, and how messages travel, fail and are counted."""

@@ -1,0 +1,1 @@
+"""An agent's quadratic program, and its solvers."""

@@ -1,0 +1,1 @@
+"""Ranks, launchers, and which rank hosts which agent."""
