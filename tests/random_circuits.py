@@ -36,7 +36,8 @@ class RandomCircuit:
             circuit = cls(rng, only_switches)
             with suppress(DSSException):
                 engine()(f'Clear\nRedirect "{circuit.write(folder)}"\nSet Tolerance=1e-8\nSolve')
-                return circuit
+                if engine().Solution.Converged():
+                    return circuit
 
     def write(self, folder):
         (case := folder / "case.dss").write_text("\n".join([*self.text, ""]))

@@ -100,3 +100,37 @@ def test_a_solve_loads_nothing_heavy():
     loaded = python("-c", f"{program} print(*sys.modules)").stdout.split()
     assert "osqp" in loaded
     assert not {"casadi", "cvxpy", "matplotlib", "mpi4py", "opendssdirect", "pandapower", "pandas"} & set(loaded)
+
+
+DISPATCH_ORDER = [
+    ("area", "registry"),
+    ("objectives",),
+    ("settings", "bounds", "outcome", "central", "solver", "physics", "evaluation", "parts"),
+    ("levers", "limits", "problem"),
+    ("loops", "feeder"),
+    ("planning", "balanced", "unbalanced"),
+]
+
+
+@pytest.mark.parametrize("level", range(len(DISPATCH_ORDER)))
+def test_dispatch_imports_run_one_way(level):
+    folder, later = ROOT / "admm_grid/dispatch", [name for names in DISPATCH_ORDER[level + 1 :] for name in names]
+    files = [
+        path
+        for name in DISPATCH_ORDER[level]
+        for pattern in (f"{name}.py", f"{name}/*.py")
+        for path in folder.glob(pattern)
+    ]
+    assert offending(files, lambda name: name.startswith(tuple(f"admm_grid.dispatch.{each}." for each in later))) == []
+    present = {path.stem for path in folder.iterdir() if not path.name.startswith("_")}
+    assert present == {name for names in DISPATCH_ORDER for name in names}
+
+
+def test_loops_and_physics_name_no_part():
+    folder = ROOT / "admm_grid/dispatch"
+    physics = [path for path in folder.glob("*balanced/*.py") if path.name != "feeder.py"]
+
+    def is_a_part(name):
+        return re.match(r"admm_grid\.dispatch\.(levers|limits|objectives(?!\.objective\.))\.", name)
+
+    assert offending([*folder.glob("loops/*.py"), folder / "problem.py", *physics], is_a_part) == []

@@ -99,7 +99,7 @@ def _traffic(result: Result) -> str:
 
 
 def _objective(result: Result) -> str:
-    return "the sum of squared VUFs" if result.study.settings.solver.objective == "vuf" else "the losses"
+    return result.study.objective.words
 
 
 def _model(result: Result) -> str:

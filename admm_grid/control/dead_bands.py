@@ -7,6 +7,9 @@ import numpy as np
 from admm_grid.arrays import Array
 from admm_grid.network.switches import Switch, directions, reading_rows
 
+# A plan keeps this far inside a band, so that the tolerances of two power flows cannot take a reading out of it.
+BAND_PAD = 2e-4
+
 Band = tuple[float, float]
 ANY: Band = -np.inf, np.inf
 

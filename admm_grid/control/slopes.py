@@ -44,7 +44,6 @@ class AreaSlopes:
         paths: PathImpedances,
     ) -> "AreaSlopes":
         """The problem's `price` must be the whole gradient of its cost."""
-        problem.define(problem.variables["chords"], 0.0)
         slope, x, lines = problem.condense()[0], problem.variables, len(excess[2])
         slope = slope[:, int("spare" in x) :]
         loading = slope[x["loading"]].reshape(lines, -1, slope.shape[1]).mean(axis=1) if lines else slope[:0]

@@ -1,1 +1,1 @@
-"""The outer rounds, for any feeder that meets the protocols of `feeder` and `outcome`."""
+"""Planning: each area's problem is a physics and a list of parts, and loops solve those problems again and again."""

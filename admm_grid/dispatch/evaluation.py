@@ -10,7 +10,7 @@ import numpy as np
 
 from admm_grid.arrays import Array, Complex, Mask
 from admm_grid.control.equilibrium import Equilibrium, SetPoints
-from admm_grid.dispatch.limits import ROUNDING, Limits, gaussian_outputs, limits_within, rows_of, worst_by_agent
+from admm_grid.dispatch.bounds import ROUNDING, Limits, gaussian_outputs, limits_within, rows_of, worst_by_agent
 from admm_grid.dispatch.outcome import Dispatch, DispatchInputs
 from admm_grid.risk.closed_loop import NETWORK_LIMITS, ClosedLoop
 from admm_grid.risk.extremes import Extremes, sampled_extremes
@@ -23,7 +23,7 @@ from admm_grid.risk.sampled_response import SampledResponse, sample_response
 MOVE_TOLERANCES = 3
 # A limit with this many times its own move to spare has no say in the plan.
 FAR = 3.0
-# Flows are solved to this share of the accuracy of the round.
+# Flows are solved to this share of the tolerance of the round.
 FLOW_SHARE = 0.5
 # A line that is this many standard deviations from its limit is out of the errors' reach.
 OUT_OF_REACH_SIGMAS = 3.5
@@ -37,18 +37,18 @@ class Evaluation:
     sampled: SampledResponse | None
     extremes: Callable[[MarginRules], Extremes]
 
-    def limits(self, rules: MarginRules, guard: float) -> Limits:
-        """Each limit moves in by the distance from the forecast's value to the end of its range, and by `guard`."""
+    def limits(self, rules: MarginRules, pad: float) -> Limits:
+        """Each limit moves in by the distance from the forecast's value to the end of its range, and by `pad`."""
         loop, plan, ends, (u, loading) = self.loop, self.plan, self.extremes(rules), self.values
         units, output = loop.hosted.inverters, self.nominal.response.injection[:, 0]
         limits = limits_within(loop, ends.p)
         q_min, q_max = np.where(units.is_dispatched, [limits.q_min, limits.q_max], output.imag)
         return replace(
             limits,
-            u_min=loop.u_min + (u - ends.u[0]) + guard,
-            u_max=loop.u_max - (ends.u[1] - u) - guard,
+            u_min=loop.u_min + (u - ends.u[0]) + pad,
+            u_max=loop.u_max - (ends.u[1] - u) - pad,
             # Under caps the forecast's loading can lie beyond that end, and must hold all the same.
-            loading=loop.rating - np.maximum(ends.loading - loading, 0.0) - guard,
+            loading=loop.rating - np.maximum(ends.loading - loading, 0.0) - pad,
             q_min=q_min,
             q_max=q_max,
             reserve=np.where(units.is_dispatched, np.maximum(ends.droop_q, 0.0), 0.0),
@@ -118,9 +118,9 @@ class PlanEvaluator:
     def take_all(self) -> None:
         self.takes_all, self._rests = True, ()
 
-    def __call__(self, loop: ClosedLoop, plan: Dispatch, accuracy: float) -> Evaluation | None:
+    def __call__(self, loop: ClosedLoop, plan: Dispatch, round_tolerance: float) -> Evaluation | None:
         """None if the closed loop has no solution at the forecast, or in any sample."""
-        tolerance = FLOW_SHARE * accuracy
+        tolerance = FLOW_SHARE * round_tolerance
         is_fitted, set_points, nominal = self._inputs.draw.count and not self.takes_all, plan.set_points, None
         # The few samples have the forecast among them, but a droop needs its flows beforehand.
         if loop.controls.is_responsive or not is_fitted:
@@ -135,7 +135,7 @@ class PlanEvaluator:
         sampled = sample_response(loop, set_points, [self._few.block], self._rests or [self._nominal], tolerance, False)
         if sampled.lost:
             self.take_all()
-            return self(loop, plan, accuracy)
+            return self(loop, plan, round_tolerance)
         self._rests, ends = sampled.rests, self._fitted(loop, plan, sampled)
         return Evaluation(loop, plan, sampled.rests[0], sampled, lambda _: ends)
 

@@ -9,8 +9,12 @@ import numpy as np
 from admm_grid.arrays import Array, Complex, Index
 from admm_grid.control.equilibrium import Equilibrium
 from admm_grid.control.slopes import PathImpedances
-from admm_grid.dispatch.model import NetworkModel
+from admm_grid.dispatch.area import Variables
+from admm_grid.dispatch.bounds import Limits
+from admm_grid.dispatch.objectives.objective import Objective
 from admm_grid.dispatch.outcome import Dispatch, DispatchInputs
+from admm_grid.dispatch.physics import ExactModel, Linearisation
+from admm_grid.dispatch.solver import AreaSolver
 from admm_grid.network.feeder import Feeder
 from admm_grid.network.hosted import Area, HostedAreas
 from admm_grid.network.inverters import Inverters
@@ -19,9 +23,7 @@ from admm_grid.network.partition import AreaTree, Partition
 from admm_grid.network.phases import Nodes, PhaseArea
 from admm_grid.network.switches import Switch
 from admm_grid.powerflow.flow import Flow, StartFlow
-from admm_grid.risk.closed_loop import ClosedLoop
 from admm_grid.risk.few_samples import LinearResponse
-from admm_grid.risk.settings import UncertaintySettings
 from agents.comm.tree import Tree
 from agents.local.problem import LocalProblem
 from agents.mpi.ranks import World
@@ -74,15 +76,23 @@ class PerUnitFeeder(ABC):
         """Of the hosted areas."""
 
     @abstractmethod
-    def model(self, inputs: DispatchInputs, earlier: Any) -> NetworkModel:
-        """What the agents optimise. They start where they ended with the `earlier` model, if there is one."""
+    def linearisation(self, inputs: DispatchInputs, objective: Objective, earlier: Any) -> Linearisation:
+        """The physics of the agents' problems. It starts where the `earlier` one ended, if there is one."""
+
+    def exact_model(self, inputs: DispatchInputs, earlier: AreaSolver | None) -> ExactModel | None:
+        """Where the study needs no linearising."""
+        return None
+
+    @abstractmethod
+    def first_limits(self, inputs: DispatchInputs) -> Limits:
+        """With a first guess at the margins."""
 
     @abstractmethod
     def track(self, inputs: DispatchInputs) -> Dispatch:
         """Where the policies settle around the inverters' given references."""
 
     @abstractmethod
-    def response(self, loop: ClosedLoop, errors: UncertaintySettings, flow: Flow) -> LinearResponse:
+    def response(self, inputs: DispatchInputs, flow: Flow) -> LinearResponse:
         """A linear model of how the forecast errors move the voltages, near this flow's first sample."""
 
     @abstractmethod
@@ -109,3 +119,10 @@ class PerUnitFeeder(ABC):
     def unbalance_by_node(self, vuf: Array) -> Array:
         """`Flow.unbalance` spread over the rows of `feeder`, with NaN where a bus has no three phases."""
         return np.full(len(self.feeder.name), np.nan)
+
+
+def inverter_variables(area: Area | PhaseArea, curtails: bool) -> Variables:
+    """For `linearised`: each inverter's q, and then any power that it curtails."""
+    count = len(area.inverters.bus)
+    injects: dict[str, complex] = {"q": 1j, "curtailed": -1} if curtails else {"q": 1j}
+    return Variables(free=dict.fromkeys(injects, count), injects=injects)

@@ -8,7 +8,7 @@ import numpy as np
 
 from admm_grid.arrays import Array, Index, Mask
 from admm_grid.control.equilibrium import SetPoints
-from admm_grid.dispatch.limits import Limits, idle_q, rows_of
+from admm_grid.dispatch.bounds import Limits, idle_q
 from admm_grid.dispatch.settings import SolverSettings
 from admm_grid.errors import Status
 from admm_grid.network.hosted import HostedAreas
@@ -21,6 +21,7 @@ from agents.mpi.ranks import World
 from agents.settings import ConsensusOptions
 
 NO_EQUILIBRIUM = "At the forecast the AC power flow has no solution, or the inverters' control loops do not settle."
+# With no margins, this share of `solver.tolerance` keeps the losses within that tolerance too. Flows are no finer.
 EXACT_SHARE, FINEST = 0.02, 1e-9
 
 
@@ -47,8 +48,8 @@ class DispatchInputs:
         return self.loop.hosted
 
     @property
-    def precision(self) -> float:
-        """To which the last round is solved. With no margins the limits hold exactly, and room to spare has a price."""
+    def tolerance(self) -> float:
+        """To which a plan keeps its limits. With no margins the limits hold exactly, and room to spare has a price."""
         is_exact = not self.draw.count and self.solver.penalty == "auto"
         return max(self.solver.tolerance * (EXACT_SHARE if is_exact else 1.0), FINEST)
 
@@ -90,6 +91,11 @@ class Dispatch:
     def set_points(self) -> SetPoints:
         return SetPoints(self.q, cap=self.cap, positions=self.positions)
 
+    @property
+    def network_fails(self) -> bool:
+        """Whether it passes limits of the network, which caps or other taps may mend, and not only a droop's."""
+        return self.status == "infeasible" and "v_max" in self.unmet
+
     def given_up(self, reason: str) -> "Dispatch":
         return replace(self, status="iteration_limit", failure=reason, unmet={})
 
@@ -103,8 +109,13 @@ class GaveUpError(Exception):
         self.dispatch = last.given_up(reason)
 
 
-def assemble(world: World, hosted: HostedAreas | None, part: Dispatch | None, buses: Index) -> Dispatch:
-    """Join all ranks' parts into the dispatch of the whole feeder, whose buses have these numbers."""
+def assemble(
+    world: World, hosted: HostedAreas | None, part: Dispatch | None, buses: Index, rows_of: Callable[[str], str]
+) -> Dispatch:
+    """Join all ranks' parts into the dispatch of the whole feeder, whose buses have these numbers.
+
+    `rows_of` tells what a kind of limit has a row for.
+    """
     numbers = hosted and {
         "bus": hosted.feeder.number,
         "line": hosted.lines.number,

@@ -1,26 +1,36 @@
-"""Planning: reactive power first; then, as far as the study allows and the limits need, caps and wider limits."""
+"""Planning puts the parts and the loops together, and goes through the stages that a study needs.
+
+Reactive power comes first; then, as far as the study allows and the limits need, caps, wider limits and fair shares.
+"""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from admm_grid.arrays import Array, take
-from admm_grid.dispatch.caps import Caps
-from admm_grid.dispatch.limits import Limits
-from admm_grid.dispatch.model import NetworkModel
+from admm_grid.arrays import take
+from admm_grid.dispatch.bounds import Limits
+from admm_grid.dispatch.feeder import PerUnitFeeder
+from admm_grid.dispatch.levers.cap_table import CapTable
+from admm_grid.dispatch.levers.caps import Caps
+from admm_grid.dispatch.levers.reactive_power import ReactivePower
+from admm_grid.dispatch.levers.switches import Switches
+from admm_grid.dispatch.limits import LIMITS
+from admm_grid.dispatch.loops.fairness import fairest
+from admm_grid.dispatch.loops.margins import MarginRounds
+from admm_grid.dispatch.loops.penalty import FIRST_INVERSE_WEIGHT, Penalty
+from admm_grid.dispatch.loops.rounding import Rounding
+from admm_grid.dispatch.loops.sqp import Sqp
+from admm_grid.dispatch.loops.widening import widen
+from admm_grid.dispatch.objectives import OBJECTIVES
 from admm_grid.dispatch.outcome import Dispatch, DispatchInputs, GaveUpError
-from admm_grid.dispatch.rounds import Rounds
+from admm_grid.dispatch.problem import FeederProblem
+from admm_grid.dispatch.solver import AreaSolver
 from admm_grid.network.inverters import Inverters
-from admm_grid.risk.few_samples import Linearise
-from admm_grid.risk.tightening import COARSEST
-from admm_grid.risk.tuning import Bracket
 
-MOST_WIDENINGS, MOST_FAIR_ATTEMPTS = 6, 5
-# A widened limit leaves this much room, without which its price would have no bound.
-WIDENING_PAD = 1e-4
-# Fair caps may cost this share more than the least losses and curtailment. The search ends at 70% of it.
-FAIR_PRICE, FAIR_ENOUGH = 0.05, 0.7
-FIRST_EVENNESS, MOST_EVENNESS = 0.5, 50.0
+# Sums of multipliers, in pu of cost per pu of squared voltage. Feasible studies have about 1, or 10 with caps.
+# From the first on, caps may be the cheaper way, which needs no proof. From the others on, no plan is taken to exist.
+WORTH_CURTAILING, OUT_OF_REACH, OUT_OF_REACH_WITH_CAPS = 1e2, 1e3, 1e4
 # To see an inverter's output, where the plan itself takes no samples.
 OWN_SAMPLES = 4000
 HUNTING = (
@@ -30,83 +40,79 @@ HUNTING = (
 
 
 class Planning:
-    def __init__(self, inputs: DispatchInputs, model: NetworkModel, response: Linearise) -> None:
-        self.inputs, self.model, self._rounds = inputs, model, Rounds(inputs, model, response)
+    """With an `earlier` planning of the same areas, the agents and the margins go on from where that one ended."""
+
+    def __init__(self, inputs: DispatchInputs, feeder: PerUnitFeeder, earlier: "Planning | None") -> None:
+        self.inputs, may_curtail = inputs, inputs.curtailment != "none"
+        objective, self._caps, switches = OBJECTIVES[inputs.solver.objective], Caps(inputs), Switches(inputs)
+        network = feeder.linearisation(inputs, objective, earlier and earlier.problem.network)
+        earlier_solver = earlier.problem.solver if earlier else None
+        exact = feeder.exact_model(inputs, earlier_solver)
+        self.problem: FeederProblem = FeederProblem(
+            inputs,
+            network,
+            objective,
+            limits=[limit(inputs) for limit in LIMITS],
+            levers=[ReactivePower(inputs), self._caps, switches],
+            solver=exact.solver if exact else AreaSolver(inputs, network.scales, earlier_solver),
+        )
+        self._sqp = Sqp(self.problem, Penalty(WORTH_CURTAILING if may_curtail else OUT_OF_REACH), not may_curtail)
+        self._rounding = Rounding(self._sqp, switches) if inputs.loop.acting_switches else None
+        self._margins = MarginRounds(inputs, (exact or self._sqp).solve, partial(feeder.response, inputs))
+        self._guess: Limits = feeder.first_limits(inputs)
+        self._start = earlier._moved(self._guess) if earlier and not exact else self._guess
 
     def run(self) -> Dispatch:
-        inputs, caps = self.inputs, None
+        inputs = self.inputs
         try:
-            plan = self._with_switches(self.model.start())
-            if _network_fails(plan) and inputs.curtailment != "none":
-                self.model.curtail(caps := self._caps())
+            plan = self._with_switches(self._start)
+            if plan.network_fails and inputs.curtailment != "none":
+                self._allow_caps()
                 plan = self._with_switches(plan.limits)
             if inputs.relaxes:
-                plan = self._relaxed(plan)
-            if caps and inputs.curtailment == "fair" and plan.status == "converged":
-                plan = self._fair(plan, caps)
+                plan = widen(plan, self._margins, self._sqp.penalty)
+            if self._caps.table and inputs.curtailment == "fair" and plan.status == "converged":
+                plan = fairest(plan, partial(self._with_even_shares, self._caps.table))
         except GaveUpError as error:
             return error.dispatch
         if plan.status == "converged" and inputs.loop.would_switch(plan.set_points):
             return plan.given_up(HUNTING)
-        return _with_capped_ranges(
-            plan if self.model.solver.is_optimal else plan.merely_settled(), inputs.hosted.inverters
-        )
+        plan = _with_capped_ranges(plan, inputs.hosted.inverters)
+        return plan if self.problem.solver.is_optimal else plan.merely_settled()
+
+    def _moved(self, guess: Limits) -> Limits:
+        """As far from that guess as this planning's voltage limits ended from its own."""
+        last = self._margins.last_limits
+        with np.errstate(invalid="ignore"):
+            low, high = np.nan_to_num([last.u_min - self._guess.u_min, last.u_max - self._guess.u_max])
+        return replace(guess, u_min=guess.u_min + low, u_max=guess.u_max + high)
 
     def _with_switches(self, limits: Limits) -> Dispatch:
         """Taps are chosen before the margins are known. If those leave no plan, they are chosen again within them."""
-        # Unbalance changes so little with a tap that it takes a finer solve to place one.
-        accuracy = COARSEST if self.inputs.solver.objective == "losses" else COARSEST / 10
-        self.model.place_switches(limits, accuracy)
-        plan = self._rounds.run(limits)
-        if _network_fails(plan) and self.model.place_switches(plan.limits, accuracy):
-            return self._rounds.run(plan.limits)
-        return plan
+        if not self._rounding:
+            return self._margins.run(limits)
+        self._rounding.place(limits)
+        plan = self._margins.run(limits)
+        return self._margins.run(plan.limits) if plan.network_fails and self._rounding.place(plan.limits) else plan
 
-    def _caps(self) -> Caps:
+    def _allow_caps(self) -> None:
         """A cap cuts one tail of the errors, so from here on the margins need all the samples."""
-        inputs, rounds, units = self.inputs, self._rounds, self.inputs.hosted.inverters
+        inputs, margins, units = self.inputs, self._margins, self.inputs.hosted.inverters
         if not inputs.draw.count and inputs.risk.method != "none" and inputs.draw.settings.pv_sigma:
-            rounds.use(replace(inputs.draw, count=OWN_SAMPLES, block_size=OWN_SAMPLES))
-        if not rounds.inputs.draw.count:
-            return Caps(units, units.output[:, None])
-        rounds.needs_all = True
-        rounds.evaluator.take_all()
-        pv = np.hstack([pv for pv, _ in rounds.evaluator.samples])
-        return Caps(units, take(units, np.s_[:, None]).available(pv))
+            margins.use(replace(inputs.draw, count=OWN_SAMPLES, block_size=OWN_SAMPLES))
+        available = units.output[:, None]
+        if margins.inputs.draw.count:
+            margins.needs_all = True
+            margins.evaluator.take_all()
+            available = take(units, np.s_[:, None]).available(np.hstack([pv for pv, _ in margins.evaluator.samples]))
+        self._caps.table = CapTable(units, available)
+        self._sqp.penalty.out_of_reach, self._sqp.penalty.inverse_weight = OUT_OF_REACH_WITH_CAPS, FIRST_INVERSE_WEIGHT
+        self._sqp.measures_shortfall = True
+        self.problem.solver.restart()
 
-    def _relaxed(self, plan: Dispatch) -> Dispatch:
-        """The plan that passes the limits least shows how far each must be widened."""
-        rounds, total = self._rounds, dict[str, Array]()
-        for _ in range(MOST_WIDENINGS):
-            nominal = rounds.loop.at_forecast(plan.set_points) if _network_fails(plan) else None
-            if not nominal or nominal.failed.any():
-                break
-            excess = plan.limits.excess(nominal.flow.squared_voltage()[:, 0], nominal.flow.loading()[:, 0])
-            by = {
-                kind: np.where(amount > self.inputs.precision, amount + WIDENING_PAD, 0.0)
-                for kind, amount in excess.items()
-            }
-            total, loop = {kind: total.get(kind, 0.0) + amount for kind, amount in by.items()}, rounds.loop
-            rounds.loop = replace(
-                loop, u_min=loop.u_min - by["v_min"], u_max=loop.u_max + by["v_max"], rating=loop.rating + by["line"]
-            )
-            self.model.try_harder()
-            plan = replace(rounds.run(plan.limits.widened(by)), widened=total)
-        return plan
-
-    def _fair(self, least: Dispatch, caps: Caps) -> Dispatch:
-        """The most even shares whose extra cost is within the price. That grows about as the root of their weight."""
-        best, plan, bracket, caps.evenness = least, least, Bracket(0.0), FIRST_EVENNESS
-        for _ in range(MOST_FAIR_ATTEMPTS):
-            plan = self._rounds.run(plan.limits)
-            used = (plan.cost / least.cost - 1) / FAIR_PRICE if plan.status == "converged" else np.inf
-            bracket.narrow(caps.evenness, is_above=used > 1)
-            best = plan if used <= 1 else best
-            if FAIR_ENOUGH <= used <= 1 or bracket.low >= MOST_EVENNESS:
-                break
-            guess = min(caps.evenness * np.clip(0.85 / max(used, 1e-6), 0.3, 3.2) ** 2, MOST_EVENNESS)
-            caps.evenness = guess if bracket.low < guess < bracket.high else np.sqrt(bracket.low * bracket.high)
-        return replace(best, widened=least.widened, price_of_fairness=max(best.cost - least.cost, 0.0))
+    def _with_even_shares(self, table: CapTable, plan: Dispatch, weight: float) -> Dispatch:
+        table.evenness = weight
+        return self._margins.run(plan.limits)
 
 
 def _with_capped_ranges(plan: Dispatch, units: Inverters) -> Dispatch:
@@ -115,7 +121,3 @@ def _with_capped_ranges(plan: Dispatch, units: Inverters) -> Dispatch:
     ranges = units.reactive_range(np.minimum(limits.p_low, plan.cap), np.minimum(limits.p_high, plan.cap))
     q_min, q_max = np.where(is_capped, ranges, [limits.q_min, limits.q_max])
     return replace(plan, limits=replace(limits, q_min=q_min, q_max=q_max))
-
-
-def _network_fails(plan: Dispatch) -> bool:
-    return plan.status == "infeasible" and "v_max" in plan.unmet

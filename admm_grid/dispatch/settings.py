@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from typing import Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from admm_grid.dispatch.objectives import OBJECTIVES
 from admm_grid.network.model import BusName
 from admm_grid.network.partition import AreaTree, Partition
 from admm_grid.settings import Section
@@ -13,7 +14,10 @@ from admm_grid.wording import listed
 from agents.algorithms import BUILT_IN
 from agents.settings import Faults, Outage
 
-Objective = Literal["losses", "vuf"]
+if TYPE_CHECKING:
+    ObjectiveName = str
+else:
+    ObjectiveName = Literal[*OBJECTIVES]
 Parameters = dict[str, Annotated[float, Field(ge=0, le=1e9)]]
 
 
@@ -21,7 +25,7 @@ class SolverSettings(Section):
     method: Literal["admm", "central", "atc", "app", "dual_ascent", "enapp"] | str = "admm"
     """Or the name of a user's own algorithm."""
     model: Literal["ac", "lindistflow"] = "ac"
-    objective: Objective = "losses"
+    objective: ObjectiveName = "losses"
     partition: Partition = "inverter"
     penalty: Literal["auto"] | Annotated[float, Field(ge=1e-9, le=1e9)] = "auto"
     fast_path: bool = True

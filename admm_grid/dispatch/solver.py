@@ -14,6 +14,8 @@ from agents.comm.tree import Tree
 from agents.iterative import IterativeMethod
 from agents.local.problem import LocalProblem
 
+# Each step closer costs a few iterations and a pass, so the steps are small.
+CLOSER = 0.7
 MORE_ITERATIONS = "Raise solver.max_iterations."
 
 
@@ -30,7 +32,7 @@ class AreaSolver:
         self.optimal_cost = math.nan
 
     def solve(
-        self, problems: Sequence[LocalProblem], accuracy: float, accept: Callable[[float], bool] = lambda _: True
+        self, problems: Sequence[LocalProblem], tolerance: float, accept: Callable[[float], bool] = lambda _: True
     ) -> bool:
         """Whether a solution was found. The agents go on, ever more exactly, until `accept` passes what they have.
 
@@ -45,12 +47,12 @@ class AreaSolver:
         else:
             self._agents.pose(problems)
         while True:
-            agreed = self._agents.run(accuracy, self._inputs.hosted.tree.last_iteration, self._inputs.observe)
+            agreed = self._agents.run(tolerance, self._inputs.hosted.tree.last_iteration, self._inputs.observe)
             self._solutions = [self._agents.solution(position) for position in range(len(problems))]
             self.optimal_cost = self._agents.optimal_cost
             if not (agreed and self.is_optimal) or accept(self.optimal_cost):
                 return agreed
-            accuracy *= 0.7
+            tolerance *= CLOSER
 
     @property
     def is_optimal(self) -> bool:

@@ -75,8 +75,8 @@ class HostedAreas:
         return summed
 
     def by_agent(self, rows: str, values: NDArray[Any], combine: np.ufunc = np.maximum) -> Array:
-        """Each hosted agent's rows of one kind, combined with 0 into one number."""
-        combined = np.zeros(len(self.areas))
+        """Each hosted agent's rows of one kind, combined with 0 into one."""
+        combined = np.zeros((len(self.areas), *values.shape[1:]))
         combine.at(combined, self._owners[rows], values)
         return combined
 

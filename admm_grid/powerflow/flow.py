@@ -56,6 +56,8 @@ class Flow(Protocol):
 
     def losses(self) -> Array: ...
 
+    def losses_by_agent(self) -> Array: ...
+
     def unbalance(self) -> Array:
         """The voltage unbalance factor of each three-phase bus; a balanced feeder has no rows."""
 

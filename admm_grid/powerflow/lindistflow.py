@@ -63,5 +63,8 @@ class LinearFlow:
         """Σ r·(P² + Q²): with every voltage taken as 1 pu (Hassan et al., eq. 14)."""
         return self._feeder.resistance @ np.abs(self._flow) ** 2
 
+    def losses_by_agent(self) -> Array:
+        return self.hosted.by_agent("bus", self._feeder.resistance[:, None] * np.abs(self._flow) ** 2, np.add)
+
     def unbalance(self) -> Array:
         return self._u[:0]

@@ -266,9 +266,14 @@ class NodalFlow:
         return metering.readings(self.hosted.switches, self.positions, *map(self.meter, self.hosted.switch_meters))
 
     def losses(self) -> Array:
-        return self.losses_by_terminal().sum(axis=0)
+        return self._losses_by_terminal().sum(axis=0)
 
-    def losses_by_terminal(self) -> Array:
+    def losses_by_agent(self) -> Array:
+        hosted, rows = self.hosted, ("bus", "inlet", "tie")
+        parts = np.split(self._losses_by_terminal(), [len(hosted.feeder.name), hosted.size])
+        return np.sum([hosted.by_agent(kind, part, np.add) for kind, part in zip(rows, parts, strict=True)], axis=0)
+
+    def _losses_by_terminal(self) -> Array:
         voltage = np.vstack([self.voltage, self._ties()])
         return (voltage.conj() * (self._network.lossy @ voltage)).real
 

@@ -72,5 +72,8 @@ class Sweep:
     def losses(self) -> Array:
         return self._feeder.impedance.real @ (self._current.real**2 + self._current.imag**2)
 
+    def losses_by_agent(self) -> Array:
+        return self.hosted.by_agent("bus", self._feeder.impedance.real[:, None] * np.abs(self._current) ** 2, np.add)
+
     def unbalance(self) -> Array:
         return self.voltage.real[:0]

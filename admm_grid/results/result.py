@@ -167,6 +167,8 @@ class HistoryRow:
     total_q_mvar: float
     vuf_squared: float | None = None
     """Takes the place of the losses, which are then NaN, where it is the objective."""
+    objective: float | None = None
+    """Likewise, any other objective."""
 
 
 @dataclass(frozen=True)
@@ -180,6 +182,7 @@ class CentralOptimum:
     q_mvar: list[float]
     """In the order of the result's inverters."""
     vuf_squared: float | None = None
+    objective: float | None = None
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Running set-points through the closed-loop network, and seeing which limits break."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
@@ -44,6 +45,10 @@ class ClosedLoop:
     def at_forecast(self, set_points: SetPoints, switching: bool = False) -> Equilibrium:
         """The switches stay at the set-points' positions, unless they are `switching`."""
         return self.operate(set_points, *self.forecast(), switching=switching)
+
+    def widened(self, by: Mapping[str, Array]) -> "ClosedLoop":
+        u_min, u_max = self.u_min - by["v_min"], self.u_max + by["v_max"]
+        return replace(self, u_min=u_min, u_max=u_max, rating=self.rating + by["line"])
 
     def would_switch(self, set_points: SetPoints) -> bool:
         """Whether any control would leave the set-points' positions, at the forecast."""

@@ -1,11 +1,9 @@
 """Dispatching a feeder study: once, or again and again as its forecasts change."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any
 
-from admm_grid.dispatch.limits import no_limits
-from admm_grid.dispatch.model import NetworkModel
+from admm_grid.dispatch.bounds import no_limits
+from admm_grid.dispatch.limits import limit_kinds
 from admm_grid.dispatch.outcome import Dispatch, DispatchInputs, assemble
 from admm_grid.dispatch.planning import Planning
 from admm_grid.dispatch.solver import dead_links
@@ -38,7 +36,7 @@ class Dispatcher:
         names, faults = self._area_tree.names, links.faults(self._area_tree) if solver.method != "central" else PERFECT
         working = world.first(len(names))
         self.tree = Tree(names, self._area_tree.parent, working, trace, faults) if working else None
-        self._model: Any = None
+        self._planning: Planning | None = None
 
     def dispatch(self, study: Study, warm: bool = False) -> Dispatch:
         """The study may differ from the first in its loads and forecasts. `warm` starts where the last one ended."""
@@ -46,12 +44,14 @@ class Dispatcher:
             return self._world.from_root(lambda: self.centrally(study))
         with self._world.failing_together():
             hosted = study.per_unit.host(self.tree, self._area_tree) if self.tree else None
-            part = self._by_agents(study, hosted, self._model if warm else None) if hosted else None
-            return assemble(self._world, hosted, part, study.per_unit.feeder.number)
+            part = self._by_agents(study, hosted, self._planning if warm else None) if hosted else None
+            return assemble(
+                self._world, hosted, part, study.per_unit.feeder.number, lambda kind: limit_kinds()[kind].rows
+            )
 
     def centrally(self, study: Study) -> Dispatch:
         """In this process alone. The agents' state makes room for it."""
-        self._model = None
+        self._planning = None
         return self._solve(study, study.per_unit.whole(), "central", None)[0]
 
     def effort(self) -> tuple[int, Traffic]:
@@ -59,19 +59,19 @@ class Dispatcher:
         own = self.tree and (self.tree.iteration, self.tree.total_traffic())
         return self._world.gather(own)[0]  # type: ignore[return-value]
 
-    def _by_agents(self, study: Study, hosted: HostedAreas, earlier: Any) -> Dispatch:
+    def _by_agents(self, study: Study, hosted: HostedAreas, earlier: Planning | None) -> Dispatch:
         hosted.tree.last_iteration = hosted.tree.iteration + study.settings.solver.max_iterations
         try:
-            outcome, model = self._solve(study, hosted, study.settings.solver.method, earlier)
+            outcome, planning = self._solve(study, hosted, study.settings.solver.method, earlier)
         except DeadLinkError:
-            outcome, model = Dispatch.idle(hosted, no_limits(hosted)).given_up(dead_links(hosted.tree)), None
+            outcome, planning = Dispatch.idle(hosted, no_limits(hosted)).given_up(dead_links(hosted.tree)), None
         # A run that failed has left the agents far from any answer.
-        self._model = model if outcome.status == "converged" else None
+        self._planning = planning if outcome.status == "converged" else None
         return outcome
 
     def _solve(
-        self, study: Study, hosted: HostedAreas, method: str, earlier: Any
-    ) -> tuple[Dispatch, NetworkModel | None]:
+        self, study: Study, hosted: HostedAreas, method: str, earlier: Planning | None
+    ) -> tuple[Dispatch, Planning | None]:
         settings, per_unit = study.settings, study.per_unit
         inputs = DispatchInputs(
             loop=study.closed_loop(hosted, settings.solver.model),
@@ -87,5 +87,5 @@ class Dispatcher:
         )
         if settings.control.mode == "tracking":
             return per_unit.track(inputs), None
-        model = per_unit.model(inputs, earlier)
-        return Planning(inputs, model, partial(per_unit.response, inputs.loop, settings.uncertainty)).run(), model
+        planning = Planning(inputs, per_unit, earlier)
+        return planning.run(), planning

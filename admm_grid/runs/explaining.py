@@ -7,39 +7,36 @@ import numpy as np
 
 from admm_grid.arrays import Mask, Names
 from admm_grid.control.equilibrium import SetPoints
-from admm_grid.dispatch.limits import rows_of
+from admm_grid.dispatch.limits import limit_kinds
 from admm_grid.dispatch.outcome import Dispatch
 from admm_grid.network.inverters import reactive_limit
 from admm_grid.network.model import numbered
 from admm_grid.study.study import Study
 from admm_grid.wording import listed
 
-LIMIT_NAMES = {
-    "v_min": "the lower voltage limit (v_min) at",
-    "v_max": "the upper voltage limit (v_max) at",
-    "line": "the rating of",
-    "reserve": "the droop's reactive reserve (lower droop_q) at",
-    "storage": "the droop's storage reserve (lower droop_p or raise storage_mw) at",
-}
 # An inverter has no room with less than this share of its rating, or if its margin leaves less than this of its range.
 NO_ROOM = 0.01
 
 
 def named(study: Study, kind: str, mask: Mask) -> Names:
     """The places at which a kind of limit is marked, in the order of the user's files."""
-    per_unit, rows = study.per_unit, rows_of(kind)
+    per_unit, rows = study.per_unit, _rows(kind)
     if rows == "inverter":
         return numbered(per_unit.inverters.name)[mask]
     places = per_unit.feeder if rows == "bus" else per_unit.area.lines
     return places.name[mask][np.argsort(places.number[mask])]
 
 
+def _rows(kind: str) -> str:
+    return limit_kinds()[kind].rows if kind in limit_kinds() else "inverter"
+
+
 def in_words(study: Study, limits: Mapping[str, Mask]) -> list[str]:
     def nouns(kind: str) -> tuple[str, str]:
-        return study.per_unit.line_nouns if kind == "line" else study.network.terms.nouns
+        return study.per_unit.line_nouns if _rows(kind) == "line" else study.network.terms.nouns
 
     return [
-        f"{LIMIT_NAMES[kind]} {listed(named(study, kind, mask), *nouns(kind))}"
+        f"{limit_kinds()[kind].words} {listed(named(study, kind, mask), *nouns(kind))}"
         for kind, mask in limits.items()
         if mask.any()
     ]

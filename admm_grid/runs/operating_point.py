@@ -41,13 +41,16 @@ class OperatingPoint:
                 column(modelled, modelled.flow.inflow()),
                 kilowatts * float(column(modelled, modelled.flow.losses())),
             )
+            self.objective = float(
+                column(modelled, study.objective.terms(modelled.flow.hosted, modelled.flow).sum(axis=0))
+            )
+            """Per unit."""
             self.measured_flow = np.nan_to_num(
                 column(modelled, loops["ac"].controls.measured_flow(modelled.flow.terminals()))
             )
         has_vuf = self.is_solved and len(self.vuf)
         self.vuf_squared = float(self.vuf @ self.vuf) if has_vuf else None
         self.total_vuf_percent = 100 * float(self.vuf.sum()) if has_vuf else None
-        self.objective = (self.vuf_squared if solver.objective == "vuf" else None) or self.losses_kw
         broken = loops["ac"].violations(self.ac)
         self.broken: dict[str, Mask] = {kind: broken[kind][:, 0] for kind in NETWORK_LIMITS if self.is_solved}
 

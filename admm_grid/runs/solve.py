@@ -34,17 +34,14 @@ def solve(
     world.meet("solve", lambda: study.fingerprint(None))
     if settings.transmission:
         return world.from_root(lambda: solve_grid(study, world.size))
-    per_unit = study.per_unit
+    per_unit, objective = study.per_unit, study.objective
     history: list[HistoryRow] = []
 
     def observe(iteration: Iteration) -> None:
         residuals = iteration.primal_residual, iteration.dual_residual
-        is_vuf = settings.solver.objective == "vuf"
-        losses, vuf_squared = (
-            (math.nan, iteration.cost) if is_vuf else (1000 * per_unit.base_mva * iteration.cost, None)
-        )
         total_q = per_unit.base_mva * iteration.total
-        history.append(HistoryRow(iteration.number, iteration.round, *residuals, losses, total_q, vuf_squared))
+        cost = {"losses_kw": math.nan} | {objective.column: objective.shown(iteration.cost, per_unit.base_mva)}
+        history.append(HistoryRow(iteration.number, iteration.round, *residuals, total_q_mvar=total_q, **cost))
         if on_iteration:
             on_iteration(iteration)
 

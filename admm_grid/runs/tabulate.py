@@ -54,11 +54,10 @@ def tabulate(study: Study, outcome: Dispatch, central: Dispatch | None, **run: A
     optimum, is_tracking = None, settings.control.mode == "tracking"
     if central and central.status == "converged":
         best = OperatingPoint(study, loops, central.p + 1j * central.q, central.positions)
-        own, least = (
-            point.objective + kilowatts * plan.curtailed.sum() for point, plan in ((state, outcome), (best, central))
-        )
-        q, gap = base * central.q, float(own / least - 1) if least > 1e-12 else 0.0
-        optimum = CentralOptimum(best.losses_kw, float(q.sum()), gap, q.tolist(), best.vuf_squared)
+        own, least = (point.objective + plan.curtailed.sum() for point, plan in ((state, outcome), (best, central)))
+        q, gap = base * central.q, float(own / least - 1) if least > 1e-15 else 0.0
+        value = study.objective.shown(best.objective, base)
+        optimum = CentralOptimum(best.losses_kw, float(q.sum()), gap, q.tolist(), best.vuf_squared, value)
     is_plan = outcome.status == "converged" and not is_tracking
     inverters = _inverter_rows(study, outcome, state)
     shares = [row.curtailed_share for row in inverters if row.p_mw or row.curtailed_kw]

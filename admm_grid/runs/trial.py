@@ -7,7 +7,7 @@ from typing import Any, Self, cast
 import numpy as np
 
 from admm_grid.arrays import Array, Complex, cells
-from admm_grid.dispatch.limits import Limits
+from admm_grid.dispatch.bounds import Limits
 from admm_grid.dispatch.outcome import Dispatch
 from admm_grid.errors import HAS_PLAN, ConvergenceError
 from admm_grid.powerflow.flow import settle
@@ -92,13 +92,13 @@ def _beyond_forecast(study: Study, plan: Dispatch) -> float:
 def _judged(study: Study, outputs: Complex, positions: Array, limits: Limits) -> tuple[Array, Array]:
     """The objective and the worst violation of each column of outputs; NaN where there is no power flow."""
     loop, feeder, parts = study.closed_loop(model=study.settings.solver.model), study.per_unit.feeder, []
-    size, is_vuf = block_size(len(feeder.name), Purpose.VALIDATION), study.settings.solver.objective == "vuf"
+    size = block_size(len(feeder.name), Purpose.VALIDATION)
     for injection in np.split(outputs, range(size, outputs.shape[1], size), axis=1):
         flow = loop.flow(loop.forecast()[1].repeat(injection.shape[1], axis=1), None)
         flow.positions = positions[:, None].repeat(injection.shape[1], axis=1)
         failed = settle(flow, injection) | np.isnan(injection).any(axis=0)
         with np.errstate(all="ignore"):
-            cost = (flow.unbalance() ** 2).sum(axis=0) if is_vuf else flow.losses()
+            cost = study.objective.terms(loop.hosted, flow).sum(axis=0)
             cost = cost + (study.per_unit.inverters.output[:, None] - injection.real).sum(axis=0)
             u = flow.squared_voltage()
             nearest = np.sqrt(np.maximum([u.clip(limits.u_min[:, None]), np.minimum(u, limits.u_max[:, None])], 0.0))

@@ -8,6 +8,7 @@ import numpy as np
 from admm_grid.arrays import Array, Complex, placement
 from admm_grid.dispatch.balanced.feeder import BalancedFeeder
 from admm_grid.dispatch.feeder import PerUnitFeeder
+from admm_grid.dispatch.objectives import OBJECTIVES
 from admm_grid.dispatch.settings import SolverSettings
 from admm_grid.dispatch.unbalanced.feeder import UnbalancedFeeder
 from admm_grid.errors import ConvergenceError, InputError
@@ -36,7 +37,7 @@ class BalancedCase:
 
     def refusal(self, solver: SolverSettings) -> tuple[str, str] | None:
         cause = f"{self.name} is balanced, so it has no VUF to minimise; that takes an OpenDSS feeder."
-        return ("objective", cause) if solver.objective == "vuf" else None
+        return ("objective", cause) if OBJECTIVES[solver.objective].needs_phases else None
 
     def place(self, bus: BusName, phase: int | str | None, connection: str) -> BusName:
         if phase is not None:

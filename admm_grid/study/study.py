@@ -15,6 +15,8 @@ from admm_grid.control.equilibrium import Controls
 from admm_grid.control.online import Controller
 from admm_grid.control.policies import Policy
 from admm_grid.dispatch.feeder import PerUnitFeeder
+from admm_grid.dispatch.objectives import OBJECTIVES
+from admm_grid.dispatch.objectives.objective import Objective
 from admm_grid.errors import InputError
 from admm_grid.network.circuit import Circuit
 from admm_grid.network.hosted import HostedAreas
@@ -66,6 +68,10 @@ class Study:
         if name not in (*OWN_METHODS, *known):
             raise InputError(f"The algorithm '{name}' is Python code; pass it as algorithms={{'{name}': its class}}.")
         return known.get(name)
+
+    @property
+    def objective(self) -> Objective:
+        return OBJECTIVES[self.settings.solver.objective]
 
     @cached_property
     def per_unit(self) -> PerUnitFeeder:

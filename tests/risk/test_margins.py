@@ -9,7 +9,8 @@ from scipy.stats import binomtest, norm
 
 from admm_grid.risk.margins import Quantile, TwoSided, scenario_count
 from admm_grid.risk.monte_carlo import rate_interval
-from admm_grid.risk.tightening import settle_limits, tune_factor
+from admm_grid.risk.safety_factor import tune_factor
+from admm_grid.risk.tightening import settle_limits
 
 
 def in_cone(b, sigma, epsilon):

@@ -1,103 +1,127 @@
-"""One area's quadratic program in the linear model (Hassan et al., section III-A)."""
+"""One area of a radial feeder: the DistFlow equations, linearised (Hassan et al., eq. 1 to 3, with their losses)."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from admm_grid.arrays import Array, Index
-from admm_grid.dispatch.limits import Limits, sharing_weights
-from admm_grid.network.hosted import Area, RadialAreas
-from admm_grid.powerflow.lindistflow import fixed_demand
+from admm_grid.arrays import Array, Complex
+from admm_grid.dispatch.area import AreaModel, Variables
+from admm_grid.dispatch.balanced.lindistflow import LEAST_RESISTANCE
+from admm_grid.network.hosted import Area
 from agents.local.problem import LocalProblem
 
-# Lines with no resistance would leave the optimum undetermined. Real lines have 10⁴ times this.
-LEAST_RESISTANCE = 1e-8
+
+@dataclass(frozen=True)
+class LineData:
+    """For each bus and the line into it, at the point of linearisation."""
+
+    demand: Complex
+    shunt: Complex
+    lossy: Complex
+    """The impedance, as far as the model counts its losses in the flows."""
+    ratio: Complex
+    """(P₀ + jQ₀)/w₀."""
+    w: Array
+    resistance: Array
 
 
-def balance(problem: LocalProblem, area: Area, flow: Index, demand: Array, output: Index, child_flow: Index) -> None:
-    """The flow into a bus = its demand − its inverter's output + Σ flows into its children (eq. 1, 2)."""
-    fed = area.feeder.parent >= 0
-    problem.define(flow, demand)
-    problem.add(flow[area.inverters.bus], output, -1.0)
-    problem.add(flow[area.feeder.parent[fed]], flow[fed], 1.0)
-    problem.add(flow[area.outlets], child_flow, 1.0)
+@dataclass(frozen=True)
+class LoadingTerms:
+    """The squared loading over twice the rating, for each rated line and its upper and lower end."""
+
+    by_ell: Array
+    by_flow: Complex
+    """By P and by Q."""
+    by_voltage: Array
+    """By the squared voltage at that end, less 1."""
+    constant: Array
 
 
-class AreaModel:
-    """Squared voltages are held less 1, so that 0 is a flat start. `flow` is the reactive flow into a bus."""
+class RadialAreaModel(AreaModel):
+    """`active` and `flow` are the P and Q into each bus's line, and `ell` its squared current."""
 
-    def __init__(self, area: Area, active_flow: Array) -> None:
-        self.area, self.feeder, self.active_flow = area, area.feeder, active_flow
-        buses = len(area.feeder.name)
-        self.has_parent = not area.feeder.is_source[0]
+    line_ends, readings = 2, np.zeros(0)
+
+    def __init__(
+        self, agent: int, area: Area, at: LineData, terms: LoadingTerms, own: Variables, is_lossless: bool
+    ) -> None:
+        self.agent, self._area, self._at, self._terms, feeder = agent, area, at, terms, area.feeder
+        buses, outlets, has_parent = len(feeder.name), len(area.outlets), int(not feeder.is_source[0])
+        self._rated, self._weight = np.flatnonzero(np.isfinite(feeder.rating)), np.zeros(buses)
+        states = dict.fromkeys(("flow", "active", "u", "ell", "off_p", "off_q"), buses)
         self.problem = LocalProblem(
-            free={"q": len(area.inverters.bus), "child_flow": len(area.outlets), "parent_u": int(self.has_parent)},
-            states={"flow": buses, "u": buses},
+            free=own.free | {"child_flow": outlets, "child_active": outlets, "parent_u": has_parent},
+            states=states | {"loading": 2 * len(self._rated)} | own.states,
         )
-        self.q, self.child_flow, self.parent_u, self.flow, self.u = self.problem.variables.values()
-        self.problem.totalled = self.q
+        self._x = x = self.problem.variables
+        # The squared voltage above each line. A source has no line above it, and stands in for its own.
+        self._w = np.where(feeder.parent >= 0, x["u"][feeder.parent], x["parent_u"] if has_parent else x["u"])
+        self._balance_power(own.injects)
+        self._drop_voltage()
+        self._linearise_current(by_w=0.0 if is_lossless else 1.0)
+        self._define_loading()
+        self._share_borders(bool(has_parent))
 
     def minimize_losses(self) -> None:
-        """Σ r·(P² + Q²) (eq. 14)."""
-        self.problem.constant = float(self.feeder.resistance @ self.active_flow**2)
-        self.problem.minimize(self.flow, np.maximum(self.feeder.resistance, LEAST_RESISTANCE))
-        units = self.area.inverters
-        if len(set(units.bus)) < len(units.bus):
-            self.problem.pull(self.q, sharing_weights(units), 0.0)
+        """Σ r·ℓ (eq. 14): the tangent of ℓ, and the two squares that the tangent leaves out."""
+        self.problem.price[self._x["ell"]] = self._at.resistance
+        self._weight += np.maximum(self._at.resistance, LEAST_RESISTANCE)
 
-    def balance_power(self) -> None:
-        balance(self.problem, self.area, self.flow, fixed_demand(self.feeder).imag, self.q, self.child_flow)
+    def add_loading_curvature(self, multipliers: Array) -> None:
+        self._weight[self._rated] += multipliers * self._terms.by_ell.max(axis=1)
 
-    def drop_voltage(self) -> None:
-        """u_j = u_parent − 2·(r·P + x·Q) (eq. 3)."""
-        z, source, fed = self.feeder.impedance, self.feeder.source_voltage, self.feeder.parent >= 0
-        self.problem.define(self.u, np.where(source != 0, np.abs(source) ** 2 - 1, -2 * z.real * self.active_flow))
-        self.problem.add(self.u, self.flow, -2 * z.imag)
-        self.problem.add(self.u[fed], self.u[self.feeder.parent[fed]], 1.0)
-        self.problem.add(self.u[: self.has_parent], self.parent_u, 1.0)
+    def finished(self) -> LocalProblem:
+        for off in ("off_p", "off_q"):
+            self.problem.minimize(self._x[off], np.maximum(self._weight, LEAST_RESISTANCE) / self._at.w)
+        return self.problem
 
-    def keep_within(self, limits: Limits, most_flow: Array) -> None:
-        """The voltage, inverter and line limits (eq. 5, 19), already tightened, and the droop's reserve."""
-        self.problem.bound(self.u, limits.u_min - 1, limits.u_max - 1)
-        self.problem.bound(self.q, limits.q_min, limits.highest_q)
-        self.problem.bound(self.flow, -most_flow, most_flow)
+    def _balance_power(self, injects: dict[str, complex]) -> None:
+        """A line's flow = its losses + its bus's demand − the inverters' output + the flows onward (eq. 1, 2)."""
+        problem, x, at, area = self.problem, self._x, self._at, self._area
+        parent, fed = area.feeder.parent, np.flatnonzero(area.feeder.parent >= 0)
+        for flow, part, onward in ((x["active"], np.real, x["child_active"]), (x["flow"], np.imag, x["child_flow"])):
+            problem.define(flow, part(at.demand))
+            problem.add(flow, x["ell"], part(at.lossy))
+            problem.add(flow, x["u"], part(at.shunt))
+            problem.add(flow[parent[fed]], flow[fed], 1.0)
+            problem.add(flow[area.outlets], onward, 1.0)
+            for name, power in injects.items():
+                if share := float(part(power)):
+                    problem.add(flow[area.inverters.bus], x[name], -share)
 
-    def share_borders(self) -> None:
-        """On each line between areas both sides copy the flow, and the voltage at its upper end (eq. 21, 22)."""
-        if self.has_parent:
-            self.problem.shared.append(np.array([self.flow[0], self.parent_u[0]]))
-        self.problem.shared.extend(np.column_stack([self.child_flow, self.u[self.area.outlets]]))
+    def _drop_voltage(self) -> None:
+        """u = w − 2·(r·P + x·Q) + |z|²·ℓ (eq. 3)."""
+        problem, x, feeder = self.problem, self._x, self._area.feeder
+        u, z, source = x["u"], feeder.impedance, np.abs(feeder.source_voltage)
+        problem.define(u, np.where(source > 0, source**2 - 1, 0.0))
+        problem.add(u, self._w, np.where(source > 0, 0.0, 1.0))
+        problem.add(u, x["active"], -2 * z.real)
+        problem.add(u, x["flow"], -2 * z.imag)
+        problem.add(u, x["ell"], np.abs(self._at.lossy) ** 2)
 
+    def _linearise_current(self, by_w: float) -> None:
+        """The tangent of ℓ = (P² + Q²)/w, and how far P and Q are off it."""
+        problem, x, ratio = self.problem, self._x, self._at.ratio
+        problem.define(x["ell"], -(np.abs(ratio) ** 2))
+        problem.add(x["ell"], self._w, -by_w * np.abs(ratio) ** 2)
+        for off, flow, part in ((x["off_p"], x["active"], ratio.real), (x["off_q"], x["flow"], ratio.imag)):
+            problem.add(x["ell"], flow, 2 * part)
+            problem.define(off, -part)
+            problem.add(off, flow, 1.0)
+            problem.add(off, self._w, -by_w * part)
 
-def area_problem(area: Area, active_flow: Array, limits: Limits, most_flow: Array) -> LocalProblem:
-    model = AreaModel(area, active_flow)
-    model.minimize_losses()
-    model.balance_power()
-    model.drop_voltage()
-    model.keep_within(limits, most_flow)
-    model.share_borders()
-    return model.problem
+    def _define_loading(self) -> None:
+        problem, x, terms, rated = self.problem, self._x, self._terms, self._rated
+        if not len(rated):
+            return
+        problem.define(x["loading"], terms.constant.ravel())
+        problem.add(x["loading"], np.column_stack([self._w, x["u"]])[rated].ravel(), terms.by_voltage.ravel())
+        for name, slope in (("ell", terms.by_ell), ("active", terms.by_flow.real), ("flow", terms.by_flow.imag)):
+            problem.add(x["loading"], x[name][rated].repeat(2), slope.ravel())
 
-
-def natural_penalties(hosted: RadialAreas) -> list[Array]:
-    """For the link above each area, how sharply the losses curve in its flow and in its voltage.
-
-    The flow costs r·Q² over the resistance r up to the previous inverter. Moving the voltage by Δu takes a flow of
-    Δu/2X over the whole path R + jX from the source.
-    """
-    feeder = hosted.feeder
-    path = hosted.sum_above("impedance", feeder.impedance.copy())
-    has_inverter = hosted.at_buses(np.ones(len(hosted.inverters.bus), dtype=bool))
-    penalties: dict[int, Array] = {}
-
-    def step(agent: int, inherited: float) -> list[float]:
-        span, area = hosted.bus_spans[agent], hosted.areas[agent]
-        anchor: list[float] = []
-        for parent, here, is_anchor in zip(area.feeder.parent, path[span].real, has_inverter[span], strict=True):
-            anchor.append(here if is_anchor else anchor[parent] if parent >= 0 else inherited)
-        head = path[span.start]
-        size = max(abs(head), 1e-5)
-        r, x = max(head.real, 0.05 * size), max(abs(head.imag), 0.05 * size)
-        penalties[agent] = np.array([4 * max(head.real - inherited, 0.01 * r), r / (6 * x**2)])
-        return [anchor[outlet] for outlet in area.outlets]
-
-    hosted.tree.down("impedance", step, 0.0)
-    return [penalties[agent] for agent in hosted.areas]
+    def _share_borders(self, has_parent: bool) -> None:
+        """On each line between areas both sides copy the flows, and the voltage at its upper end (eq. 21, 22)."""
+        x = self._x
+        if has_parent:
+            self.problem.shared.append(np.array([x["flow"][0], x["parent_u"][0], x["active"][0]]))
+        self.problem.shared.extend(np.column_stack([x["child_flow"], x["u"][self._area.outlets], x["child_active"]]))

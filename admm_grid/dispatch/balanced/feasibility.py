@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from admm_grid.arrays import Array
-from admm_grid.dispatch.limits import ROUNDING, Limits, worst_by_agent
+from admm_grid.dispatch.bounds import ROUNDING, Limits, worst_by_agent
 from admm_grid.dispatch.outcome import Dispatch
 from admm_grid.network.hosted import RadialAreas
 from admm_grid.powerflow.lindistflow import dispatched_flow, fixed_demand, lindistflow

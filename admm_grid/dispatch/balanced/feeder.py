@@ -2,29 +2,27 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, cast
-
-import numpy as np
+from typing import cast
 
 from admm_grid.arrays import Array, Complex, Index
 from admm_grid.control.equilibrium import Equilibrium
 from admm_grid.control.slopes import PathImpedances
 from admm_grid.dispatch.balanced.distflow import DistFlow
-from admm_grid.dispatch.balanced.model import LinearModel, linear_limits
+from admm_grid.dispatch.balanced.linear_model import LinearModel, linear_limits
 from admm_grid.dispatch.balanced.tracking import Tracking
-from admm_grid.dispatch.feeder import PerUnitFeeder
-from admm_grid.dispatch.model import NetworkModel
+from admm_grid.dispatch.bounds import Limits
+from admm_grid.dispatch.feeder import PerUnitFeeder, inverter_variables
+from admm_grid.dispatch.objectives.losses import Losses
+from admm_grid.dispatch.objectives.objective import Objective
 from admm_grid.dispatch.outcome import Dispatch, DispatchInputs
-from admm_grid.dispatch.successive import SuccessiveModel
+from admm_grid.dispatch.solver import AreaSolver
 from admm_grid.network.hosted import Area, RadialAreas
 from admm_grid.network.partition import AreaTree, Partition, cut_areas, divide, head_buses
 from admm_grid.powerflow.flow import Flow, StartFlow
 from admm_grid.powerflow.lindistflow import LinearFlow
 from admm_grid.powerflow.sweep import Sweep
-from admm_grid.risk.closed_loop import ClosedLoop
 from admm_grid.risk.few_samples import LinearResponse
 from admm_grid.risk.radial_response import RadialResponse
-from admm_grid.risk.settings import UncertaintySettings
 from agents.comm.tree import Tree
 from agents.local.problem import LocalProblem
 
@@ -46,25 +44,35 @@ class BalancedFeeder(PerUnitFeeder):
     def power_flow(self, hosted: RadialAreas, model: str) -> StartFlow:
         return partial(Sweep if model == "ac" else LinearFlow, hosted)
 
-    def model(self, inputs: DispatchInputs, earlier: Any) -> NetworkModel:
-        hosted, is_linear = cast(RadialAreas, inputs.hosted), inputs.solver.model == "lindistflow"
-        if is_linear and inputs.curtailment == "none" and not inputs.relaxes:
-            return LinearModel(inputs, hosted, earlier)
-        network = DistFlow(hosted, is_linear, earlier and earlier.network)
-        return SuccessiveModel(inputs, network, earlier, linear_limits(inputs, hosted))
+    def linearisation(self, inputs: DispatchInputs, objective: Objective, earlier: DistFlow | None) -> DistFlow:
+        return DistFlow(cast(RadialAreas, inputs.hosted), objective, inputs.solver.model == "lindistflow", earlier)
+
+    def exact_model(self, inputs: DispatchInputs, earlier: AreaSolver | None) -> LinearModel | None:
+        """Hassan et al.'s own problem, if the study adds nothing to it."""
+        is_the_papers = inputs.solver.model == "lindistflow" and inputs.solver.objective == "losses"
+        if is_the_papers and inputs.curtailment == "none" and not inputs.relaxes:
+            return LinearModel(inputs, cast(RadialAreas, inputs.hosted), earlier)
+        return None
+
+    def first_limits(self, inputs: DispatchInputs) -> Limits:
+        return linear_limits(inputs, cast(RadialAreas, inputs.hosted))
 
     def track(self, inputs: DispatchInputs) -> Dispatch:
         return Tracking(inputs, cast(RadialAreas, inputs.hosted)).run()
 
-    def response(self, loop: ClosedLoop, errors: UncertaintySettings, flow: Flow) -> LinearResponse:
-        return RadialResponse(cast(RadialAreas, loop.hosted), errors, flow)
+    def response(self, inputs: DispatchInputs, flow: Flow) -> LinearResponse:
+        return RadialResponse(cast(RadialAreas, inputs.hosted), inputs.draw.settings, flow)
 
     def linearised(
         self, hosted: RadialAreas, rows: Index, state: Equilibrium, load: Complex, curtails: bool
     ) -> list[LocalProblem]:
-        network = DistFlow(hosted, is_lossless=False, earlier=None)
+        network = DistFlow(hosted, Losses(), is_lossless=False, earlier=None)
         network.move_to(state.flow.inflow()[rows, 0], state.flow.squared_voltage()[rows, 0])
-        return network.problems(np.zeros(len(hosted.inverters.bus)), np.zeros(len(hosted.lines.name)), curtails, False)
+        variables = {agent: inverter_variables(area, curtails) for agent, area in hosted.areas.items()}
+        models = network.models(hosted.inverters.output, variables)
+        for model in models:
+            model.minimize_losses()
+        return [model.finished() for model in models]
 
     def path_impedances(self, hosted: RadialAreas) -> list[PathImpedances]:
         path = hosted.sum_above("impedance", hosted.feeder.impedance.copy())

@@ -6,8 +6,8 @@ import numpy as np
 
 from admm_grid.arrays import Array, Complex, take
 from admm_grid.control.equilibrium import SetPoints
-from admm_grid.dispatch.balanced.area_model import LEAST_RESISTANCE, balance, natural_penalties
-from admm_grid.dispatch.limits import bare_limits
+from admm_grid.dispatch.balanced.lindistflow import LEAST_RESISTANCE, balance, natural_penalties
+from admm_grid.dispatch.bounds import bare_limits
 from admm_grid.dispatch.outcome import NO_EQUILIBRIUM, Dispatch, DispatchInputs, GaveUpError
 from admm_grid.dispatch.solver import AreaSolver
 from admm_grid.network.hosted import Area, RadialAreas
@@ -91,10 +91,10 @@ class Tracking:
 
     def _solve(self, rows: PolicyRows, _: float) -> Dispatch:
         """Every round is solved closely: a coarse one would select the wrong branches for the next."""
-        accuracy = TIGHTER**2 * self.inputs.solver.tolerance
+        tolerance = TIGHTER**2 * self.inputs.solver.tolerance
         spans = self.hosted.inverter_spans
         problems = [tracking_problem(area, take(rows, spans[agent])) for agent, area in self.hosted.areas.items()]
-        solved = self._solver.solve(problems, accuracy)
+        solved = self._solver.solve(problems, tolerance)
         plan = replace(self._start, q=self._solver.values("q"), p=self._start.p + self._solver.values("storage"))
         if not solved:
             raise GaveUpError(plan, self._solver.failure())

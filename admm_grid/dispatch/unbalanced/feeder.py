@@ -1,20 +1,20 @@
 """A feeder conductor by conductor."""
 
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, cast
+from typing import ClassVar, cast
 
 import numpy as np
 
 from admm_grid.arrays import Array, Complex, Index
 from admm_grid.control.equilibrium import Equilibrium, SetPoints
 from admm_grid.control.slopes import PathImpedances
-from admm_grid.dispatch.feeder import PerUnitFeeder
-from admm_grid.dispatch.limits import bare_limits, gaussian_outputs, limits_within
+from admm_grid.dispatch.bounds import Limits, bare_limits, gaussian_outputs, limits_within
+from admm_grid.dispatch.feeder import PerUnitFeeder, inverter_variables
+from admm_grid.dispatch.objectives.objective import Objective
 from admm_grid.dispatch.outcome import NO_EQUILIBRIUM, Dispatch, DispatchInputs
-from admm_grid.dispatch.successive import SuccessiveModel
 from admm_grid.dispatch.unbalanced.area_model import AreaState, PhaseAreaModel
 from admm_grid.dispatch.unbalanced.impedances import impedances_to_source
-from admm_grid.dispatch.unbalanced.model import NodalLinearisation
+from admm_grid.dispatch.unbalanced.nodal import NodalLinearisation
 from admm_grid.network.hosted import PhaseAreas
 from admm_grid.network.model import BusName, Lines
 from admm_grid.network.partition import AreaTree, Partition, cut_phase_areas, divide_phases
@@ -23,11 +23,9 @@ from admm_grid.network.switches import Switch
 from admm_grid.powerflow.flow import Flow
 from admm_grid.powerflow.nodal import NodalFlow, NodalNetwork
 from admm_grid.powerflow.unbalance import by_node
-from admm_grid.risk.closed_loop import ClosedLoop
 from admm_grid.risk.few_samples import LinearResponse
 from admm_grid.risk.methods import moment_rule
 from admm_grid.risk.nodal_deviations import NodalResponse
-from admm_grid.risk.settings import UncertaintySettings
 from agents.comm.tree import Tree
 from agents.local.problem import LocalProblem
 
@@ -59,12 +57,17 @@ class UnbalancedFeeder(PerUnitFeeder):
     def power_flow(self, hosted: PhaseAreas, model: str) -> NodalNetwork:
         return NodalNetwork(hosted)
 
-    def model(self, inputs: DispatchInputs, earlier: SuccessiveModel | None) -> SuccessiveModel:
+    def linearisation(
+        self, inputs: DispatchInputs, objective: Objective, earlier: NodalLinearisation | None
+    ) -> NodalLinearisation:
+        return NodalLinearisation(inputs, objective, earlier)
+
+    def first_limits(self, inputs: DispatchInputs) -> Limits:
         """The network's margins come from the first plan (Girigoudar et al., section III-C)."""
-        hosted, rule = cast(PhaseAreas, inputs.hosted), moment_rule(inputs.risk.for_inverters)
-        network = NodalLinearisation(inputs, hosted, cast(Any, earlier and earlier.network))
-        outputs = gaussian_outputs(hosted.inverters, inputs.draw.settings.pv_sigma, rule)
-        return SuccessiveModel(inputs, network, earlier, limits_within(inputs.loop, outputs))
+        rule = moment_rule(inputs.risk.for_inverters)
+        return limits_within(
+            inputs.loop, gaussian_outputs(inputs.hosted.inverters, inputs.draw.settings.pv_sigma, rule)
+        )
 
     def track(self, inputs: DispatchInputs) -> Dispatch:
         """The policies run inside the agents' power-flow passes, until the loop is at rest."""
@@ -75,8 +78,8 @@ class UnbalancedFeeder(PerUnitFeeder):
         output = rest.response.injection[:, 0]
         return replace(idle, p=output.real, q=output.imag, positions=rest.flow.positions[:, 0])
 
-    def response(self, loop: ClosedLoop, errors: UncertaintySettings, flow: Flow) -> LinearResponse:
-        return NodalResponse(cast(NodalNetwork, loop.flow), errors)
+    def response(self, inputs: DispatchInputs, flow: Flow) -> LinearResponse:
+        return NodalResponse(cast(NodalNetwork, inputs.loop.flow), inputs.draw.settings)
 
     def linearised(
         self, hosted: PhaseAreas, rows: Index, state: Equilibrium, load: Complex, curtails: bool
@@ -94,10 +97,9 @@ class UnbalancedFeeder(PerUnitFeeder):
             currents = 0 * inlets, np.zeros(sum(map(len, area.outlets)), dtype=complex)
             point = AreaState(np.r_[voltages[agent], inlets], injection, flow.positions[area.gear.number, 0], *currents)
             loads = replace(area.loads, power=np.array([powers[name] for name in area.loads.name], dtype=complex))
-            model = PhaseAreaModel(replace(area, loads=loads), point, point, injection.real, curtails, moves_taps=False)
-            model.minimize("losses", np.zeros(0))
-            model.watch()
-            model.share_borders()
+            variables = inverter_variables(area, curtails)
+            model = PhaseAreaModel(agent, replace(area, loads=loads), point, point, injection.real, variables)
+            model.minimize_losses()
             problems.append(model.with_gradient_as_price())
         return problems
 

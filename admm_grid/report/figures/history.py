@@ -43,9 +43,9 @@ def convergence(result: Result, canvas: Canvas) -> None:
 
 def objective(result: Result) -> tuple[str, str, float]:
     """Its column, its label, and the factor from the one's unit to the other's."""
-    if result.study.settings.solver.objective == "vuf":
-        return "vuf_squared", "Σ VUF² (%²)", 100**2
-    return "losses_kw", "Losses (kW)" if result.losses_kw == result.ac_losses_kw else "Linear losses (kW)", 1
+    own = result.study.objective
+    is_linear = own.column == "losses_kw" and result.losses_kw != result.ac_losses_kw
+    return own.column, "Linear losses (kW)" if is_linear else own.label, own.plot_factor
 
 
 def _trace(

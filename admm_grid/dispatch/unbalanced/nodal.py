@@ -1,15 +1,18 @@
 """The nodal AC equations, linearised at a power flow of the agents' last answer."""
 
+from collections.abc import Mapping
 from typing import cast
 
 import numpy as np
 
 from admm_grid.arrays import Array, Complex
-from admm_grid.dispatch.limits import idle_q
-from admm_grid.dispatch.linearisation import Progress
-from admm_grid.dispatch.outcome import DispatchInputs
+from admm_grid.dispatch.area import AreaModel, Variables
+from admm_grid.dispatch.bounds import idle_q
+from admm_grid.dispatch.objectives.objective import Objective
+from admm_grid.dispatch.outcome import Dispatch, DispatchInputs
+from admm_grid.dispatch.physics import NetworkState
 from admm_grid.dispatch.solver import AreaSolver
-from admm_grid.dispatch.unbalanced.area_model import TAP_UNIT, AreaState, PhaseAreaModel
+from admm_grid.dispatch.unbalanced.area_model import AreaState, PhaseAreaModel
 from admm_grid.dispatch.unbalanced.damping import Damping
 from admm_grid.dispatch.unbalanced.impedances import impedances_to_source
 from admm_grid.network.hosted import PhaseAreas
@@ -17,21 +20,21 @@ from admm_grid.powerflow.flow import settle
 from admm_grid.powerflow.nodal import NodalFlow, NodalNetwork
 from admm_grid.powerflow.unbalance import three_phase_buses
 from agents.arrays import join
-from agents.local.problem import LocalProblem
 
 MOST_HALVINGS = 8
-# The cost must be within this many tolerances, relative, of what the model promises. Tiny costs count as LEAST_COST.
-COST_TOLERANCES, LEAST_COST = 20, {"losses": 1e-4, "vuf": 1e-6}
+# The cost must be within this many tolerances, relative, of what the model promises.
+COST_TOLERANCES = 20
 
 
 class NodalLinearisation:
     """A `Linearisation`."""
 
-    is_flat, line_ends = False, 1
+    is_flat = False
 
-    def __init__(self, inputs: DispatchInputs, hosted: PhaseAreas, earlier: "NodalLinearisation | None") -> None:
+    def __init__(self, inputs: DispatchInputs, objective: Objective, earlier: "NodalLinearisation | None") -> None:
+        hosted = cast(PhaseAreas, inputs.hosted)
         self.hosted, self._network = hosted, cast(NodalNetwork, inputs.loop.flow)
-        self._objective, self._tolerance = inputs.solver.objective, inputs.solver.tolerance
+        self._objective, self._tolerance = objective, inputs.solver.tolerance
         self._link_scales, curvature = self._natural_scales()
         self._damping, self._flow = Damping(hosted, curvature), cast(NodalFlow | None, None)
         self.injection: Complex = hosted.inverters.output + 1j * idle_q(hosted.inverters)
@@ -49,27 +52,22 @@ class NodalLinearisation:
     def hold(self, positions: Array) -> None:
         self._move(self.injection, positions)
 
-    def problems(self, shift: Array, line_prices: Array, curtails: bool, moves_taps: bool) -> list[LocalProblem] | None:
+    def models(self, output: Array, variables: Mapping[int, Variables]) -> list[AreaModel] | None:
         if not self._flow:
             return None
-        hosted, points, problems = self.hosted, self._points(self._flow), list[LocalProblem]()
-        self._origins, self._moves_taps, output = self._origins or points, moves_taps, hosted.inverters.output + shift
+        hosted, points, models = self.hosted, self._points(self._flow), list[AreaModel]()
+        self._origins = self._origins or points
         for agent, area in hosted.areas.items():
             units = hosted.inverter_spans[agent]
-            model = PhaseAreaModel(area, points[agent], self._origins[agent], output[units], curtails, moves_taps)
-            model.minimize(self._objective, line_prices[hosted.spans["line"][agent]])
+            model = PhaseAreaModel(agent, area, points[agent], self._origins[agent], output[units], variables[agent])
             model.stay_near(self._damping.weights[units])
-            model.watch()
-            model.share_borders()
-            problems.append(model.problem)
-        return problems
+            models.append(model)
+        return models
 
-    def advance(self, solver: AreaSolver, injection: Complex) -> Progress | None:
+    def advance(self, solver: AreaSolver, plan: Dispatch) -> NetworkState | None:
         """As far towards the answer as the power flow has a solution."""
         hosted, before, taps = self.hosted, self.injection, self.positions
-        aim = TAP_UNIT * solver.values("tap") if self._moves_taps else taps
-        if self._moves_taps:
-            aim = np.where(np.abs(aim - np.round(aim)) < 1e-4, np.round(aim), aim)
+        injection, aim = plan.p + 1j * plan.q, plan.positions
         shares = 0.5 ** np.arange(MOST_HALVINGS)
         for share in shares:
             if self._move(injection - (1 - share) * (injection - before), aim - (1 - share) * (aim - taps)):
@@ -78,17 +76,16 @@ class NodalLinearisation:
             self._flow = None
         if not self._flow or share < 1:
             return None
-        own, step = self._costs(self._flow), self.injection - before
+        own, step = self._objective.terms(hosted, self._flow)[:, 0], self.injection - before
         held_back = self._damping.held_back(step)
         cost, held, *turn = hosted.tree.agree("cost", [], [own, held_back, *self._damping.turn(step)])
-        scale = max(cost, LEAST_COST[self._objective])
+        scale = max(cost, self._objective.least)
         self._damping.adapt(step, held > self._tolerance * COST_TOLERANCES * scale, *turn)
         # Every agent has heard the sums, so each answers for an equal share of them.
         equal = np.full(len(own), 1 / len(hosted.tree.names))
-        doubt = max(abs(cost - solver.optimal_cost), held) / COST_TOLERANCES
-        return Progress(
-            self._flow.squared_voltage()[:, 0], self._flow.loading()[:, 0], 0 * equal, doubt * equal, scale * equal
-        )
+        optimality = max(abs(cost - solver.optimal_cost), held) / COST_TOLERANCES
+        u, loading = self._flow.squared_voltage()[:, 0], self._flow.loading()[:, 0]
+        return NetworkState(u, loading, error=0 * equal, optimality=optimality * equal, cost=scale * equal)
 
     def _move(self, injection: Complex, positions: Array) -> bool:
         flow = self._network(self.hosted.loads.power[:, None], self._flow)
@@ -97,18 +94,6 @@ class NodalLinearisation:
             return False
         self._flow, self.injection, self.positions = flow, injection, positions
         return True
-
-    def _costs(self, flow: NodalFlow) -> Array:
-        hosted = self.hosted
-        if self._objective == "vuf":
-            own = np.zeros(len(hosted.feeder.name))
-            own[three_phase_buses(hosted.feeder)] = flow.unbalance()[:, 0] ** 2
-            return hosted.by_agent("bus", own, np.add)
-        parts = np.split(flow.losses_by_terminal()[:, 0], [len(hosted.feeder.name), hosted.size])
-        return np.sum(
-            [hosted.by_agent(rows, part, np.add) for rows, part in zip(("bus", "inlet", "tie"), parts, strict=True)],
-            axis=0,
-        )
 
     def _points(self, flow: NodalFlow) -> dict[int, AreaState]:
         hosted, points, drawn = self.hosted, {}, flow.inlet_currents()[:, 0]
@@ -126,16 +111,13 @@ class NodalLinearisation:
         return points
 
     def _natural_scales(self) -> tuple[list[Array], Array]:
-        """Each link's natural penalties and each inverter's curvature, from the impedance z up to the source.
-
-        A current I moves the voltage by z·I, and costs about z·I² of losses or (z·I/3)² of VUF² at half the buses.
-        """
+        """Each link's natural penalties and each inverter's curvature, from the impedance z up to the source."""
         hosted = self.hosted
         trios = np.isin(np.arange(len(hosted.feeder.name)), three_phase_buses(hosted.feeder))
         count = max((hosted.total("buses", "bus", trios.astype(float))), 1.0)
 
         def curvature(z: Array) -> Array:
-            return count * z**2 / 9 if self._objective == "vuf" else z
+            return self._objective.curvature(z, count)
 
         links, units = [], []
         for area, (head, paths) in zip(hosted.areas.values(), impedances_to_source(self._network), strict=True):

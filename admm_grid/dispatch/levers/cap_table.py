@@ -1,4 +1,4 @@
-"""Caps on active power, as the agents' problems see them (Hassan et al., eq. 14, 33 and 34).
+"""What a cap costs each inverter, and the reactive range that it leaves.
 
 An inverter gives min(available, cap). Its variable is d, how far the cap lowers the output that the network's limits
 feel. A cap cuts only the samples above it, so it costs little at first, and those are the ones that break a limit.
@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from admm_grid.arrays import Array, Mask, take
-from admm_grid.dispatch.limits import Limits
+from admm_grid.dispatch.bounds import Limits
 from admm_grid.network.inverters import Inverters
 
 # Where a limit is at stake, an inverter's output is taken to lie this many standard deviations above its usual one.
@@ -24,7 +24,7 @@ NO_CAP = 1e-7
 FREE_SWINGS = 4
 
 
-class Caps:
+class CapTable:
     """Arrays have a row for each hosted inverter. Each uses only its own samples."""
 
     def __init__(self, units: Inverters, available: Array) -> None:

@@ -5,10 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from admm_grid.arrays import Array
-from admm_grid.dispatch.balanced.area_model import area_problem, natural_penalties
 from admm_grid.dispatch.balanced.feasibility import find_shortfall
-from admm_grid.dispatch.limits import Limits, gaussian_outputs, limits_within, worst_by_agent
-from admm_grid.dispatch.model import NetworkModel
+from admm_grid.dispatch.balanced.lindistflow import area_problem, natural_penalties
+from admm_grid.dispatch.bounds import Limits, gaussian_outputs, limits_within, worst_by_agent
 from admm_grid.dispatch.outcome import Dispatch, DispatchInputs, GaveUpError
 from admm_grid.dispatch.solver import AreaSolver
 from admm_grid.network.hosted import RadialAreas
@@ -21,16 +20,15 @@ from admm_grid.risk.methods import moment_rule
 LOSS_TOLERANCES, LEAST_LOSSES = 5, 1e-3
 
 
-class LinearModel(NetworkModel):
-    def __init__(self, inputs: DispatchInputs, hosted: RadialAreas, earlier: "LinearModel | None") -> None:
+class LinearModel:
+    """An `ExactModel`. It copies two values on each link where `DistFlow` copies three, and can prove infeasibility."""
+
+    def __init__(self, inputs: DispatchInputs, hosted: RadialAreas, earlier: AreaSolver | None) -> None:
         self.inputs, self.hosted, self._rated = inputs, hosted, np.isfinite(hosted.feeder.rating)
-        self.solver = AreaSolver(inputs, lambda: natural_penalties(hosted), earlier.solver if earlier else None)
+        self.solver = AreaSolver(inputs, lambda: natural_penalties(hosted), earlier)
 
-    def start(self) -> Limits:
-        return linear_limits(self.inputs, self.hosted)
-
-    def solve(self, limits: Limits, accuracy: float) -> Dispatch:
-        hosted, accuracy = self.hosted, max(accuracy, self.inputs.solver.tolerance)
+    def solve(self, limits: Limits, tolerance: float) -> Dispatch:
+        hosted, tolerance = self.hosted, max(tolerance, self.inputs.solver.tolerance)
         plan = replace(Dispatch.idle(hosted, limits), p=hosted.inverters.output + limits.p_shift)
         active_flow, most_flow = (
             dispatched_flow(hosted, plan.p.astype(complex))[0].real,
@@ -49,13 +47,13 @@ class LinearModel(NetworkModel):
             excess = worst_by_agent(hosted, limits.excess(u, np.abs(flow[self._rated])))
             own_losses = hosted.by_agent("bus", hosted.feeder.resistance * np.abs(flow) ** 2, np.add)
             worst, losses = hosted.tree.agree("acceptance", [excess], [own_losses])
-            return max(worst, abs(losses - optimal_cost) / max(losses, LEAST_LOSSES) / LOSS_TOLERANCES) <= accuracy
+            return max(worst, abs(losses - optimal_cost) / max(losses, LEAST_LOSSES) / LOSS_TOLERANCES) <= tolerance
 
         problems = [
             area_problem(hosted.areas[agent], active_flow[buses], limits.of(hosted, agent), most_flow[buses])
             for agent, buses in hosted.bus_spans.items()
         ]
-        solved = self.solver.solve(problems, accuracy, accept)
+        solved = self.solver.solve(problems, tolerance, accept)
         plan = replace(plan, q=set_points())
         if not solved:
             raise GaveUpError(plan, self.solver.failure())

@@ -1,18 +1,23 @@
-"""The outer rounds: the agents solve within some limits, and an evaluation of that plan moves the limits."""
+"""Fixed-point iteration on the margins (Girigoudar et al., section III-C), which keeps the study's risk level.
 
+The agents solve within some limits, and running that plan through the samples moves the limits. It stops when the plan
+meets the limits that it calls for. `tuned` and `joint` search for a safety factor around it.
+"""
+
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from admm_grid.dispatch.bounds import Limits
 from admm_grid.dispatch.evaluation import Evaluation, PlanEvaluator
-from admm_grid.dispatch.limits import Limits
-from admm_grid.dispatch.model import NetworkModel
 from admm_grid.dispatch.outcome import NO_EQUILIBRIUM, Dispatch, DispatchInputs, GaveUpError
 from admm_grid.risk.few_samples import Linearise
 from admm_grid.risk.methods import MarginRules, sample_rules
+from admm_grid.risk.safety_factor import tune_factor
 from admm_grid.risk.sampling import SamplePlan
-from admm_grid.risk.tightening import COARSEST, Settled, settle_limits, tune_factor
+from admm_grid.risk.tightening import COARSEST, Settled, settle_limits
 
 # Infeasibility is certain once the limits move by this little of what they miss by.
 SETTLED_SHORTFALL = 0.05
@@ -20,21 +25,20 @@ SETTLED_SHORTFALL = 0.05
 # every overshoot, so shorter steps get their chance first. Where switches make the margins jump, those rarely help.
 MOST_SETBACKS, MOST_SETBACKS_WITH_SWITCHES = 20, 7
 # A quantile jumps when a switch moves in one more sample. Limits are drawn in by this much more, and settled to it.
-SWITCHING_GUARD = 2e-4
+SWITCHING_PAD = 2e-4
 
 
-class Rounds:
-    """Finds the plan that keeps the study's risk level, for the model as it stands."""
-
-    def __init__(self, inputs: DispatchInputs, model: NetworkModel, response: Linearise) -> None:
-        self.inputs, self.model, self.loop, self._response = inputs, model, inputs.loop, response
+class MarginRounds:
+    def __init__(self, inputs: DispatchInputs, solve: Callable[[Limits, float], Dispatch], response: Linearise) -> None:
+        """`solve` finds the optimum within some limits, to a tolerance."""
+        self.inputs, self._optimum, self.loop, self._response = inputs, solve, inputs.loop, response
         self.use(inputs.draw)
         risk, draw = inputs.risk, inputs.draw
         is_gaussian = risk.method in ("gaussian", "moment") and not inputs.loop.controls.is_responsive
         self.needs_all = bool(draw.count) and not is_gaussian
         """Whether the promise rests on all the samples, and not on the variances."""
         self.last: Evaluation | None = None
-        self._guard = max(inputs.precision, SWITCHING_GUARD if inputs.loop.acting_switches and draw.count else 0.0)
+        self._pad = max(inputs.tolerance, SWITCHING_PAD if inputs.loop.acting_switches and draw.count else 0.0)
 
     def use(self, draw: SamplePlan) -> None:
         self.inputs = replace(self.inputs, draw=draw)
@@ -43,7 +47,7 @@ class Rounds:
     def run(self, start: Limits) -> Dispatch:
         inputs, risk = self.inputs, self.inputs.risk
         if inputs.solver.model == "lindistflow" and not (inputs.draw.count or inputs.loop.controls.is_responsive):
-            return self.model.solve(start, inputs.solver.tolerance)
+            return self._solve(start, inputs.solver.tolerance)
         if risk.method in ("tuned", "joint") and inputs.draw.count:
             self.last = None
             return _plan_of(tune_factor(partial(self._attempt, start), risk.epsilon, inputs.draw.count))
@@ -53,7 +57,7 @@ class Rounds:
         """The plan for one safety factor, and the rate that the factor is tuned on."""
         if not self.evaluator.takes_all:
             self.evaluator.take_all()
-        plan = self._settle(self.last.limits(self._rules(factor), self._guard) if self.last else start, factor)
+        plan = self._settle(self.last.limits(self._rules(factor), self._pad) if self.last else start, factor)
         plan = replace(plan, safety_factor=factor)
         if plan.status == "infeasible" or not self.last:
             return plan, None
@@ -64,7 +68,7 @@ class Rounds:
 
     def _settle(self, start: Limits, factor: float) -> Dispatch:
         inputs, self._least, self._setbacks = self.inputs, np.inf, 0
-        plan = _plan_of(settle_limits(self._solve, partial(self._revise, factor), start, inputs.precision))
+        plan = _plan_of(settle_limits(self._solve, partial(self._revise, factor), start, inputs.tolerance))
         if not (last := self.last):
             return plan
         if plan.status == "converged" and last.sampled:
@@ -74,21 +78,21 @@ class Rounds:
         margins = {name: getattr(self._wanted, name) for name in ("u_min", "u_max", "loading")}
         return replace(plan, p=last.nominal.response.injection.real[:, 0], limits=replace(plan.limits, **margins))
 
-    def _solve(self, limits: Limits, accuracy: float) -> Dispatch:
-        self._accuracy = accuracy
-        return self.model.solve(limits, accuracy)
+    def _solve(self, limits: Limits, tolerance: float) -> Dispatch:
+        self.last_limits, self._tolerance = limits, tolerance
+        return self._optimum(limits, tolerance)
 
     def _revise(self, factor: float, plan: Dispatch) -> tuple[Limits, float] | None:
         evaluator, tree = self.evaluator, self.inputs.hosted.tree
         if plan.status == "infeasible" and not plan.shortfall:
             self.last = None
             return None
-        self.last = last = evaluator(self.loop, plan, self._accuracy)
+        self.last = last = evaluator(self.loop, plan, self._tolerance)
         if last is None:
             if plan.status == "infeasible":
                 return None
             raise GaveUpError(plan, NO_EQUILIBRIUM)
-        self._wanted = wanted = last.limits(self._rules(factor), self._guard)
+        self._wanted = wanted = last.limits(self._rules(factor), self._pad)
         if self._setbacks >= (MOST_SETBACKS_WITH_SWITCHES if self.loop.acting_switches else MOST_SETBACKS):
             self._wanted = wanted = _tighter(wanted, plan.limits)
         is_fitted = bool(last.sampled) and not evaluator.takes_all
@@ -104,7 +108,7 @@ class Rounds:
         return (
             None
             if is_settled and plan.status == "infeasible"
-            else (wanted, distance * self.inputs.precision / self._guard)
+            else (wanted, distance * self.inputs.tolerance / self._pad)
         )
 
 

@@ -1,0 +1,74 @@
+"""One area's problem, as the parts see it. `balanced` and `unbalanced` each fill it in."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from admm_grid.arrays import Array, Complex
+from admm_grid.network.phases import Nodes
+from agents.local.problem import LocalProblem
+
+# Taps are held in units of this many steps, which makes them about as large as the other variables.
+TAP_UNIT = 160.0
+
+
+@dataclass(frozen=True)
+class Variables:
+    """What parts add to one area's problem: how many variables of each name."""
+
+    free: dict[str, int] = field(default_factory=dict)
+    states: dict[str, int] = field(default_factory=dict)
+    """Those that a part defines from the others."""
+    injects: dict[str, complex] = field(default_factory=dict)
+    """The free ones that add to each inverter's p + jq, and how much. One named `tap` is each switch's position."""
+
+    def __or__(self, other: "Variables") -> "Variables":
+        return Variables(self.free | other.free, self.states | other.states, self.injects | other.injects)
+
+
+class AreaModel(ABC):
+    """One area's network, linearised, in the problem that its agent solves.
+
+    Its variables include `u`, each squared voltage less 1; `loading`, each rated line's squared loading over twice its
+    rating, at `line_ends` places; and `reading`, what each switch's control measures.
+    """
+
+    agent: int
+    problem: LocalProblem
+    line_ends: int
+    readings: Array
+    """At the point of linearisation."""
+
+    @abstractmethod
+    def minimize_losses(self) -> None: ...
+
+    @abstractmethod
+    def add_loading_curvature(self, multipliers: Array) -> None:
+        """A line at its rating adds that limit's curvature to the Lagrangian's."""
+
+    @abstractmethod
+    def finished(self) -> LocalProblem:
+        """Once every part has added its terms."""
+
+
+class PhasorModel(Protocol):
+    """What the `AreaModel` of an unbalanced feeder offers besides."""
+
+    nodes: Nodes
+    voltage: Complex
+    """A row for each node: an affine function of the free variables, with the constant last."""
+    now: Complex
+    """Its value at the point of linearisation."""
+
+    def minimize_squares(self, rows: Complex) -> None:
+        """Σ |row|², of such affine functions."""
+
+
+class Measured(Protocol):
+    """The network at one or more operating points, with a column for each."""
+
+    def squared_voltage(self) -> Array: ...
+
+    def unbalance(self) -> Array: ...
+
+    def losses_by_agent(self) -> Array: ...

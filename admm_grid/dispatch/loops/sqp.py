@@ -1,0 +1,74 @@
+"""Sequential quadratic programming (Nocedal and Wright, chapter 18), for the optimum of the AC equations.
+
+Each area linearises its own equations at the last answer, and the agents solve that. It stops when the limits hold in
+the network and no further gain is predicted: the answer then meets the AC problem's optimality conditions.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from admm_grid.dispatch.bounds import ROUNDING, Limits
+from admm_grid.dispatch.loops.penalty import Penalty
+from admm_grid.dispatch.outcome import Dispatch, GaveUpError
+from admm_grid.dispatch.problem import FeederProblem, Progress, SqpStep
+
+MOST_STEPS = 100
+# While the linearised equations are far out, the agents need not agree closely on their optimum.
+FLAT_TOLERANCE = 0.1
+# A step that does not end the loop is followed by one solved this much more closely, down to a share of the tolerance.
+CLOSER, CLOSEST = 0.7, 0.01
+# While the margins still move, the cost is settled to this many times the limits' tolerance.
+COARSE_COST = 10
+# A shortfall is known to this share of itself before a study is called infeasible.
+SHORTFALL_PRECISION = 0.02
+
+
+class Sqp:
+    def __init__(self, problem: FeederProblem, penalty: Penalty, measures_shortfall: bool) -> None:
+        self.problem, self.penalty, self.measures_shortfall = problem, penalty, measures_shortfall
+
+    def solve(self, limits: Limits, tolerance: float) -> Dispatch:
+        """The optimum within these limits or, if they cannot be met, the plan that comes closest."""
+        network, cost_tolerance = self.problem.network, self.problem.inputs.solver.tolerance
+        if tolerance > cost_tolerance:
+            cost_tolerance = COARSE_COST * tolerance
+            network.forget()
+        last_violation, finest = np.inf, tolerance / 2
+        admm_tolerance = max(finest, FLAT_TOLERANCE * network.is_flat)
+        for _ in range(MOST_STEPS):
+            step = self.problem.step(limits, self.penalty.inverse_weight, admm_tolerance)
+            if not (progress := step.progress):
+                continue
+            self.penalty.update(progress, tolerance)
+            if progress.deficit > ROUNDING:
+                lacking = {kind: amount > ROUNDING for kind, amount in limits.deficits().items()}
+                return replace(step.plan, status="infeasible", unmet=lacking, shortfall=progress.deficit)
+            if admm_tolerance > finest:
+                admm_tolerance = max(finest, min(admm_tolerance / 2, progress.error * (progress.error > 4 * finest)))
+                continue
+            is_passed = min(progress.modelled_violation, progress.violation) > tolerance / 2
+            if is_passed and self.penalty.has_failed(progress):
+                if not self.measures_shortfall or _is_known(progress, last_violation, tolerance):
+                    return self._infeasible(step, progress.violation, tolerance)
+            elif _has_converged(progress, tolerance, cost_tolerance):
+                return step.plan
+            last_violation, admm_tolerance = progress.violation, max(CLOSER * admm_tolerance, CLOSEST * tolerance)
+        raise GaveUpError(step.plan, f"The set-points had not settled after {MOST_STEPS} linearisations.")
+
+    def _infeasible(self, step: SqpStep, violation: float, tolerance: float) -> Dispatch:
+        least = min(max(tolerance, SHORTFALL_PRECISION * violation), violation / 2)
+        unmet = {kind: amount > least for kind, amount in step.excess.items()}
+        return replace(step.plan, status="infeasible", unmet=unmet, shortfall=violation * self.measures_shortfall)
+
+
+def _has_converged(progress: Progress, tolerance: float, cost_tolerance: float) -> bool:
+    is_feasible = max(2 * progress.violation, progress.error) <= tolerance
+    return is_feasible and progress.optimality <= cost_tolerance * progress.cost
+
+
+def _is_known(progress: Progress, last_violation: float, tolerance: float) -> bool:
+    """Whether the model, the network and the step before agree on how far the limits are passed."""
+    others = progress.modelled_violation, last_violation
+    spread = max(progress.error, *(abs(progress.violation - other) for other in others))
+    return spread <= SHORTFALL_PRECISION * progress.violation + tolerance

@@ -1,0 +1,17 @@
+"""The network's active losses (Hassan et al., eq. 14)."""
+
+from admm_grid.arrays import Array
+from admm_grid.dispatch.area import AreaModel, Measured
+from admm_grid.dispatch.objectives.objective import Objective
+from admm_grid.network.hosted import HostedAreas
+
+
+class Losses(Objective):
+    words, label, column, is_power = "the losses", "Losses (kW)", "losses_kw", True
+    least, tap_tolerance = 1e-4, 1e-3
+
+    def pose(self, model: AreaModel) -> None:
+        model.minimize_losses()
+
+    def terms(self, hosted: HostedAreas, flow: Measured) -> Array:
+        return flow.losses_by_agent()

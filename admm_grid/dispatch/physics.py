@@ -1,0 +1,55 @@
+"""What the loops ask of a feeder's physics. `balanced` and `unbalanced` each fill it in."""
+
+from collections.abc import Mapping
+from typing import NamedTuple, Protocol
+
+from admm_grid.arrays import Array, Complex
+from admm_grid.dispatch.area import AreaModel, Variables
+from admm_grid.dispatch.bounds import Limits
+from admm_grid.dispatch.outcome import Dispatch
+from admm_grid.dispatch.solver import AreaSolver
+
+
+class NetworkState(NamedTuple):
+    """Where a step has led. The last three are by agent."""
+
+    u: Array
+    loading: Array
+    error: Array
+    """Summed, how far the voltages may be from those of the AC network."""
+    optimality: Array
+    """Summed, how far the cost may be from the optimum, in tolerances times the cost."""
+    cost: Array
+
+
+class Linearisation(Protocol):
+    """The physics of the hosted areas, at a point that moves from answer to answer."""
+
+    injection: Complex
+    positions: Array
+    is_flat: bool
+    """Whether the point is a flat start, and no solution of anything."""
+
+    def scales(self) -> list[Array]:
+        """For each hosted agent, the natural penalties of the link to its parent."""
+
+    def models(self, output: Array, variables: Mapping[int, Variables]) -> list[AreaModel] | None:
+        """Each inverter gives `output` and what its variables add. None if there is no power flow to start from."""
+
+    def advance(self, solver: AreaSolver, plan: Dispatch) -> NetworkState | None:
+        """Move to the agents' answer. None if the network has no power flow on the way."""
+
+    def forget(self) -> None:
+        """The limits have moved far, so the last steps say nothing of the next."""
+
+    def hold(self, positions: Array) -> None:
+        """Put the switches there."""
+
+
+class ExactModel(Protocol):
+    """A model that needs no linearising: one quadratic program gives its optimum."""
+
+    solver: AreaSolver
+
+    def solve(self, limits: Limits, tolerance: float) -> Dispatch:
+        """The optimum within these limits or, if they cannot be met, the plan that comes closest."""
