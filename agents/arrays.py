@@ -35,7 +35,8 @@ class BlockDiagonal:
     """
 
     def __init__(self, rows: Sequence[int], columns: Sequence[int]) -> None:
-        heights, widths = np.array(rows, dtype=np.intp), np.array(columns, dtype=np.intp)
+        heights = np.array(rows, dtype=np.intp)
+        widths = np.array(columns, dtype=np.intp)
         row_width = np.repeat(widths, heights)
         row_start = np.concatenate([[0], np.cumsum(row_width)])
         first_column = np.repeat(np.cumsum(widths) - widths, heights)

@@ -37,7 +37,8 @@ class AgentStates(Mapping[Hashable, AgentState]):
     """The agents of this process by name. A state is copied out when it is asked for."""
 
     def __init__(self, positions: Mapping[Hashable, int], state: Callable[[int], AgentState]) -> None:
-        self._positions, self._state = positions, state
+        self._positions = positions
+        self._state = state
 
     def __getitem__(self, name: Hashable) -> AgentState:
         return self._state(self._positions[name])

@@ -1,4 +1,4 @@
-"""What the agents of every algorithm have in common: their links, spells of iterations, and a history."""
+"""What the agents of every algorithm have in common: their links, batches of iterations, and a history."""
 
 import math
 from abc import ABC, abstractmethod
@@ -16,8 +16,10 @@ from agents.settings import ConsensusOptions
 
 # A large penalty makes the global values move slowly however far they have to go. Past this multiple of its natural
 # size, or of its dual, a move counts for more.
-STIFF_PENALTY = 30.0
-# An outage says nothing of how long the next steps will take.
+# The trial takes 487 iterations, as with 15, and 565 with 60.
+LARGE_PENALTY = 30.0
+# In rounds of messages for a step. An outage says nothing of how long the next steps will take: after one of 130
+# iterations, case33bw-paper needs 329 in all, and 1,683 without this bound.
 SLOWEST_PACE = 8.0
 
 
@@ -37,7 +39,8 @@ class IterativeMethod(ABC):
         options: ConsensusOptions,
         rows: int | None = None,
     ) -> None:
-        self._tree, self._round = tree, 0
+        self._tree = tree
+        self._round = 0
         self.optimal_cost = np.nan
         """The Lagrangian at the end of a run that converged. Its error is of second order in the residuals."""
         self.is_optimal = True
@@ -55,7 +58,7 @@ class IterativeMethod(ABC):
                 proposed[self._exchange.ends[agent, tree.parent[agent]]] = scale
         self._scale = proposed + self._exchange.trade("penalty", proposed[None])[0]
         self._pace = 1.0
-        """The rounds of messages that a step has been taking."""
+        """The rounds of messages that a step has been taking: the mean of the last batch's and the value before."""
 
     @abstractmethod
     def pose(self, problems: Sequence[LocalProblem]) -> None:
@@ -82,12 +85,14 @@ class IterativeMethod(ABC):
         """One round of messages. For the history, returns each slot's two residuals, and the cost and the total."""
 
     @abstractmethod
-    def _judge(self) -> Sequence[float]:
-        """A pass that tells everyone how things stand: the most steps that any agent has left, and other figures."""
+    def _check_progress(self) -> Sequence[float]:
+        """A pass that reports progress to everyone: the most steps that any agent has left, and other figures."""
 
-    def _spell(self, steps: int, last: int, observe: Callable[[Iteration], None]) -> list[float] | None:
-        """So many steps, and the figures of `_judge` after them. None if the iterations run out first."""
-        tree, began, left = self._tree, self._tree.iteration, float(steps)
+    def _batch(self, steps: int, last_iteration: int, observe: Callable[[Iteration], None]) -> list[float] | None:
+        """So many steps, and the figures of `_check_progress` after them. None if the iterations run out first."""
+        tree = self._tree
+        began = tree.iteration
+        left = float(steps)
         self._links.begin(steps)
         while left:
             end = tree.iteration + math.ceil(self._pace * left)
@@ -95,26 +100,43 @@ class IterativeMethod(ABC):
             while tree.iteration < end or (
                 self._link_sizes[0] and tree.faults.blocked_until(tree.iteration) > tree.iteration
             ):
-                if tree.iteration >= last:
+                if tree.iteration >= last_iteration:
                     return None
                 tree.iteration += 1
                 observe(self._record(*self._iterate()))
-            left, *figures = self._judge()
+            left, *figures = self._check_progress()
         self._pace = min((self._pace + (tree.iteration - began) / steps) / 2, SLOWEST_PACE)
         return figures
 
     def _record(self, residuals: Array, sums: Sequence[float]) -> Iteration:
         """Only the history looks at all ranks. No agent learns of it."""
         ranks = self._tree.world.stack(np.array([*residuals.max(axis=1, initial=0.0), *sums]))
-        figures = *ranks[:, :2].max(axis=0).tolist(), *ranks[:, 2:].sum(axis=0).tolist()
-        return Iteration(self._tree.iteration, self._round, *figures, self._states)  # type: ignore[call-arg]
+        primal, dual = ranks[:, :2].max(axis=0).tolist()
+        cost, total = ranks[:, 2:].sum(axis=0).tolist()
+        return Iteration(
+            number=self._tree.iteration,
+            round=self._round,
+            primal_residual=primal,
+            dual_residual=dual,
+            cost=cost,
+            total=total,
+            agents=self._states,
+        )
 
     def _state(self, position: int) -> AgentState:
-        tree, agent = self._tree, self._tree.hosted[position]
+        tree = self._tree
+        agent = self._tree.hosted[position]
 
         def by_link(values: Array) -> dict[Hashable, Array]:
             return {
                 tree.names[other]: values[self._exchange.ends[agent, other]].copy() for other in tree.neighbours(agent)
             }
 
-        return AgentState(tree.names[agent], self.solution(position), *map(by_link, vars(self._ends).values()))
+        return AgentState(
+            name=tree.names[agent],
+            variables=self.solution(position),
+            copies=by_link(self._ends.copy),
+            globals=by_link(self._ends.globals),
+            duals=by_link(self._ends.dual),
+            penalties=by_link(self._ends.penalty),
+        )

@@ -13,7 +13,8 @@ from types import TracebackType
 from agents.mpi.launcher import Launch, take_rank
 from agents.mpi.ranks import World
 
-LAUNCH, _PROCESS = take_rank(), os.getpid()
+LAUNCH = take_rank()
+_PROCESS = os.getpid()
 _is_alone = ContextVar("is_alone", default=False)
 _RUN_ALONE = "To run each process by itself, give --alone or set ADMM_GRID_ALONE=1."
 

@@ -14,6 +14,9 @@ import admm_grid
 ROOT = Path(__file__).parents[1]
 ORDER = "tables network readers powerflow control risk dispatch transmission study results runs report cli"
 LAYERS = ORDER.split()
+# Lowest first. The modules at the top of `agents` have their places among its subpackages.
+AGENTS_ORDER = "errors arrays settings inspection user_code batches mpi world comm local iterative admm algorithms"
+AGENTS_LAYERS = AGENTS_ORDER.split()
 SOURCES = [*ROOT.glob("admm_grid/**/*.py"), *ROOT.glob("agents/**/*.py")]
 
 
@@ -38,6 +41,18 @@ def offending(files, is_wrong):
 
 def test_agents_know_nothing_of_power():
     assert offending(ROOT.glob("agents/**/*.py"), lambda name: name.startswith(("admm_grid.", "experiments."))) == []
+
+
+@pytest.mark.parametrize("layer", AGENTS_LAYERS)
+def test_a_part_of_agents_imports_only_those_before_it(layer):
+    files = [*ROOT.glob(f"agents/{layer}.py"), *ROOT.glob(f"agents/{layer}/**/*.py")]
+    later = tuple(f"agents.{name}." for name in AGENTS_LAYERS[AGENTS_LAYERS.index(layer) + 1 :])
+    assert offending(files, lambda name: name.startswith(later)) == []
+
+
+def test_every_part_of_agents_has_its_place():
+    parts = {path.relative_to(ROOT).with_suffix("").parts[1] for path in ROOT.glob("agents/**/[!_]*.py")}
+    assert parts == set(AGENTS_LAYERS)
 
 
 @pytest.mark.parametrize("layer", ["", *LAYERS])

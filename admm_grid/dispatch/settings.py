@@ -12,7 +12,7 @@ from admm_grid.network.partition import AreaTree, Partition
 from admm_grid.settings import Section
 from admm_grid.wording import listed
 from agents.algorithms import BUILT_IN
-from agents.settings import Faults, Outage
+from agents.comm.faults import Faults, Outage
 
 if TYPE_CHECKING:
     ObjectiveName = str

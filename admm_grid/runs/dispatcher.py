@@ -10,9 +10,11 @@ from admm_grid.dispatch.solver import dead_links
 from admm_grid.network.hosted import HostedAreas
 from admm_grid.study.study import Study
 from agents import Iteration, Message
-from agents.comm.tree import DeadLinkError, Traffic, Tree
+from agents.comm.faults import PERFECT
+from agents.comm.traffic import Traffic
+from agents.comm.tree import DeadLinkError, Tree
 from agents.mpi.ranks import World
-from agents.settings import PERFECT, ConsensusOptions
+from agents.settings import ConsensusOptions
 
 
 class Dispatcher:

@@ -5,14 +5,14 @@ from functools import partial
 
 import numpy as np
 
-from agents.admm.penalty import Balancer
+from agents.admm.penalty import ResidualBalancing
 from agents.admm.prediction import predict_targets
-from agents.admm.schedule import Jumps, Spells, Standing, State
+from agents.admm.schedule import BatchProgress, Jumps, NoJumps, State
 from agents.arrays import Array
 from agents.comm.links import LinkEnds
 from agents.comm.tree import Tree
 from agents.inspection import Iteration
-from agents.iterative import STIFF_PENALTY, IterativeMethod
+from agents.iterative import LARGE_PENALTY, IterativeMethod
 from agents.local.hosted_steps import HostedSteps
 from agents.local.problem import LocalProblem
 from agents.settings import ConsensusOptions
@@ -27,15 +27,15 @@ class Consensus(IterativeMethod):
         super().__init__(tree, problems, scales, options)
         self._make_steps = partial(HostedSteps, [tree.names[a] for a in tree.hosted], fast_path=options.fast_path)
         self._steps = self._make_steps(problems)
-        self._balancer = None if options.penalty else Balancer(self._scale)
+        self._balancing = None if options.penalty else ResidualBalancing(self._scale)
         self._relaxation = 1.0 if options.penalty else self._links.over_relaxation
         self._first_penalty = np.full_like(self._scale, options.penalty) if options.penalty else self._scale
         self.restart()
         self.pose(problems)
 
     def restart(self) -> None:
-        self._ends = LinkEnds(*np.zeros((3, len(self._scale))), self._first_penalty)  # type: ignore[call-arg]
-        self._schedule = Jumps() if self._balancer else Spells()
+        self._ends = LinkEnds.at_zero(self._first_penalty)
+        self._schedule = Jumps() if self._balancing else NoJumps()
         self._prediction: State | None = None
 
     def loosen(self) -> None:
@@ -49,52 +49,61 @@ class Consensus(IterativeMethod):
         self._steps.pose(problems, self._ends.penalty)
         # A slot that has heard nothing of this problem is as far off as can be.
         self._residuals = np.ones((3, len(self._scale)))
+        """For each slot: the primal residual, the dual one, and its term of the fixed-point residual."""
         self._gap = np.zeros(len(self._scale))
-        if self._balancer:
-            self._balancer.restart()
+        if self._balancing:
+            self._balancing.restart()
 
     def run(self, tolerance: float, last_iteration: int, observe: Callable[[Iteration], None]) -> bool:
         """Iterate until both residuals are within the tolerance, and say whether they are."""
         schedule = self._schedule
-        calm, steps = 0, schedule.begin(tolerance)
-        while figures := self._spell(steps, last_iteration, observe):
-            standing = Standing._make([*figures, self._prediction])
-            calm = calm + 1 if standing.residual <= tolerance else 0
-            if calm == self._links.calm_spells:
-                self.optimal_cost = standing.lagrangian
+        passed = 0
+        steps = schedule.begin(tolerance)
+        while figures := self._batch(steps, last_iteration, observe):
+            residual, fixed_point_residual, lagrangian = figures
+            progress = BatchProgress(residual, fixed_point_residual, lagrangian, self._prediction)
+            passed = passed + 1 if progress.residual <= tolerance else 0
+            if passed == self._links.checks_to_pass:
+                self.optimal_cost = progress.lagrangian
                 return True
-            steps = 1 if calm else schedule.follow(standing, self._ends)
+            steps = 1 if passed else schedule.follow(progress, self._ends)
         return False
 
     def solution(self, position: int) -> dict[str, Array]:
         return self._steps.solution(position)
 
-    def _judge(self) -> list[float]:
-        tree, ends, by_agent = self._tree, self._ends, self._exchange.by_agent
-        totals = by_agent(self._residuals[2], np.add), self._steps.costs() + by_agent(ends.dual * self._gap, np.add)
-        tree.attach([self._links.steps_left(), by_agent(self._residuals[:2].max(axis=0))], totals)
-        if caution := self._schedule.caution:
-            stay = ends.globals + ends.dual / ends.penalty
-            own, opposite = predict_targets(tree, self._steps.fold, self._link_sizes, stay, caution)
+    def _check_progress(self) -> list[float]:
+        tree = self._tree
+        ends = self._ends
+        by_agent = self._exchange.by_agent
+        residual = by_agent(self._residuals[:2].max(axis=0))
+        fixed_point_residual = by_agent(self._residuals[2], np.add)
+        lagrangian = self._steps.costs() + by_agent(ends.dual * self._gap, np.add)
+        tree.attach(largest=[self._links.steps_left(), residual], totals=[fixed_point_residual, lagrangian])
+        if damping := self._schedule.damping:
+            opposite_targets = ends.globals + ends.dual / ends.penalty
+            own, opposite = predict_targets(tree, self._steps.eliminate, self._link_sizes, opposite_targets, damping)
             self._prediction = (own + opposite) / 2, ends.penalty * (opposite - own) / 2
         else:
             tree.announce("stopping", tree.up("stopping", lambda *_: ()))
         return tree.heard
 
     def _iterate(self) -> tuple[Array, Sequence[float]]:
-        ends, penalty = self._ends, self._ends.penalty
+        ends = self._ends
+        penalty = self._ends.penalty
         ends.copy = self._steps.solve(ends.target, self._links.due)  # eq. 24
         theirs, heard = self._links.hear(ends)
-        gap, move = (ends.copy - theirs) / 2, (ends.copy + theirs) / 2 - ends.globals
+        gap = (ends.copy - theirs) / 2
+        move = (ends.copy + theirs) / 2 - ends.globals
         ends.globals = ends.globals + heard * self._relaxation * move  # eq. 26, 27
         ends.dual = ends.dual + heard * self._relaxation * ends.penalty * gap  # eq. 28 to 31
 
-        stiffness = np.maximum(ends.penalty / (STIFF_PENALTY * np.maximum(self._scale, np.abs(ends.dual))), 1.0)
-        energy = ends.penalty * (gap**2 + move**2)
-        np.copyto(self._residuals, np.abs([2 * gap, self._relaxation * move * stiffness, energy]), where=heard)
+        dual_weight = np.maximum(ends.penalty / (LARGE_PENALTY * np.maximum(self._scale, np.abs(ends.dual))), 1.0)
+        squared_step = ends.penalty * (gap**2 + move**2)
+        np.copyto(self._residuals, np.abs([2 * gap, self._relaxation * move * dual_weight, squared_step]), where=heard)
         np.copyto(self._gap, gap, where=heard)
-        if self._balancer:
-            ends.penalty = self._balancer.adapt(ends.penalty, gap, move, heard & self._links.adapts)
+        if self._balancing:
+            ends.penalty = self._balancing.adapt(ends.penalty, gap, move, heard & self._links.adapts)
         if ends.penalty is not penalty:
             self._steps.penalize(np.unique(self._exchange.position[ends.penalty != penalty]), ends.penalty)
         return self._residuals[:2], self._steps.sums()

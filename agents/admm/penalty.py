@@ -4,22 +4,27 @@ import numpy as np
 
 from agents.arrays import Array, Mask
 
-PERIOD = 3
+# After each value come the iterations with it halved and doubled, against 487, in the trial of `agents/__init__.py`.
+# A penalty changes after every so many steps.
+PERIOD = 3  # 451 with 1, 571
 # Residuals below this are solver noise, and say nothing about the balance.
-NOISE_FLOOR = 1e-9
-LEAST_FACTOR, MOST_FACTOR = 0.2, 10.0
-# Relative to the natural size. A barely feasible study has very dear limits, which need very stiff links.
-SOFTEST, STIFFEST = 1.0, 1e6
-# After so many changes a penalty stays as it is, so that ADMM's convergence proof applies.
+NOISE_FLOOR = 1e-9  # 487, 488
+# Of one change.
+LEAST_FACTOR = 0.2  # 577, 574
+MOST_FACTOR = 10.0  # 578, 496
+# Relative to the natural size. A barely feasible study has very large duals, which need very large penalties.
+LEAST_PENALTY = 1.0  # 545, 473
+MOST_PENALTY = 1e6  # 487, 581
+# After so many changes a penalty stays as it is, so that ADMM's convergence proof applies. Any finite number would do.
 MOST_CHANGES = 400
 
 
-class Balancer:
+class ResidualBalancing:
     """Multiplies ρ by √(gap/move), each the root mean square over the last few steps.
 
     The dual moves by ρ·gap, so this takes ρ half way, in ratio, to the move of the dual over the move of the global
-    value: the curvature that the link has met. A limit that almost binds shows as a gap with no move, and stiffens
-    the link until the dual has crossed it. Both ends see the same residuals, so they make the same change unasked.
+    value: the curvature that the link has met. A limit that almost binds shows as a gap with no move, and raises
+    ρ until the dual has crossed it. Both ends see the same residuals, so they make the same change unasked.
     """
 
     def __init__(self, scale: Array) -> None:
@@ -40,5 +45,5 @@ class Balancer:
         gap, move = np.maximum(np.sqrt(self._squares / PERIOD), NOISE_FLOOR)
         self._squares *= ~due
         factor = np.sqrt(gap / move).clip(LEAST_FACTOR, MOST_FACTOR)
-        adapted = (penalty * factor).clip(SOFTEST * self._scale, STIFFEST * self._scale)
+        adapted = (penalty * factor).clip(LEAST_PENALTY * self._scale, MOST_PENALTY * self._scale)
         return np.where(due, adapted, penalty)

@@ -1,55 +1,54 @@
-"""What the agents do after each spell of steps. All hear the same figures, so all decide alike."""
+"""What the agents do after each batch of steps. All hear the same figures, so all decide alike."""
 
 import math
 from typing import NamedTuple, cast
 
 from agents.arrays import Array
+from agents.batches import LONGEST_BATCH, BatchLengths
 from agents.comm.links import LinkEnds
 
 State = tuple[Array, Array]
 """The global values and the duals of the hosted slots."""
 
-LONGEST_SPELL = 50
+# After each value come the iterations with it halved and doubled, against 487, in the trial of `agents/__init__.py`.
 # From a cold start, ADMM takes this many steps to find the limits that matter.
-FIRST_SPELL = 12
-# A jump is worth about 1/caution steps. One that fails is tried again with at least the first caution.
-LEAST_CAUTION, FIRST_CAUTION, MOST_CAUTION = 1e-7, 1e-2, 0.3
-# The energy after a jump, over that before: below the first it went well, and above the second it is undone.
-WELL, BADLY = 0.5, 3.0
-# ADMM then takes this many steps, and more each time. So it does if so many jumps have not halved its least.
-FIRST_REST, LONGER, PATIENCE = 6, 1.2, 6
+FIRST_BATCH = 12  # 656, 594
+# A jump is worth about 1/damping steps. One that fails is tried again with at least the first damping.
+FIRST_DAMPING = 1e-2  # 511, 516
+MOST_DAMPING = 0.3  # 542, 591
+LEAST_DAMPING = 1e-7  # No change. It keeps an exact jump from leaving a damping of 0, which means no jumps.
+# The fixed-point residual after a jump, over that before: below the first it went well, above the second it is undone.
+GOOD_RATIO = 0.5  # 556, 493
+FAILED_RATIO = 3.0  # 513, 502
+# Factors on the damping: at most the first after a good jump, and the others after one that gained, lost or failed.
+AFTER_GOOD = 0.2  # 525, 526
+AFTER_BETTER = 0.5  # 550, 598
+AFTER_WORSE = 2.0  # 488, 497
+AFTER_FAILED = 10.0  # 471, 615
+# After a failure ADMM takes this many plain steps, and more each time.
+FIRST_FALLBACK = 6  # 531, 651
+FALLBACK_GROWTH = 1.2  # 471 with 1.1, 567 with 1.4
+# So many jumps in a row that do not halve the least fixed-point residual also count as a failure.
+PATIENCE = 6  # 478, 535
 
 
-class Standing(NamedTuple):
-    """How things stand after a spell."""
+class BatchProgress(NamedTuple):
+    """What all agents learn after a batch."""
 
     residual: float
-    energy: float
-    """Σ ρ·(gap² + move²): the step's length in the norm in which ADMM never lengthens it."""
+    fixed_point_residual: float
+    """Σ ρ·(gap² + move²): the step's squared length in the norm in which ADMM never lengthens it."""
     lagrangian: float
     prediction: State | None
 
 
-class Spells:
-    """With no jumps. A spell lasts half as long as the residuals, at their last rate, will need."""
+class NoJumps(BatchLengths):
+    """Plain ADMM, batch after batch."""
 
-    caution: float | None = None
+    damping: float | None = None
 
-    def begin(self, tolerance: float) -> int:
-        """The length of a run's first spell."""
-        self._tolerance, self._steps, self._residual = tolerance, 1, math.inf
-        return 1
-
-    def follow(self, standing: Standing, ends: LinkEnds) -> int:
-        return self.after(standing.residual)
-
-    def after(self, residual: float) -> int:
-        """The length of the next spell."""
-        rate = math.log(self._residual / residual) / self._steps
-        needed = math.log(residual / self._tolerance) / rate if rate > 0 < self._tolerance else math.inf
-        self._steps = math.ceil(min(max(needed / 2, 1), 2 * self._steps, LONGEST_SPELL))
-        self._residual = residual
-        return self._steps
+    def follow(self, progress: BatchProgress, ends: LinkEnds) -> int:
+        return self.after(progress.residual)
 
 
 class Jumps:
@@ -59,35 +58,45 @@ class Jumps:
     """
 
     def __init__(self) -> None:
-        self.caution, self._is_cold = FIRST_CAUTION, True
+        self.damping = FIRST_DAMPING
+        self._is_cold = True
 
     def begin(self, tolerance: float) -> int:
-        self._rest, self._least, self._waited = float(FIRST_REST), math.inf, 0
+        self._fallback_steps = float(FIRST_FALLBACK)
+        self._least = math.inf
+        self._waited = 0
         self._before: tuple[float, State] | None = None
-        steps, self._is_cold = FIRST_SPELL if self._is_cold else 1, False
+        steps = FIRST_BATCH if self._is_cold else 1
+        self._is_cold = False
         return steps
 
-    def follow(self, standing: Standing, ends: LinkEnds) -> int:
-        """Move the agents to where they go on from. Returns the length of the next spell."""
-        energy = standing.energy
-        self._least, self._waited = (energy, 0) if energy < WELL * self._least else (self._least, self._waited + 1)
+    def follow(self, progress: BatchProgress, ends: LinkEnds) -> int:
+        """Move the agents to where they go on from. Returns the length of the next batch."""
+        residual = progress.fixed_point_residual
+        if residual < GOOD_RATIO * self._least:
+            self._least = residual
+            self._waited = 0
+        else:
+            self._waited += 1
         if self._before:
-            change = energy / self._before[0]
-            if not change < BADLY or self._waited > PATIENCE:
-                return self._undo(ends, self._before[1])
-            self.caution = min(
-                max(
-                    self.caution * (min(math.sqrt(change), 0.2) if change < WELL else 0.5 if change < 1 else 2.0),
-                    LEAST_CAUTION,
-                ),
-                MOST_CAUTION,
-            )
-        self._before = energy, (ends.globals, ends.dual)
-        ends.globals, ends.dual = cast(State, standing.prediction)
+            residual_before, state_before = self._before
+            ratio = residual / residual_before
+            if not ratio < FAILED_RATIO or self._waited > PATIENCE:
+                return self._undo(ends, state_before)
+            if ratio < GOOD_RATIO:
+                factor = min(math.sqrt(ratio), AFTER_GOOD)
+            else:
+                factor = AFTER_BETTER if ratio < 1 else AFTER_WORSE
+            self.damping = min(max(self.damping * factor, LEAST_DAMPING), MOST_DAMPING)
+        self._before = residual, (ends.globals, ends.dual)
+        ends.globals, ends.dual = cast(State, progress.prediction)
         return 1
 
     def _undo(self, ends: LinkEnds, state: State) -> int:
-        (ends.globals, ends.dual), self._before, self._waited = state, None, 0
-        self.caution = min(max(10 * self.caution, FIRST_CAUTION), MOST_CAUTION)
-        steps, self._rest = int(self._rest), min(LONGER * self._rest, LONGEST_SPELL)
+        ends.globals, ends.dual = state
+        self._before = None
+        self._waited = 0
+        self.damping = min(max(AFTER_FAILED * self.damping, FIRST_DAMPING), MOST_DAMPING)
+        steps = int(self._fallback_steps)
+        self._fallback_steps = min(FALLBACK_GROWTH * self._fallback_steps, LONGEST_BATCH)
         return steps

@@ -14,7 +14,9 @@ class AuxiliaryProblem(Elementwise):
     Then y ← y + α·(x − n). α is in units of each value's natural scale, and β and γ are multiples of α.
     """
 
-    alpha, beta, gamma = 3.0, 2.0, 1.0
+    alpha = 3.0
+    beta = 2.0
+    gamma = 1.0
     grid: ClassVar = {"alpha": (0.1, 0.3, 1.0, 3.0, 10.0, 30.0)}
 
     def start(self, agent: AreaAgent) -> None:

@@ -14,7 +14,9 @@ class TargetCascading(Elementwise):
     Then y ← y + 2β²·(x − t), and β ← α·β up to its most. β² is in units of each value's natural scale.
     """
 
-    alpha, beta, beta_max = 1.05, 1.0, 2.0
+    alpha = 1.05
+    beta = 1.0
+    beta_max = 2.0
     grid: ClassVar = {"beta_max": (0.25, 0.5, 1.0, 2.0, 4.0, 8.0)}
 
     def start(self, agent: AreaAgent) -> None:

@@ -16,7 +16,9 @@ class DualAscent(Elementwise):
     μ is `proximal` times each value's natural scale, and α is `step_size` times μ. The ascent needs α < μ.
     """
 
-    step_size, proximal, period = 0.4, 4.0, 5
+    step_size = 0.4
+    proximal = 4.0
+    period = 5
     grid: ClassVar = {"proximal": (0.15, 0.5, 1.5, 4.0, 12.0, 40.0)}
 
     def start(self, agent: AreaAgent) -> None:
@@ -30,4 +32,5 @@ class DualAscent(Elementwise):
         self.y = self.y + self.step_size * self.proximal * agent.scale * (agent.copies - message)
         self.rounds += 1
         if self.rounds >= self.period:
-            self.anchor, self.rounds = agent.copies, 0
+            self.anchor = agent.copies
+            self.rounds = 0

@@ -7,6 +7,7 @@ import numpy as np
 from agents.algorithms.protocol import AreaAgent, Elementwise
 from agents.arrays import Array
 
+# Moves shorter than this are solver noise, so their turning round means nothing.
 NOISE = 1e-7
 
 
@@ -18,7 +19,8 @@ class EquivalentNetworks(Elementwise):
     voltage limits overshoot for ever, so 1 + damping is multiplied by 1 + `growth` whenever the move turns round.
     """
 
-    damping, growth = 0.0, 0.12
+    damping = 0.0
+    growth = 0.12
     grid: ClassVar = {"growth": (0.0, 0.04, 0.12, 0.4)}
 
     def start(self, agent: AreaAgent) -> None:
@@ -31,4 +33,5 @@ class EquivalentNetworks(Elementwise):
     def hear(self, agent: AreaAgent, message: Array) -> None:
         change = message - self.boundary
         self.share = np.where(change * self.last_change < -(NOISE**2), self.share / (1 + self.growth), self.share)
-        self.boundary, self.last_change = self.boundary + self.share * change, change
+        self.boundary = self.boundary + self.share * change
+        self.last_change = change

@@ -10,26 +10,29 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.admm.schedule import Spells
-from agents.algorithms.hosted import HostedAgent
+from agents.algorithms.area_agent import HostedAgent
 from agents.algorithms.protocol import Algorithm, Elementwise
 from agents.arrays import Array, join
+from agents.batches import BatchLengths
 from agents.comm.links import LinkEnds
 from agents.comm.tree import Tree
 from agents.errors import LocalSolveError
 from agents.inspection import Iteration
-from agents.iterative import STIFF_PENALTY, IterativeMethod
+from agents.iterative import LARGE_PENALTY, IterativeMethod
 from agents.local.problem import LocalProblem
 from agents.settings import ConsensusOptions
 from agents.user_code import ProtocolError, blame, instance, numbers
 
-# Agents are at rest when no step of a spell moves them by more than a share of their residual: the first if their
+# Agents are at rest when no step of a batch moves them by more than a share of their residual: the first if their
 # copies agree. If they do not, the duals may be climbing slowly towards the price of a limit, so it takes the second.
-AT_REST, STALLED = 1e-2, 1e-4
+# Halving or doubling either changes no run of `atc`, `dual_ascent` or `enapp` on case33bw-paper.
+AT_REST = 1e-2
+STALLED = 1e-4
+# Shared values are per unit, so no run comes back from a residual this large.
 DIVERGED = 1e6
 
 
-class Verdict(NamedTuple):
+class SubtreeProgress(NamedTuple):
     """Over a subtree, the largest of the first four, and the sum of the last."""
 
     steps_left: float
@@ -50,22 +53,31 @@ class AlgorithmRunner(IterativeMethod):
         parameters: Mapping[str, float],
     ) -> None:
         super().__init__(tree, problems, scales, options, algorithm.message_rows)
-        self._algorithm, self._parameters, self._options = algorithm, parameters, options
+        self._algorithm = algorithm
+        self._parameters = parameters
+        self._options = options
         self._is_joined = issubclass(algorithm, Elementwise) and not tree.faults
         self.restart()
         self.pose(problems)
 
     def restart(self) -> None:
-        exchange, count = self._exchange, len(self._tree.hosted)
-        self._ends = LinkEnds(*np.zeros((3, len(self._scale))), self._scale.copy())  # type: ignore[call-arg]
+        exchange = self._exchange
+        count = len(self._tree.hosted)
+        self._ends = LinkEnds.at_zero(self._scale.copy())
         self._outgoing = np.zeros((self._algorithm.message_rows, len(self._scale)))
-        self._last_terms, self._moves = np.zeros((3, len(self._scale))), np.zeros(len(self._scale))
+        self._last_terms = np.zeros((3, len(self._scale)))
+        self._moves = np.zeros(len(self._scale))
         firsts = np.searchsorted(exchange.position, np.arange(count + 1)).tolist()
         self._agents = [
             HostedAgent(
-                exchange, range(a, b), slice(firsts[a], firsts[b]), self._scale, self._ends, self._options.fast_path
+                exchange,
+                range(start, stop),
+                slice(firsts[start], firsts[stop]),
+                self._scale,
+                self._ends,
+                self._options.fast_path,
             )
-            for a, b in pairwise(range(0, count + 1, count if self._is_joined else 1))
+            for start, stop in pairwise(range(0, count + 1, count if self._is_joined else 1))
         ]
         self._instances: dict[HostedAgent, Algorithm] = {}
 
@@ -79,26 +91,29 @@ class AlgorithmRunner(IterativeMethod):
             self._call(self._begin, agent)
 
     def run(self, tolerance: float, last_iteration: int, observe: Callable[[Iteration], None]) -> bool:
-        spells, calm = Spells(), 0
-        steps = spells.begin(tolerance)
-        while figures := self._spell(steps, last_iteration, observe):
+        batches = BatchLengths()
+        passed = 0
+        steps = batches.begin(tolerance)
+        while figures := self._batch(steps, last_iteration, observe):
             primal, dual, move, self.optimal_cost = map(float, figures)
-            residual, self._moves = max(primal, dual), np.zeros(len(self._moves))
-            rest = min(AT_REST * dual, tolerance) if primal <= tolerance else STALLED * residual
-            self.is_optimal, self.has_diverged = residual <= tolerance, not residual < DIVERGED
-            calm = calm + 1 if self.is_optimal or move <= rest else 0
-            if calm == self._links.calm_spells or self.has_diverged:
+            residual = max(primal, dual)
+            self._moves = np.zeros(len(self._moves))
+            at_rest = min(AT_REST * dual, tolerance) if primal <= tolerance else STALLED * residual
+            self.is_optimal = residual <= tolerance
+            self.has_diverged = not residual < DIVERGED
+            passed = passed + 1 if self.is_optimal or move <= at_rest else 0
+            if passed == self._links.checks_to_pass or self.has_diverged:
                 return not self.has_diverged
-            steps = 1 if self.is_optimal else spells.after(residual)
+            steps = 1 if self.is_optimal else batches.after(residual)
         return False
 
     def solution(self, position: int) -> dict[str, Array]:
         agent = self._agents[0 if self._is_joined else position]
-        return agent.steps.solution(position - agent.places.start)
+        return agent.steps.solution(position - agent.positions.start)
 
     def _iterate(self) -> tuple[Array, Sequence[float]]:
         for agent in self._agents:
-            if self._links.due[agent.places.start]:
+            if self._links.due[agent.positions.start]:
                 self._call(self._step, agent)
         incoming, heard = self._links.carry(self._outgoing)
         for agent in self._agents:
@@ -108,38 +123,50 @@ class AlgorithmRunner(IterativeMethod):
                 message = incoming[:, agent.slots].copy()
                 self._call(self._instances[agent].hear, agent, message[0] if len(message) == 1 else message)
         self._note_moves()
-        offers = self._offers()
+        priced = self._copies_and_prices()
         sums = np.sum([agent.steps.sums() for agent in self._agents], axis=0)
-        return _residuals(offers, self._exchange.opposite(offers), self._scale), sums.tolist()
+        return _residuals(priced, self._exchange.opposite(priced), self._scale), sums.tolist()
 
-    def _judge(self) -> Verdict:
-        tree, links, offers = self._tree, self._exchange.ends, self._offers()
+    def _check_progress(self) -> SubtreeProgress:
+        tree = self._tree
+        links = self._exchange.ends
+        priced = self._copies_and_prices()
         moves = self._exchange.by_agent(self._moves)
-        left, costs = self._links.steps_left(), join([agent.steps.costs() for agent in self._agents])
+        left = self._links.steps_left()
+        costs = join([agent.steps.costs() for agent in self._agents])
 
-        def step(agent: int, from_children: list[tuple[Array, Verdict]]) -> tuple[Array, Verdict]:
-            place = tree.position[agent]
-            verdicts = [Verdict(left[place], 0.0, 0.0, moves[place], costs[place])]
+        def step(agent: int, from_children: list[tuple[Array, SubtreeProgress]]) -> tuple[Array, SubtreeProgress]:
+            position = tree.position[agent]
+            parts = [
+                SubtreeProgress(
+                    steps_left=left[position], primal=0.0, dual=0.0, move=moves[position], lagrangian=costs[position]
+                )
+            ]
             for child, (theirs, below) in zip(tree.children[agent], from_children, strict=True):
-                own, scale = offers[:, links[agent, child]], self._scale[links[agent, child]]
+                own = priced[:, links[agent, child]]
+                scale = self._scale[links[agent, child]]
                 priced_gap = (own[0] - theirs[0]) @ (own[1] - theirs[1]) / 2
                 primal, dual = _residuals(own, theirs, scale).max(axis=1)
-                verdicts += [below, Verdict(0.0, primal, dual, 0.0, priced_gap)]
-            upwards = offers[:, links[agent, tree.parent[agent]]] if agent else offers[:, :0]
-            return upwards, Verdict._make([*np.max(verdicts, axis=0)[:-1], sum(own.lagrangian for own in verdicts)])
+                parts += [
+                    below,
+                    SubtreeProgress(steps_left=0.0, primal=primal, dual=dual, move=0.0, lagrangian=priced_gap),
+                ]
+            upwards = priced[:, links[agent, tree.parent[agent]]] if agent else priced[:, :0]
+            return upwards, SubtreeProgress._make([*np.max(parts, axis=0)[:-1], sum(own.lagrangian for own in parts)])
 
         at_root = tree.up("stopping", step)
         return tree.announce("stopping", at_root[1] if at_root else None)
 
     def _note_moves(self) -> None:
-        """Keep each slot's longest step of this spell, in its copy or in its terms."""
+        """Keep each slot's longest step of this batch, in its copy or in its terms."""
         ends = self._ends
         terms = np.array([ends.copy, ends.globals, ends.dual])
-        change, self._last_terms = np.abs(terms - self._last_terms), terms
+        change = np.abs(terms - self._last_terms)
+        self._last_terms = terms
         change[2] /= np.maximum(self._scale, np.abs(ends.dual))
         self._moves = np.maximum(self._moves, change.max(axis=0))
 
-    def _offers(self) -> Array:
+    def _copies_and_prices(self) -> Array:
         """Each slot's copy, and its price."""
         ends = self._ends
         return np.array([ends.copy, ends.dual + ends.penalty * (ends.copy - ends.globals)])
@@ -152,7 +179,8 @@ class AlgorithmRunner(IterativeMethod):
             self._instances[agent].start(agent)
 
     def _step(self, agent: HostedAgent) -> None:
-        message, rows = numbers("the message", self._instances[agent].step(agent)), len(self._outgoing)
+        message = numbers("the message", self._instances[agent].step(agent))
+        rows = len(self._outgoing)
         shape = (agent.size,) if rows == 1 else (rows, agent.size)
         if message.shape not in (shape, (rows, agent.size)):
             raise ProtocolError(f"the message has the shape {message.shape}, but should have {shape}")
@@ -175,4 +203,4 @@ class AlgorithmRunner(IterativeMethod):
 def _residuals(own: Array, theirs: Array, scale: Array) -> Array:
     """How far two ends' copies are from equal, and their prices from opposite."""
     size = np.maximum(scale, np.abs(own[1] - theirs[1]) / 2)
-    return np.abs([own[0] - theirs[0], (own[1] + theirs[1]) / (STIFF_PENALTY * size)])
+    return np.abs([own[0] - theirs[0], (own[1] + theirs[1]) / (LARGE_PENALTY * size)])

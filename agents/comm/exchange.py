@@ -17,7 +17,9 @@ class Exchange:
         ends = [(agent, neighbour) for agent in tree.hosted for neighbour in tree.neighbours(agent)]
         sizes = [size for sizes in link_sizes for size in sizes]
         self.ends: dict[tuple[int, int], slice] = dict(zip(ends, spans(sizes), strict=True))
-        self.agent, self.neighbour = np.repeat(np.array(ends, dtype=np.intp).reshape(-1, 2), sizes, axis=0).T
+        slot_ends = np.repeat(np.array(ends, dtype=np.intp).reshape(-1, 2), sizes, axis=0)
+        self.agent: Index = slot_ends[:, 0]
+        self.neighbour: Index = slot_ends[:, 1]
         self.position: Index = np.searchsorted(tree.hosted, self.agent)
         self._starts = np.searchsorted(self.position, np.arange(len(tree.hosted)))
         self._opposite = np.arange(sum(sizes))

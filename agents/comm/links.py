@@ -19,6 +19,16 @@ class LinkEnds:
     dual: Array
     penalty: Array
 
+    @classmethod
+    def at_zero(cls, penalty: Array) -> "LinkEnds":
+        size = len(penalty)
+        return cls(copy=np.zeros(size), globals=np.zeros(size), dual=np.zeros(size), penalty=penalty)
+
+    def view(self, slots: slice) -> "LinkEnds":
+        return LinkEnds(
+            copy=self.copy[slots], globals=self.globals[slots], dual=self.dual[slots], penalty=self.penalty[slots]
+        )
+
     @property
     def target(self) -> Array:
         return self.globals - self.dual / self.penalty
@@ -27,22 +37,24 @@ class LinkEnds:
 class Links:
     """Perfect links: every message arrives in its round.
 
-    The agents work in spells. Each is of so many steps, and ends with a pass that tells all how things stand.
+    The agents work in batches. Each is of so many steps, and ends with a pass that reports their progress to all.
     """
 
+    # The trial takes 487 iterations: 470 with 1.25, and 568 with 1.8.
     over_relaxation = 1.5
-    calm_spells = 1
-    """The residuals must be small after so many spells in a row."""
+    checks_to_pass = 1
+    """The residuals must be small after so many batches in a row."""
 
     def __init__(self, exchange: Exchange, rows: int) -> None:
-        self._exchange, self._rows = exchange, rows
+        self._exchange = exchange
+        self._rows = rows
         self.due: Mask = np.ones(len(exchange.tree.hosted), dtype=bool)
         """The agents that take a local step in the coming round."""
         self.adapts: Mask | bool = True
         """The slots whose penalty this end decides."""
 
     def begin(self, steps: int) -> None:
-        """Start a spell."""
+        """Start a batch."""
 
     def carry(self, outgoing: Array) -> tuple[Array, Mask | bool]:
         """Trade one round of messages, a column for each slot. Returns the other ends', and which may now be used."""
@@ -54,7 +66,7 @@ class Links:
         return incoming[0], heard
 
     def steps_left(self) -> Array:
-        """For each hosted agent, after as many rounds as the spell has steps, or more."""
+        """For each hosted agent, after as many rounds as the batch has steps, or more."""
         return np.zeros(len(self.due))
 
 
@@ -66,21 +78,28 @@ class WaitingLinks(Links):
 
     def __init__(self, exchange: Exchange, rows: int) -> None:
         super().__init__(exchange, rows)
-        self._channel, self._message = Channel(exchange, 1 + 2 * rows), np.zeros((1 + 2 * rows, len(exchange.agent)))
-        self._step, self._last_step, self._finished = np.zeros(len(self.due)), 0, self.due.copy()
+        self._channel = Channel(exchange, 1 + 2 * rows)
+        self._message = np.zeros((1 + 2 * rows, len(exchange.agent)))
+        self._step = np.zeros(len(self.due))
+        self._last_step = 0
+        self._finished = self.due.copy()
 
     def begin(self, steps: int) -> None:
         self._last_step += steps
         self.due = self._finished.copy()
 
     def carry(self, outgoing: Array) -> tuple[Array, Mask]:
-        position, rows = self._exchange.position, self._rows
+        position = self._exchange.position
+        rows = self._rows
         self._step += self.due
         self._finished &= ~self.due
-        step, begun = self._step[position], self.due[position]
+        step = self._step[position]
+        begun = self.due[position]
         self._message[:, begun] = np.vstack([step, outgoing, self._message[1:-rows]])[:, begun]
         incoming, _ = self._channel.carry(self._message)
-        their_step, latest, previous = incoming[0], incoming[1:-rows], incoming[-rows:]
+        their_step = incoming[0]
+        latest = incoming[1:-rows]
+        previous = incoming[-rows:]
         ready = ~self._finished
         ready[position[their_step < step]] = False
         self._finished |= ready
@@ -95,11 +114,12 @@ class StaleLinks(Links):
     """Agents step every round, with the last message that each link has brought."""
 
     # Each slot's residuals are from another moment, so once proves nothing.
-    calm_spells = 2
+    checks_to_pass = 2
 
     def __init__(self, exchange: Exchange, rows: int) -> None:
         super().__init__(exchange, rows)
-        self._channel, self._unheard = Channel(exchange, rows), np.zeros(len(exchange.agent))
+        self._channel = Channel(exchange, rows)
+        self._unheard = np.zeros(len(exchange.agent))
 
     def begin(self, steps: int) -> None:
         self._channel.outdate()
@@ -121,12 +141,14 @@ class StaleAdmmLinks(StaleLinks):
     target and penalty, from which the receiver works out the global value and its dual afresh, so no error can last.
     """
 
-    # Over-relaxation amplifies the echoes of late messages.
+    # Less, as over-relaxation amplifies the echoes of late messages. Cautious: with a loss of 0.2 and delays up to 3,
+    # case33bw-paper, case69-swell and case85-sag take 556 iterations in all, 488 with 1.1 and 390 with 1.4.
     over_relaxation = 1.2
 
     def __init__(self, exchange: Exchange) -> None:
         super().__init__(exchange, rows=3)
-        self._is_parent, self._differs = exchange.agent < exchange.neighbour, np.zeros(len(exchange.agent), dtype=bool)
+        self._is_parent = exchange.agent < exchange.neighbour
+        self._differs = np.zeros(len(exchange.agent), dtype=bool)
 
     def hear(self, ends: LinkEnds) -> tuple[Array, Mask]:
         target = ends.target
@@ -138,8 +160,9 @@ class StaleAdmmLinks(StaleLinks):
         ends.globals = np.where(fresh, (target + their_target) / 2, ends.globals)
         ends.dual = np.where(fresh, penalty * (their_target - target) / 2, ends.dual)
         ends.penalty = penalty
-        # A spell ends with the same penalty at both ends, so its last step changes none.
-        self.adapts, self._differs = self._is_parent & (self._unheard > 0), their_penalty != penalty
+        # A batch ends with the same penalty at both ends, so its last step changes none.
+        self.adapts = self._is_parent & (self._unheard > 0)
+        self._differs = their_penalty != penalty
         return copy, fresh
 
     def steps_left(self) -> Array:

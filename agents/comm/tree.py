@@ -2,19 +2,19 @@
 
 import sys
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import astuple, dataclass, replace
+from dataclasses import replace
 from functools import reduce
 from operator import add
-from random import Random
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from agents.arrays import Array
+from agents.comm.faults import PERFECT, Faults
+from agents.comm.traffic import BYTES_PER_NUMBER, Traffic, combined, size_in_bytes
 from agents.inspection import Message
 from agents.mpi.placement import place
 from agents.mpi.ranks import World
-from agents.settings import PERFECT, Faults
 
 T = TypeVar("T")
 
@@ -23,17 +23,13 @@ class DeadLinkError(RuntimeError):
     """A pass must cross a link that does not return in time."""
 
 
-@dataclass
-class Traffic:
-    """Messages between agents, resent ones included, and their payload. Passes count apart from the iterations."""
+class Envelope(NamedTuple):
+    """A message of a pass."""
 
-    messages: int = 0
-    message_bytes: int = 0
-    dropped_messages: int = 0
-    pass_messages: int = 0
-    pass_bytes: int = 0
-    exchanges: int = 0
-    """The longest chain of messages, each sent after the one before arrived."""
+    payload: Any
+    piggyback: list[float] | None
+    arrival: int
+    """The least that the receiver's clock shows once it has arrived."""
 
 
 class Tree:
@@ -50,22 +46,31 @@ class Tree:
         trace: Callable[[Message], None] | None = None,
         faults: Faults = PERFECT,
     ) -> None:
-        self.names, self.parent, self.world, self.trace, self.faults = names, parent, world, trace, faults
+        self.names = names
+        self.parent = parent
+        self.world = world
+        self.trace = trace
+        self.faults = faults
         self.children: list[list[int]] = [[] for _ in parent]
         for agent in range(1, len(parent)):
             self.children[parent[agent]].append(agent)
         self.rank_of = place(parent, world.size)
         self.hosted = [agent for agent, rank in enumerate(self.rank_of) if rank == world.rank]
         self.position = {agent: position for position, agent in enumerate(self.hosted)}
-        self.iteration, self.passes, self.traffic = 0, 0, Traffic()
-        self.last_iteration, self._now, self._wait = sys.maxsize, 1, 0
+        self.iteration = 0
+        self.passes = 0
+        self.traffic = Traffic()
+        self.last_iteration = sys.maxsize
+        self._pass_start = 1
+        self._waited = 0
+        """The iterations for which the present pass has waited for an outage to end."""
         self.on_pass: Callable[[int, str], None] = lambda *_: None
         self.clock = [0] * len(self.hosted)
         """Each hosted agent's Lamport clock."""
         self.heard: list[float] = []
-        """What the last rider came to."""
-        self._riders: dict[int, list[float]] = {}
-        self._mailbox: dict[tuple[int, int], Any] = {}
+        """What the numbers of the last `attach` came to."""
+        self._piggybacks: dict[int, list[float]] = {}
+        self._mailbox: dict[tuple[int, int], Envelope] = {}
         # Agents above another rank's go first on the way down and last on the way up, so that ranks work side by side.
         above_others = [rank != world.rank for rank in self.rank_of]
         for agent in reversed(range(1, len(parent))):
@@ -98,16 +103,17 @@ class Tree:
             for child, message in zip(self.children[agent], messages, strict=True):
                 self._send(kind, agent, child, message)
         self.world.flush()
-        if self._riders:
-            self.heard, self._riders = self._riders[self.hosted[0]], {}
+        if self._piggybacks:
+            self.heard = self._piggybacks[self.hosted[0]]
+            self._piggybacks = {}
 
     def attach(self, largest: Sequence[Array], totals: Sequence[Array] = ()) -> None:
-        """Let numbers, each with a value for every hosted agent, ride on the next pass up and the next down.
+        """Piggyback numbers, each with a value for every hosted agent, on the next pass up and the next down.
 
         `heard` then has the largest of each of the first, and the sum of each of the others.
         """
-        self._largest = len(largest)
-        self._riders = dict(zip(self.hosted, np.column_stack([*largest, *totals]).tolist(), strict=True))
+        self._maxima = len(largest)
+        self._piggybacks = dict(zip(self.hosted, np.column_stack([*largest, *totals]).tolist(), strict=True))
 
     def agree(self, kind: str, largest: Sequence[Array], totals: Sequence[Array] = ()) -> list[float]:
         """`attach`, with passes of its own."""
@@ -139,8 +145,7 @@ class Tree:
 
     def total_traffic(self) -> Traffic:
         """Over all ranks, for the result."""
-        ranks = np.array(self.world.gather(astuple(replace(self.traffic, exchanges=max(self.clock)))))
-        return Traffic(*ranks[:, :-1].sum(axis=0).tolist(), int(ranks[:, -1].max()))  # type: ignore[call-arg]
+        return combined(self.world.gather(replace(self.traffic, exchanges=max(self.clock))))
 
     def report(self, kind: str, sender: int, receiver: int, payload: object) -> None:
         if self.trace:
@@ -150,29 +155,32 @@ class Tree:
         """A pass crosses every link, so it waits for any outage to end. Time passes meanwhile."""
         self.passes += 1
         self.on_pass(self.passes, kind)
-        self._now = max(self.iteration, 1)
-        free = self.faults.blocked_until(self._now) if self.faults and len(self.parent) > 1 else self._now
-        if free > max(self.last_iteration, self._now):
+        self._pass_start = max(self.iteration, 1)
+        free = self.faults.blocked_until(self._pass_start) if self.faults and len(self.parent) > 1 else self._pass_start
+        if free > max(self.last_iteration, self._pass_start):
             raise DeadLinkError
-        self._wait = int(free) - self._now
-        self.iteration = int(free) if self._wait else self.iteration
+        self._waited = int(free) - self._pass_start
+        self.iteration = int(free) if self._waited else self.iteration
 
     def _send(self, kind: str, sender: int, receiver: int, payload: object) -> None:
-        """A lost message is sent again, one exchange later, until it arrives."""
-        rider, attempts, delay = self._riders.get(sender), 1, 0
-        if self.faults:
-            chance = Random(f"{self.faults.seed} {self.passes} {sender} {receiver}")
-            attempts += self._wait * self.faults.cuts(self._now, sender, receiver)
-            while chance.random() < self.faults.loss:
+        piggyback = self._piggybacks.get(sender)
+        attempts = 1
+        delay = 0
+        if faults := self.faults:
+            # A lost message is sent again, one exchange later, until it arrives.
+            if faults.cuts(self._pass_start, sender, receiver):
+                attempts += self._waited
+            draws = faults.draws(self.passes, sender, receiver)
+            while faults.loses(draws):
                 attempts += 1
-            delay = chance.randint(0, self.faults.max_delay)
+            delay = faults.delay(draws)
             self.traffic.dropped_messages += attempts - 1
         if self.trace:
             for _ in range(attempts):
-                self.report(kind, sender, receiver, (payload, rider) if rider else payload)
+                self.report(kind, sender, receiver, (payload, piggyback) if piggyback else payload)
         self.traffic.pass_messages += attempts
-        self.traffic.pass_bytes += attempts * (_size(payload) + (8 * len(rider) if rider else 0))
-        envelope = payload, rider, self.clock[self.position[sender]] + attempts + delay
+        self.traffic.pass_bytes += attempts * (size_in_bytes(payload) + BYTES_PER_NUMBER * len(piggyback or ()))
+        envelope = Envelope(payload, piggyback, arrival=self.clock[self.position[sender]] + attempts + delay)
         if receiver in self.position:
             self._mailbox[sender, receiver] = envelope
         else:
@@ -182,17 +190,15 @@ class Tree:
         while (sender, receiver) not in self._mailbox:
             link, envelope = self.world.receive(self.rank_of[sender])
             self._mailbox[link] = envelope
-        payload, rider, arrival = self._mailbox.pop((sender, receiver))
-        if arrival > self.clock[position := self.position[receiver]]:
-            self.clock[position] = arrival
-        if rider:
-            own, split = self._riders[receiver], self._largest
+        envelope = self._mailbox.pop((sender, receiver))
+        position = self.position[receiver]
+        self.clock[position] = max(self.clock[position], envelope.arrival)
+        if theirs := envelope.piggyback:
             is_going_up = sender > receiver
-            self._riders[receiver] = (
-                [*map(max, own[:split], rider), *map(add, own[split:], rider[split:])] if is_going_up else rider
-            )
-        return payload
+            self._piggybacks[receiver] = self._merge(self._piggybacks[receiver], theirs) if is_going_up else theirs
+        return envelope.payload
 
-
-def _size(payload: object) -> int:
-    return sum(map(_size, payload)) if isinstance(payload, tuple | list) else getattr(payload, "nbytes", 8)
+    def _merge(self, own: list[float], theirs: list[float]) -> list[float]:
+        """Of two piggybacks, the maxima and then the sums."""
+        split = self._maxima
+        return [*map(max, own[:split], theirs), *map(add, own[split:], theirs[split:])]

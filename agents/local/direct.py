@@ -9,6 +9,7 @@ from agents.arrays import Array
 from agents.errors import ConvergenceError
 from agents.local.problem import LocalProblem
 
+# As tight as the local steps by OSQP.
 TOLERANCE = 1e-11
 # Clarabel can stall where soft limits are far out of reach. Less regularization, or shorter steps, get it going.
 ATTEMPTS: tuple[dict[str, float], ...] = ({}, {"static_regularization_constant": 1e-11}, {"max_step_fraction": 0.9})
@@ -24,7 +25,8 @@ def solve_qp(hessian: Array, linear: Array, rows: sparse.csc_array, sides: Array
         for name, value in ({"verbose": False, "max_threads": 1} | attempt | own).items():
             setattr(settings, name, value)
         solver = clarabel.DefaultSolver(sparse.triu(hessian, format="csc"), linear, rows, sides, cones, settings)
-        answer, status = solver.solve(), clarabel.SolverStatus
+        answer = solver.solve()
+        status = clarabel.SolverStatus
         if answer.status in (status.Solved, status.AlmostSolved):
             return answer
         if answer.status not in (status.InsufficientProgress, status.NumericalError, status.MaxIterations):
@@ -42,7 +44,8 @@ def minimize_within(
         format="csr",
     )
     fixed = lower == upper
-    above, below = np.isfinite(upper) & ~fixed, np.isfinite(lower) & ~fixed
+    above = np.isfinite(upper) & ~fixed
+    below = np.isfinite(lower) & ~fixed
     matrix = sparse.vstack([rows[fixed], rows[above], -rows[below]], format="csc")
     sides = np.concatenate([upper[fixed], upper[above], -lower[below]])
     quadratic = sparse.block_diag([sparse.csc_array(hessian), sparse.eye_array(len(soft))])

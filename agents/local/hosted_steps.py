@@ -4,24 +4,30 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from agents.admm.prediction import Subtree, fold_step
 from agents.arrays import Array, Index, Mask, owners, spans
+from agents.local.elimination import Eliminated, Subtree, eliminate_children
 from agents.local.fast_path import FastSteps
 from agents.local.hub import Hub, is_hub
-from agents.local.local_steps import LocalSteps
+from agents.local.osqp_steps import OsqpSteps
 from agents.local.problem import LocalProblem
 
 
 class HostedSteps:
+    """An agent is known by its position among the hosted ones. All but hubs have dense matrices."""
+
     def __init__(self, names: Sequence[Hashable], problems: Sequence[LocalProblem], fast_path: bool) -> None:
         self._problems = problems
-        self._hubs = {place: Hub(problem) for place, problem in enumerate(problems) if fast_path and is_hub(problem)}
-        self._is_plain = np.isin(np.arange(len(problems)), list(self._hubs), invert=True)
-        self._plain, self._place = np.flatnonzero(self._is_plain).tolist(), (np.cumsum(self._is_plain) - 1).tolist()
+        self._hubs = {
+            position: Hub(problem) for position, problem in enumerate(problems) if fast_path and is_hub(problem)
+        }
+        self._is_dense = np.isin(np.arange(len(problems)), list(self._hubs), invert=True)
+        self._dense = np.flatnonzero(self._is_dense).tolist()
+        self._dense_position = (np.cumsum(self._is_dense) - 1).tolist()
         sizes = [sum(map(len, problem.shared)) for problem in problems]
-        self._slots, self._plain_slots = spans(sizes), np.flatnonzero(self._is_plain[owners(sizes)])
-        self._steps = (FastSteps if fast_path else LocalSteps)(
-            [names[place] for place in self._plain], [problems[place] for place in self._plain]
+        self._slots = spans(sizes)
+        self._dense_slots = np.flatnonzero(self._is_dense[owners(sizes)])
+        self._steps = (FastSteps if fast_path else OsqpSteps)(
+            [names[position] for position in self._dense], [problems[position] for position in self._dense]
         )
 
     def fits(self, problems: Sequence[LocalProblem]) -> bool:
@@ -31,42 +37,43 @@ class HostedSteps:
 
     def pose(self, problems: Sequence[LocalProblem], penalties: Array) -> None:
         self._problems = problems
-        self._steps.pose([problems[place] for place in self._plain], penalties[self._plain_slots])
-        for place, hub in self._hubs.items():
-            hub.pose(problems[place], penalties[self._slots[place]])
+        self._steps.pose([problems[position] for position in self._dense], penalties[self._dense_slots])
+        for position, hub in self._hubs.items():
+            hub.pose(problems[position], penalties[self._slots[position]])
 
-    def penalize(self, places: Index, penalties: Array) -> None:
+    def penalize(self, positions: Index, penalties: Array) -> None:
         """These agents have new penalties."""
-        plain = [self._place[place] for place in places[self._is_plain[places]].tolist()]
-        self._steps.penalize(plain, penalties[self._plain_slots])
-        for place in self._hubs.keys() & places.tolist():
-            self._hubs[place].penalize(penalties[self._slots[place]])
+        dense = [self._dense_position[position] for position in positions[self._is_dense[positions]].tolist()]
+        self._steps.penalize(dense, penalties[self._dense_slots])
+        for position in self._hubs.keys() & positions.tolist():
+            self._hubs[position].penalize(penalties[self._slots[position]])
 
     def solve(self, targets: Array, due: Mask) -> Array:
         """The agents that are due take their step. Returns every agent's copies."""
         copies = np.empty_like(targets)
-        copies[self._plain_slots] = self._steps.solve(targets[self._plain_slots], due[self._is_plain])
-        for place, hub in self._hubs.items():
-            if due[place]:
-                hub.solve(targets[self._slots[place]])
-            copies[self._slots[place]] = hub.variables[hub.shared]
+        copies[self._dense_slots] = self._steps.solve(targets[self._dense_slots], due[self._is_dense])
+        for position, hub in self._hubs.items():
+            if due[position]:
+                hub.solve(targets[self._slots[position]])
+            copies[self._slots[position]] = hub.variables[hub.shared]
         return copies
 
-    def fold(self, place: int, subtree: Subtree) -> tuple[Array, Array]:
-        if hub := self._hubs.get(place):
-            return hub.fold(subtree)
-        return fold_step(self._steps.affine(self._place[place]), subtree)
+    def eliminate(self, position: int, subtree: Subtree) -> Eliminated:
+        if hub := self._hubs.get(position):
+            return hub.eliminate(subtree)
+        return eliminate_children(self._steps.affine(self._dense_position[position]), subtree)
 
-    def solution(self, place: int) -> dict[str, Array]:
-        hub, steps = self._hubs.get(place), self._steps
-        variables = hub.variables if hub else steps.variables[steps.variable_spans[self._place[place]]]
-        return {name: variables[index] for name, index in self._problems[place].variables.items()}
+    def solution(self, position: int) -> dict[str, Array]:
+        hub = self._hubs.get(position)
+        steps = self._steps
+        variables = hub.variables if hub else steps.variables[steps.variable_spans[self._dense_position[position]]]
+        return {name: variables[index] for name, index in self._problems[position].variables.items()}
 
     def costs(self) -> Array:
         """What each agent reports of its own."""
         costs = np.empty(len(self._problems))
-        costs[self._is_plain] = self._steps.costs()
-        costs[~self._is_plain] = [hub.problem.cost(self.solution(place)) for place, hub in self._hubs.items()]
+        costs[self._is_dense] = self._steps.costs()
+        costs[~self._is_dense] = [hub.problem.cost(self.solution(position)) for position, hub in self._hubs.items()]
         return costs
 
     def sums(self) -> tuple[float, float]:

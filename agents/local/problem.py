@@ -12,14 +12,20 @@ Term: TypeAlias = tuple[Index, Index, Array | float]
 """Coefficients of equations: (which equations, which variables, values)."""
 
 # Above this many equations a sparse factorization is the faster way to eliminate them.
+# It is not critical: on case1197, half or twice as many give the same iterations in about the same time.
 DENSE_LIMIT = 150
+
+
+def cost_terms(x: Array, price: Array, weight: Array, aim: Array) -> Array:
+    """Each variable's term of a problem's cost."""
+    return price * x + weight * np.square(x - aim)
 
 
 class LocalProblem:
     """minimize constant + price·x + Σ weight·(x − aim)²  subject to  E·x = b  and  lower ≤ x ≤ upper.
 
     Variables are free, or states that the equations determine from the free ones: one equation for each state.
-    A bound with some `inverse_weight` may be passed, at a cost of excess²/(2·inverse_weight).
+    A bound with an `inverse_weight` is a soft constraint, with the penalty excess²/(2·inverse_weight). Others are hard.
     """
 
     def __init__(self, free: dict[str, int], states: dict[str, int]) -> None:
@@ -35,7 +41,8 @@ class LocalProblem:
         self.constant = 0.0
         self.weight, self.aim, self.price, self.inverse_weight = np.zeros((4, self.size))
         self.weight[:spare] = 1.0
-        self.lower, self.upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
+        self.lower = np.full(self.size, -np.inf)
+        self.upper = np.full(self.size, np.inf)
         self.right_side = np.zeros(self.size - self.free)
         self.shared: list[Index] = []
         """The variables that are copies of each link's quantities, in the order of `Tree.neighbours`."""
@@ -53,7 +60,7 @@ class LocalProblem:
 
     @property
     def descent(self) -> Array:
-        """How fast the cost falls from x = 0."""
+        """The cost's negative gradient at x = 0."""
         return 2 * self.weight * self.aim - self.price
 
     def define(self, states: Index, constant: Array | float) -> None:
@@ -66,21 +73,25 @@ class LocalProblem:
             self._terms.append((states, variables, coefficients))
 
     def minimize(self, variables: Index, weight: Array | float, aim: Array | float = 0.0) -> None:
-        self.weight[variables], self.aim[variables] = weight, aim
+        self.weight[variables] = weight
+        self.aim[variables] = aim
 
     def pull(self, variables: Index, weight: Array | float, aim: Array | float) -> None:
-        """Add weight·(x − aim)², which steers the solution but is not reported."""
+        """Add the proximal term weight·(x − aim)², which steers the solution but is not reported."""
         total = self.weight[variables] + weight
         self.aim[variables] += (aim - self.aim[variables]) * weight / total
-        self.weight[variables], self.is_reported[variables] = total, False
+        self.weight[variables] = total
+        self.is_reported[variables] = False
 
     def bound(self, variables: Index, lower: Array | float, upper: Array | float, inverse_weight: float = 0.0) -> None:
-        self.lower[variables], self.upper[variables], self.inverse_weight[variables] = lower, upper, inverse_weight
+        self.lower[variables] = lower
+        self.upper[variables] = upper
+        self.inverse_weight[variables] = inverse_weight
 
     def cost(self, values: dict[str, Array]) -> float:
         """What is reported of it."""
         x = np.concatenate(list(values.values()))
-        return self.constant + float((self.price * x + self.weight * np.square(x - self.aim))[self.is_reported].sum())
+        return self.constant + float(cost_terms(x, self.price, self.weight, self.aim)[self.is_reported].sum())
 
     def equations(self) -> sparse.csc_array:
         values, rows, columns = self._entries()
@@ -107,10 +118,12 @@ class LocalProblem:
 
     def _entries(self) -> tuple[Array, Index, Index]:
         states, variables, coefficients = zip(*self._terms, strict=True)
-        rows, start = np.concatenate(states), 0
+        rows = np.concatenate(states)
+        start = 0
         values = np.empty(len(rows))
         for own, coefficient in zip(states, coefficients, strict=True):
-            values[start : (start := start + len(own))] = coefficient
+            values[start : start + len(own)] = coefficient
+            start += len(own)
         return -values, rows - self.free, np.concatenate(variables)
 
 

@@ -25,11 +25,15 @@ OSQP_SETTINGS = {
     "scaling": 0,
     "verbose": False,
 }
-# Limits are taken to contradict each other if meeting them means going this many times as far as the worst is passed.
+# Limits are taken to contradict each other if meeting them means going this many times as far as the worst is violated.
 FARTHEST = 1e8
+# Of quantities near 1, as in the scaled problem, less than this is rounding error.
 ROUNDING = 1e-12
-# OSQP is given up to this many limits outright. Of more, the worst so many that a trial point passes join the problem.
+# OSQP is given up to this many limits outright. Of more, it gets the worst so many that a trial point violates.
+# It is not critical: on ieee123-peak, half or twice as many give the same iterations in the same time.
 AT_A_TIME = 40
+# Only a guard against cycling in the exact method.
+MOST_NNLS_STEPS_PER_LIMIT = 100
 
 
 class Polytope(NamedTuple):
@@ -49,22 +53,26 @@ class Projection:
 
     def nearest(self, point: Array) -> tuple[Array, Array]:
         """The nearest point, and a multiplier for each limit."""
-        limits, multipliers = self._limits, np.zeros(len(self._imposed))
+        limits = self._limits
+        multipliers = np.zeros(len(self._imposed))
         while True:
             x, multipliers[self._imposed] = self._solve(point)
             values = limits.rows @ x
             excess = np.where(self._imposed, 0.0, np.maximum(values - limits.upper, limits.lower - values))
-            if not (passed := np.count_nonzero(excess > ROUNDING)):
+            if not (violated := np.count_nonzero(excess > ROUNDING)):
                 return x, multipliers
-            batch = min(passed, max(AT_A_TIME, np.count_nonzero(multipliers)))
-            self._imposed[np.argsort(-excess)[:batch]] = True
+            joining = min(violated, max(AT_A_TIME, np.count_nonzero(multipliers)))
+            self._imposed[np.argsort(-excess)[:joining]] = True
             self._impose(self._imposed)
 
     def _impose(self, imposed: Mask) -> None:
-        self._imposed, self._some = imposed, Polytope(*(part[imposed] for part in self._limits))
+        self._imposed = imposed
+        self._some = Polytope(*(part[imposed] for part in self._limits))
         rows, lower, upper = self._some
-        size, self._solver = rows.shape[1], osqp.OSQP(algebra="builtin")
-        identity, matrix = sparse.identity(size, format="csc"), sparse.csc_matrix(rows)
+        size = rows.shape[1]
+        self._solver = osqp.OSQP(algebra="builtin")
+        identity = sparse.identity(size, format="csc")
+        matrix = sparse.csc_matrix(rows)
         self._solver.setup(identity, np.zeros(size), matrix, lower, upper, **OSQP_SETTINGS)
 
     def _solve(self, point: Array) -> tuple[Array, Array]:
@@ -72,7 +80,8 @@ class Projection:
         answer = self._solver.solve(raise_error=False)
         if answer.info.status_val == osqp.SolverStatus.OSQP_SIGINT:
             raise KeyboardInterrupt
-        x, multipliers = answer.x, answer.y
+        x = answer.x
+        multipliers = answer.y
         if answer.info.status_val != osqp.SolverStatus.OSQP_SOLVED:
             # Limits that are almost parallel, as at the two ends of a switch, can stall a first-order method.
             x, multipliers = _least_distance(self._some, point)
@@ -90,7 +99,7 @@ def _least_distance(limits: Polytope, point: Array) -> tuple[Array, Array]:
         return point, np.zeros(len(values))
     finite = np.isfinite(excess)
     system = np.vstack([np.vstack([limits.rows, -limits.rows])[finite].T, excess[finite] / scale])
-    weights, distance = nnls(system, np.eye(len(system))[-1], maxiter=100 * len(excess))
+    weights, distance = nnls(system, np.eye(len(system))[-1], maxiter=MOST_NNLS_STEPS_PER_LIMIT * len(excess))
     if distance < 1 / FARTHEST:
         raise LocalSolveError("its limits cannot be met")
     multipliers = np.zeros(len(excess))

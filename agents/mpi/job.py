@@ -18,9 +18,11 @@ from agents.mpi.ranks import World
 
 T = TypeVar("T")
 
-PASS_TAG, SWAP_TAG = 1, 2
+PASS_TAG = 1
+SWAP_TAG = 2
 # The launcher drops output that it has not yet forwarded when a job aborts.
 OUTPUT_GRACE_SECONDS = 0.1
+# How often a rank that has ended looks for the others.
 IDLE_SECONDS = 0.002
 END = "the end of its program"
 
@@ -42,7 +44,8 @@ class MpiWorld(World):
         self._comm = comm or MPI.COMM_WORLD.Dup()
         self._smaller: dict[int, World | None] = {}
         self._sending: list[MPI.Request] = []
-        self.rank, self.size = self._comm.Get_rank(), self._comm.Get_size()
+        self.rank = self._comm.Get_rank()
+        self.size = self._comm.Get_size()
         self._has_parted = False
 
     def send(self, item: object, rank: int) -> None:
@@ -76,7 +79,8 @@ class MpiWorld(World):
         return stacked
 
     def from_root(self, action: Callable[[], T]) -> T:
-        value, error = None, None
+        value = None
+        error = None
         if self.rank == 0:
             try:
                 value = action()
@@ -94,7 +98,8 @@ class MpiWorld(World):
         if (other := next((rank for rank, theirs in enumerate(calls) if theirs != calls[0]), None)) is None:
             return
         self._has_parted = any(theirs[0] == END for theirs in calls)
-        first, second = calls[0][0], calls[other][0]
+        first = calls[0][0]
+        second = calls[other][0]
         found = f"ranks 0 and {other} gave {call} different studies or arguments"
         if first != second:
             found = f"rank 0 has reached {first}, and rank {other} {second}"
@@ -144,6 +149,7 @@ class MpiWorld(World):
 def join_job() -> MpiWorld:
     if not MPI.Is_initialized():
         MPI.Init_thread()
-    world, process = MpiWorld(), os.getpid()
+    world = MpiWorld()
+    process = os.getpid()
     atexit.register(lambda: world.part() if os.getpid() == process else None)
     return world

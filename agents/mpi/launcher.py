@@ -65,7 +65,8 @@ def _lost_its_socket() -> bool:
 
 def _has_rank_above(variable: str) -> bool:
     """A script that only wraps this program has not taken the rank. One that has loaded MPI, or this package, has."""
-    taker, process = _number(_TAKEN), os.getppid()
+    taker = _number(_TAKEN)
+    process = os.getppid()
     if not Path("/proc/self/environ").exists():
         return taker not in (None, os.getpid())
     with suppress(OSError):

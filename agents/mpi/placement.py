@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from itertools import accumulate
 
 # A hub with many small branches has no connected split that is even. Past this excess, balance comes first.
+# From 1.075 to 1.3, case141, case533mt_hi and case1197 get the same balance and cut links on 2, 4 and 8 ranks.
 WORST_IMBALANCE = 1.15
-# With this many children, an agent takes twice the usual time.
+# With this many children, an agent takes twice the usual time. An estimate, which changes no result.
 BUSY_HUB = 4
 
 
@@ -21,7 +22,8 @@ def place(parent: Sequence[int], ranks: int) -> list[int]:
 
     Where they would be too uneven, each rank gets an equal run of the depth-first order: adjacent branches.
     """
-    count, work = len(parent), workloads(parent)
+    count = len(parent)
+    work = workloads(parent)
     groups = min(ranks, count)
     even = max(-(-sum(work) // groups), *work)
     sizes = range(even, int(even * WORST_IMBALANCE) + 2)
@@ -39,7 +41,8 @@ def place(parent: Sequence[int], ranks: int) -> list[int]:
 
 def _runs(work: Sequence[int], groups: int) -> list[int]:
     """Equal shares of the work in order, with no rank passed over."""
-    rank_of, total = [0], sum(work)
+    rank_of = [0]
+    total = sum(work)
     for agent, before in enumerate(accumulate(work[:-1]), 1):
         rank_of.append(max(min(before * groups // total, rank_of[-1] + 1), groups - (len(work) - agent)))
     return rank_of

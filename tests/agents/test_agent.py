@@ -44,8 +44,8 @@ def test_hundreds_of_limits_against_another_optimiser(seed, inverse_weight):
             inverse_weight and (np.maximum(rows @ x - upper, 0) ** 2).sum() / (2 * inverse_weight)
         )
 
-    firm = () if inverse_weight else {"type": "ineq", "fun": lambda x: upper - rows @ x}
-    best = minimize(lambda x: cost(x) / cost(0 * aim), 0 * aim, method="SLSQP", constraints=firm, tol=1e-14)
+    hard = () if inverse_weight else {"type": "ineq", "fun": lambda x: upper - rows @ x}
+    best = minimize(lambda x: cost(x) / cost(0 * aim), 0 * aim, method="SLSQP", constraints=hard, tol=1e-14)
     assert agent_with(rows, -np.inf, upper, aim, inverse_weight).solve(np.zeros(0))[0] == pytest.approx(
         best.x, abs=1e-5
     )

@@ -34,7 +34,7 @@ def both_paths(source, overrides=None):
 @pytest.fixture
 def osqp_calls(monkeypatch):
     calls, original = [], Agent.solve
-    monkeypatch.setattr(Agent, "solve", lambda agent, pulls: calls.append(agent) or original(agent, pulls))
+    monkeypatch.setattr(Agent, "solve", lambda agent, targets: calls.append(agent) or original(agent, targets))
     return calls
 
 
@@ -111,7 +111,7 @@ def test_a_hub_takes_the_same_steps_in_sparse_matrices(monkeypatch, model, guess
     study = load_study("case33bw-paper", {"solver.model": model})
     dense = solve(study, compare=False)
     monkeypatch.setattr(hub, "HUB_SIZE", 0)
-    monkeypatch.setattr(hub, "MOST_GUESSES", guesses)
+    monkeypatch.setattr(hub, "MOST_ACTIVE_SETS", guesses)
     sparse = solve(study, compare=False)
     assert set_points(sparse) == pytest.approx(set_points(dense), abs=1e-4)
     assert sparse.iterations == dense.iterations or not guesses

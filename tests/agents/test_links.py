@@ -10,9 +10,9 @@ import pytest
 from admm_grid import load_study, solve
 from agents.comm.channel import Channel
 from agents.comm.exchange import Exchange
+from agents.comm.faults import Faults, Outage
 from agents.comm.tree import Tree
 from agents.mpi.ranks import World
-from agents.settings import Faults, Outage
 
 both_modes = pytest.mark.parametrize("mode", ["wait", "stale"])
 POOR = {"loss": 0.2, "max_delay": 3}

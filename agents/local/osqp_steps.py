@@ -1,4 +1,4 @@
-"""The local steps of many agents, side by side."""
+"""The local steps of many agents, side by side, each solved by OSQP."""
 
 from collections.abc import Hashable, Sequence
 
@@ -8,23 +8,27 @@ from agents.arrays import Array, BlockDiagonal, Index, Mask, join, owners, spans
 from agents.errors import LocalSolveError
 from agents.local.affine import AffineStep, active_limits
 from agents.local.agent import Agent
-from agents.local.problem import LocalProblem
+from agents.local.problem import LocalProblem, cost_terms
 
 
-class LocalSteps:
+class OsqpSteps:
     """One OSQP call per agent. The agents' vectors lie end to end; no agent reads another's part."""
 
     def __init__(self, names: Sequence[Hashable], problems: Sequence[LocalProblem]) -> None:
         self.names = names
         self.agents = [Agent(problem) for problem in problems]
-        sizes, free = [problem.size for problem in problems], [problem.free for problem in problems]
-        self.variable_spans, self.free_spans = spans(sizes), spans(free)
+        sizes = [problem.size for problem in problems]
+        free = [problem.free for problem in problems]
+        self.variable_spans = spans(sizes)
+        self.free_spans = spans(free)
         self.copy_spans = spans([len(agent.shared) for agent in self.agents])
         self.copies = self._side_by_side([agent.shared for agent in self.agents])
         self._totalled = self._side_by_side([problem.totalled for problem in problems])
-        self._owner, self._slope = owners(sizes), BlockDiagonal(sizes, free)
+        self._owner = owners(sizes)
+        self._slope = BlockDiagonal(sizes, free)
         self._multipliers = [np.zeros(len(agent.limited)) for agent in self.agents]
-        self._free, self.variables = np.zeros(sum(free)), np.zeros(sum(sizes))
+        self._free = np.zeros(sum(free))
+        self.variables = np.zeros(sum(sizes))
 
     def pose(self, problems: Sequence[LocalProblem], penalties: Array) -> None:
         for block, agent, problem in zip(self._slope.blocks, self.agents, problems, strict=True):
@@ -51,11 +55,11 @@ class LocalSteps:
         return self.variables[self.copies]
 
     def affine_step(self, position: int) -> AffineStep:
-        """For the limits that held an agent in its last step."""
-        agent, penalties = self.agents[position], self._penalties[self.copy_spans[position]]
-        step = AffineStep(
-            agent, np.zeros((2 * len(agent.hessian), len(penalties) + 1)), np.zeros((2, len(agent.inverse_weight)))
-        )
+        """For the limits that were active in an agent's last step."""
+        agent = self.agents[position]
+        penalties = self._penalties[self.copy_spans[position]]
+        block = np.zeros((2 * len(agent.hessian), len(penalties) + 1))
+        step = AffineStep(agent, block, window=np.zeros((2, len(agent.limited))))
         step.activate(active_limits(agent, self._multipliers[position]))
         step.factorize()
         step.tabulate()
@@ -63,15 +67,17 @@ class LocalSteps:
 
     def affine(self, position: int) -> Array:
         """The matrix that gives an agent's copies from (its targets, 1), while those limits stay active."""
-        agent, penalties = self.agents[position], self._penalties[self.copy_spans[position]]
-        rows, offset = agent.copies @ self.affine_step(position).block[: len(agent.hessian)], agent.offset[agent.shared]
+        agent = self.agents[position]
+        penalties = self._penalties[self.copy_spans[position]]
+        rows = agent.copies @ self.affine_step(position).block[: len(agent.hessian)]
+        offset = agent.offset[agent.shared]
         rows[:, :-1] *= penalties
         rows[:, -1] += offset - rows[:, :-1] @ offset
         return rows
 
     def costs(self) -> Array:
         """What each agent reports of its own."""
-        terms = self._weight * np.square(self.variables - self._aim) + self._price * self.variables
+        terms = cost_terms(self.variables, self._price, self._weight, self._aim)
         return self._constants + np.bincount(self._owner, terms)
 
     def total(self) -> float:
@@ -80,17 +86,18 @@ class LocalSteps:
     def _posed(self, penalties: Array) -> None:
         self.penalize(range(len(self.agents)), penalties)
 
-    def _find_free(self, pulls: Array, due: Mask) -> None:
+    def _find_free(self, weighted_targets: Array, due: Mask) -> None:
         for position in np.flatnonzero(due).tolist():
-            self._call_solver(position, pulls)
+            self._call_solver(position, weighted_targets)
 
-    def _call_solver(self, position: int, pulls: Array) -> Array:
+    def _call_solver(self, position: int, weighted_targets: Array) -> Array:
         """Set an agent's free variables by OSQP, and return its multipliers."""
         try:
-            free, multipliers = self.agents[position].solve(pulls[self.copy_spans[position]])
+            free, multipliers = self.agents[position].solve(weighted_targets[self.copy_spans[position]])
         except LocalSolveError as error:
             raise LocalSolveError(f"agent {self.names[position]} could not take its step: {error}") from None
-        self._free[self.free_spans[position]], self._multipliers[position] = free, multipliers
+        self._free[self.free_spans[position]] = free
+        self._multipliers[position] = multipliers
         return multipliers
 
     def _side_by_side(self, indices: Sequence[Index]) -> Index:
