@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from admm_grid.dispatch.objectives import OBJECTIVES
 from admm_grid.network.model import BusName
-from admm_grid.network.partition import AreaTree, Partition
+from admm_grid.network.partition import AreaTree
 from admm_grid.settings import Section
 from admm_grid.wording import listed
 from agents.algorithms import BUILT_IN
@@ -26,7 +26,7 @@ class SolverSettings(Section):
     """Or the name of a user's own algorithm."""
     model: Literal["ac", "lindistflow"] = "ac"
     objective: ObjectiveName = "losses"
-    partition: Partition = "inverter"
+    partition: Literal["auto", "inverter", "nearest", "bus"] | list[BusName] = "auto"
     penalty: Literal["auto"] | Annotated[float, Field(ge=1e-9, le=1e9)] = "auto"
     fast_path: bool = True
     tolerance: float = Field(default=1e-5, ge=1e-9, le=0.1)

@@ -1,5 +1,6 @@
 """Cutting a feeder into the agents' areas."""
 
+from collections import deque
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -12,27 +13,79 @@ from admm_grid.network.inverters import Inverters
 from admm_grid.network.model import BusName
 from admm_grid.network.phases import Nodes, PhaseArea, Switchgear, Ties, renumbered
 
-Partition = Literal["inverter", "bus"] | list[BusName]
+Partition = Literal["inverter", "nearest", "bus"] | list[BusName]
+
+# Below these, one agent's work is slight, and a deeper tree would only add exchanges.
+LARGE_FEEDER, MANY_CHILDREN = 500, 12
 
 
 @dataclass(frozen=True)
 class AreaTree:
-    """Agents in depth-first order, each named after the bus that heads its area."""
+    """Agents in depth-first order, each named after its inverter's bus, or else the bus that heads its area."""
 
     names: list[BusName]
     parent: list[int]
     owner: Index
     """The agent of each bus."""
 
+    @property
+    def largest_share(self) -> float:
+        """Of the buses or nodes, in one area."""
+        return float(np.bincount(self.owner).max() / len(self.owner))
 
-def head_buses(names: list[BusName], inverter_buses: Index, partition: Partition) -> Mask:
-    if partition == "inverter":
-        return np.isin(np.arange(len(names)), inverter_buses)
-    chosen = set(names if partition == "bus" else partition)
-    return np.array([name in chosen for name in names])
+    @property
+    def most_children(self) -> int:
+        return int(np.bincount(self.parent[1:], minlength=1).max())
+
+    @property
+    def depth(self) -> int:
+        """The links from the root to the farthest agent."""
+        depths = [0]
+        for parent in self.parent[1:]:
+            depths.append(depths[parent] + 1)
+        return max(depths)
 
 
-def divide(names: list[BusName], parent: Index, heads: Mask) -> AreaTree:
+def has_hub(area_tree: AreaTree) -> bool:
+    """Whether one agent holds most of a large feeder, or is the parent of most of many agents."""
+    agents, children = len(area_tree.names), area_tree.most_children
+    holds_most = len(area_tree.owner) >= LARGE_FEEDER and area_tree.largest_share > 0.5
+    return holds_most or (children >= MANY_CHILDREN and children > agents / 2)
+
+
+def divide(names: list[BusName], parent: Index, top: Index, inverters: Index, partition: Partition) -> AreaTree:
+    """Rows with the same `top` stay in one area. It is the first of them."""
+    if partition == "nearest":
+        nearest = _nearest_inverters(parent, top, inverters)
+        heads = (nearest != nearest[parent]) & (parent >= 0)
+        heads[0] = True
+        return _below_heads([names[row] for row in nearest], parent, heads)
+    chosen = set(names if partition == "bus" else () if partition == "inverter" else partition)
+    rows = inverters if partition == "inverter" else [row for row, name in enumerate(names) if name in chosen]
+    return _below_heads(names, parent, np.isin(np.arange(len(names)), top[rows]))
+
+
+def _nearest_inverters(parent: Index, top: Index, inverters: Index) -> Index:
+    """For each row, that of the inverter fewest lines away. A search from all at once keeps areas connected."""
+    # All sources are in the first area, so they count as one place.
+    place = np.where(parent[top] < 0, 0, top)
+    neighbours: list[list[int]] = [[] for _ in parent]
+    for lower, upper in zip(place.tolist(), place[parent].tolist(), strict=True):
+        if lower and lower != upper:
+            neighbours[lower].append(upper)
+            neighbours[upper].append(lower)
+    nearest = {int(place[row]): row for row in sorted(inverters.tolist(), reverse=True)} or {0: 0}
+    waiting = deque(sorted(nearest))
+    while waiting:
+        here = waiting.popleft()
+        for other in neighbours[here]:
+            if other not in nearest:
+                nearest[other] = nearest[here]
+                waiting.append(other)
+    return np.array([nearest[own] for own in place.tolist()])
+
+
+def _below_heads(names: list[BusName], parent: Index, heads: Mask) -> AreaTree:
     """Each head takes the buses below it, down to the next head. The sources' areas join the first head's."""
     owner = np.zeros(len(names), dtype=np.intp)
     agents: list[BusName] = []
@@ -51,8 +104,7 @@ def divide_phases(nodes: Nodes, inverter_nodes: Index, partition: Partition) -> 
     """A bus stays whole, and so does a part with loops: its head is the bus at which the source's path enters it."""
     names, every = nodes.bus.tolist(), np.arange(len(nodes.bus))
     is_first = np.r_[True, nodes.bus[1:] != nodes.bus[:-1]]
-    heads = np.isin(every, nodes.top[head_buses(names, inverter_nodes, partition)])
-    return divide(names, np.where(is_first, nodes.parent, every - 1), heads)
+    return divide(names, np.where(is_first, nodes.parent, every - 1), nodes.top, inverter_nodes, partition)
 
 
 def members(owner: Index, groups: int) -> list[Index]:

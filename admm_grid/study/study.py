@@ -21,7 +21,7 @@ from admm_grid.errors import InputError
 from admm_grid.network.circuit import Circuit
 from admm_grid.network.hosted import HostedAreas
 from admm_grid.network.model import Network
-from admm_grid.network.partition import AreaTree
+from admm_grid.network.partition import AreaTree, has_hub
 from admm_grid.risk.closed_loop import INVERTER_LIMITS, NETWORK_LIMITS, ClosedLoop
 from admm_grid.risk.measured import MeasuredTable
 from admm_grid.risk.sampling import Forecast, SamplePlan
@@ -85,8 +85,17 @@ class Study:
     @cached_property
     def area_tree(self) -> AreaTree:
         """Who the agents are. The central method has one."""
+        return self.per_unit.divide([]) if self.settings.solver.method == "central" else self.partitioned()
+
+    def partitioned(self) -> AreaTree:
+        """By `solver.partition`."""
         solver = self.settings.solver
-        return self.per_unit.divide([] if solver.method == "central" else solver.partition)
+        if solver.partition != "auto":
+            return self.per_unit.divide(solver.partition)
+        downstream, links = self.per_unit.divide("inverter"), self.settings.links
+        # Links that a study names are those between the inverters' own areas.
+        is_shared_out = has_hub(downstream) and not (links.down or links.silent)
+        return self.per_unit.divide("nearest") if is_shared_out else downstream
 
     @property
     def notes(self) -> list[str]:

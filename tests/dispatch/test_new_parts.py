@@ -22,7 +22,8 @@ for name in ("case33bw-paper", "ieee13-paper"):
         flatness = sum((row.v_pu**2 - 1) ** 2 for row in result.buses)
         share = max(row.q_mvar / row.rating_mva for row in result.inverters)
         found[f"{name} {objective} {method}"] = [result.status, flatness, share]
-held = a.solve(a.load_study("case33bw-paper", {"solver.model": "ac", "inverter.q_mvar": 0.3, "network.v_max": 1.3}), compare=False)
+keys = {"solver.model": "ac", "inverter.q_mvar": 0.3, "network.v_max": 1.3}
+held = a.solve(a.load_study("case33bw-paper", keys), compare=False)
 a.save_result(result, "run")
 print(json.dumps([found, held.message]))
 """

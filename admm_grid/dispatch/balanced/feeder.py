@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import cast
 
+import numpy as np
+
 from admm_grid.arrays import Array, Complex, Index
 from admm_grid.control.equilibrium import Equilibrium
 from admm_grid.control.slopes import PathImpedances
@@ -17,7 +19,7 @@ from admm_grid.dispatch.objectives.objective import Objective
 from admm_grid.dispatch.outcome import Dispatch, DispatchInputs
 from admm_grid.dispatch.solver import AreaSolver
 from admm_grid.network.hosted import Area, RadialAreas
-from admm_grid.network.partition import AreaTree, Partition, cut_areas, divide, head_buses
+from admm_grid.network.partition import AreaTree, Partition, cut_areas, divide
 from admm_grid.powerflow.flow import Flow, StartFlow
 from admm_grid.powerflow.lindistflow import LinearFlow
 from admm_grid.powerflow.sweep import Sweep
@@ -33,7 +35,7 @@ class BalancedFeeder(PerUnitFeeder):
 
     def divide(self, partition: Partition) -> AreaTree:
         names = self.feeder.name.tolist()
-        return divide(names, self.feeder.parent, head_buses(names, self.inverters.bus, partition))
+        return divide(names, self.feeder.parent, np.arange(len(names)), self.inverters.bus, partition)
 
     def host(self, tree: Tree, area_tree: AreaTree) -> RadialAreas:
         return RadialAreas(tree, cut_areas(self.area.feeder, self.inverters, area_tree, tree.hosted))

@@ -29,7 +29,7 @@ class OnlineAgents:
     def __init__(
         self, study: Study, loop: ClosedLoop, kind: type[Controller], values: Mapping[str, float], step_seconds: float
     ) -> None:
-        per_unit, area_tree = study.per_unit, study.per_unit.divide(study.settings.solver.partition)
+        per_unit, area_tree = study.per_unit, study.partitioned()
         self._per_unit, self._loop, self._kind, self._values, self._step = per_unit, loop, kind, values, 0
         self._tree = tree = Tree(area_tree.names, area_tree.parent, World())
         self._hosted = hosted = per_unit.host(tree, area_tree)
