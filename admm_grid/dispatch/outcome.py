@@ -70,6 +70,8 @@ class Dispatch:
     """The expected power that the cap costs, and below, that over the expected power without it."""
     curtailed_share: Array
     unmet: dict[str, Mask] = field(default_factory=dict)
+    excess: dict[str, Array] = field(default_factory=dict)
+    """By kind, how far the limits were passed where the last step led; negative where they held."""
     shortfall: float = 0.0
     """How far infeasible limits would have to be widened; 0 where it was not worth finding out."""
     widened: dict[str, Array] = field(default_factory=dict)
@@ -131,5 +133,5 @@ def assemble(
         return {name: np.concatenate([own[name] for own in records])[order[rows(name)]] for name in arrays}
 
     whole = joined(list(map(vars, parts)), lambda name: "switch" if name == "positions" else "inverter")
-    whole |= {name: joined([getattr(own, name) for own in parts], rows_of) for name in ("unmet", "widened")}
+    whole |= {name: joined([getattr(own, name) for own in parts], rows_of) for name in ("unmet", "excess", "widened")}
     return replace(parts[0], limits=Limits(**joined([vars(own.limits) for own in parts], Limits.rows)), **whole)

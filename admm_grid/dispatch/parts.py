@@ -7,8 +7,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
-import numpy as np
-
 from admm_grid.arrays import Array
 from admm_grid.dispatch.area import AreaModel, Variables
 from admm_grid.dispatch.outcome import Dispatch, DispatchInputs
@@ -71,9 +69,9 @@ class Limit(Part):
         """By kind, how far it is passed in the network; negative where it holds."""
         return {}
 
-    def read(self, solver: AreaSolver, program: Program) -> tuple[dict[str, Array], Array]:
-        """How far it is passed in the agents' answer, by kind; and the sum of its multipliers, by agent."""
-        return {}, np.zeros(len(self.hosted.areas))
+    def read(self, solver: AreaSolver, program: Program) -> dict[str, Array]:
+        """The same in the agents' answer."""
+        return {}
 
     def anchor(self, positions: Array, readings: Array, keeps_clear: bool) -> None:
         """The switches have come to rest here, and the next plans leave them."""

@@ -15,11 +15,11 @@ class NetworkState(NamedTuple):
 
     u: Array
     loading: Array
-    error: Array
-    """Summed, how far the voltages may be from those of the AC network."""
-    optimality: Array
-    """Summed, how far the cost may be from the optimum, in tolerances times the cost."""
-    cost: Array
+    objective: Array
+    voltage_error: Array
+    """Summed, how far the voltages may be from those of the AC network: 0 where the state is a power flow."""
+    cost_error: Array
+    """Likewise, of the objective."""
 
 
 class Linearisation(Protocol):
@@ -27,6 +27,8 @@ class Linearisation(Protocol):
 
     injection: Complex
     positions: Array
+    curvatures: Array
+    """About how sharply the objective curves in each inverter's power alone, which is the trust region's metric."""
     is_flat: bool
     """Whether the point is a flat start, and no solution of anything."""
 
@@ -38,9 +40,6 @@ class Linearisation(Protocol):
 
     def advance(self, solver: AreaSolver, plan: Dispatch) -> NetworkState | None:
         """Move to the agents' answer. None if the network has no power flow on the way."""
-
-    def forget(self) -> None:
-        """The limits have moved far, so the last steps say nothing of the next."""
 
     def hold(self, positions: Array) -> None:
         """Put the switches there."""

@@ -1,11 +1,11 @@
 """The feeder's problem: a physics and a list of parts. One step poses it, has it solved and moves to the answer."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import chain
 from operator import or_
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -17,6 +17,11 @@ from admm_grid.dispatch.parts import Lever, Limit, Part, Program
 from admm_grid.dispatch.physics import Linearisation, NetworkState
 from admm_grid.dispatch.solver import AreaSolver
 from agents.arrays import spans
+
+Excess: TypeAlias = dict[str, Array]
+
+# The share of an inverter's rating over which the damping's force is taken to hold it back.
+REACH = 0.2
 
 
 class Progress(NamedTuple):
@@ -30,20 +35,27 @@ class Progress(NamedTuple):
     """The room that a droop lacks."""
     multipliers: float
     """Of all the limits together."""
-    error: float
-    """With `optimality`, as in `NetworkState`."""
-    optimality: float
+    voltage_error: float
+    """With `cost_error`, as in `NetworkState`."""
+    cost_error: float
     cost: float
+    """The objective and the PV that is lost."""
+    actual_gain: float
+    """In the Lagrangian; and below, as the agents' model had it."""
+    predicted_gain: float
+    squared_step: float
+    """In the metric of the curvatures."""
+    held_back: float
+    """The gain that each unit of damping may have prevented."""
 
 
 class SqpStep(NamedTuple):
     plan: Dispatch
     progress: Progress | None
     """None if the network has no power flow at the plan."""
-    excess: dict[str, Array]
 
 
-@dataclass(frozen=True)
+@dataclass
 class FeederProblem:
     inputs: DispatchInputs
     network: Linearisation
@@ -51,15 +63,16 @@ class FeederProblem:
     limits: Sequence[Limit]
     levers: Sequence[Lever]
     solver: AreaSolver
+    _last: tuple[Dispatch, NetworkState] | None = None
 
     def point(self, limits: Limits) -> Dispatch:
         """Where the network is linearised."""
         idle = Dispatch.idle(self.inputs.hosted, limits)
         return replace(idle, q=self.network.injection.imag, positions=self.network.positions)
 
-    def step(self, limits: Limits, inverse_weight: float, admm_tolerance: float) -> SqpStep:
-        output = self.inputs.hosted.inverters.output + limits.p_shift
-        program = self._pose(self.point(limits), output, inverse_weight)
+    def step(self, limits: Limits, inverse_weight: float, damping: float, admm_tolerance: float) -> SqpStep:
+        output, before = self.inputs.hosted.inverters.output + limits.p_shift, self.network.injection
+        program = self._pose(self.point(limits), output, inverse_weight, damping)
         is_solved = self.solver.solve([model.finished() for model in program.models], admm_tolerance)
         plan = replace(program.start, p=output)
         for lever in self.levers:
@@ -68,40 +81,75 @@ class FeederProblem:
             raise GaveUpError(plan, self.solver.failure())
         state = self.network.advance(self.solver, plan)
         plan = replace(plan, positions=self.network.positions)
-        return self._judge(program, plan, state) if state else SqpStep(plan, None, {})
+        if state is None:
+            return SqpStep(plan, None)
+        modelled = reduce(or_, (limit.read(self.solver, program) for limit in self.limits))
+        progress = self._judge(plan, state, modelled, inverse_weight, np.abs(self.network.injection - before))
+        self._last = plan, state
+        return SqpStep(replace(plan, cost=progress.cost, excess=self._excess(plan, state)), progress)
 
-    def _pose(self, start: Dispatch, output: Array, inverse_weight: float) -> Program:
-        parts: list[Part] = [*self.limits, *self.levers]
-        agents = self.inputs.hosted.areas
-        models = self.network.models(output, {a: reduce(or_, (part.variables(a) for part in parts)) for a in agents})
-        if models is None:
+    def _pose(self, start: Dispatch, output: Array, inverse_weight: float, damping: float) -> Program:
+        hosted, parts = self.inputs.hosted, list[Part]([*self.limits, *self.levers])
+        variables = {agent: reduce(or_, (part.variables(agent) for part in parts)) for agent in hosted.areas}
+        if (models := self.network.models(output, variables)) is None:
             raise GaveUpError(start, NO_EQUILIBRIUM)
         program = Program(models, start, inverse_weight)
         for model in models:
             self.objective.pose(model)
         for part in parts:
             part.pose(program)
+        weights, added = damping * self.network.curvatures, self.network.injection - output
+        for model in models if weights.any() else ():
+            own = hosted.inverter_spans[model.agent]
+            for name, power in variables[model.agent].injects.items():
+                model.problem.pull(model.problem.variables[name], weights[own], (added[own] * np.conj(power)).real)
         return program
 
-    def _judge(self, program: Program, plan: Dispatch, state: NetworkState) -> SqpStep:
+    def _judge(
+        self, plan: Dispatch, state: NetworkState, modelled: Excess, inverse_weight: float, step: Array
+    ) -> Progress:
         """One pass up and one down."""
-        hosted = self.inputs.hosted
-        modelled, multipliers = zip(*(limit.read(self.solver, program) for limit in self.limits), strict=True)
-        excess = reduce(or_, (limit.excess(plan, state) for limit in self.limits))
-        largest = [
-            self._worst(reduce(or_, modelled)),
-            self._worst(excess),
-            worst_by_agent(hosted, plan.limits.deficits()),
-        ]
-        cost = state.cost + hosted.by_agent("inverter", plan.curtailed, np.add)
-        own = [lever.totals(plan) for lever in self.levers]
-        totals = [np.sum(multipliers, axis=0), state.error, state.optimality, cost, *chain(*own)]
-        heard = hosted.tree.agree("progress", largest, totals)
-        progress, for_levers = Progress(*heard[: len(Progress._fields)]), heard[len(Progress._fields) :]
-        for lever, span in zip(self.levers, spans(list(map(len, own))), strict=True):
-            lever.hear(for_levers[span])
-        return SqpStep(replace(plan, cost=progress.cost), progress, excess)
+        hosted, curvatures, excess = self.inputs.hosted, self.network.curvatures, self._excess(plan, state)
+        multipliers = {kind: np.maximum(amount, 0.0) / inverse_weight for kind, amount in modelled.items()}
 
-    def _worst(self, excess: Mapping[str, Array]) -> Array:
+        def by_inverter(values: Array) -> Array:
+            return hosted.by_agent("inverter", values, np.add)
+
+        def weighted(amounts: Excess) -> Array:
+            terms = {kind: own * np.where(own > 0, amounts[kind], 0.0) for kind, own in multipliers.items()}
+            return self._by_agent(terms, np.add)
+
+        last_plan, last_state = self._last or (plan, state)
+        last_excess = self._excess(replace(last_plan, limits=plan.limits), last_state)
+        merit = last_state.objective + by_inverter(last_plan.curtailed) + weighted(last_excess)
+        cost = state.objective + by_inverter(plan.curtailed)
+        largest = {
+            "modelled_violation": self._by_agent(modelled, np.maximum),
+            "violation": self._by_agent(excess, np.maximum),
+            "deficit": worst_by_agent(hosted, plan.limits.deficits()),
+        }
+        totals = {
+            "multipliers": self._by_agent(multipliers, np.add),
+            "voltage_error": state.voltage_error,
+            "cost_error": state.cost_error,
+            "cost": cost,
+            "actual_gain": merit - cost - weighted(excess),
+            "predicted_gain": merit - by_inverter(plan.curtailed) - weighted(modelled),
+            "squared_step": by_inverter(curvatures * step**2),
+            "held_back": by_inverter(2 * curvatures * step * REACH * hosted.inverters.rating),
+        }
+        own = [lever.totals(plan) for lever in self.levers]
+        heard = hosted.tree.agree("progress", [*largest.values()], [*totals.values(), *chain(*own)])
+        figures = dict(zip([*largest, *totals], heard, strict=False))
+        for lever, span in zip(self.levers, spans(list(map(len, own))), strict=True):
+            lever.hear(heard[len(figures) :][span])
+        # All agents know the modelled objective from the end of their iterations.
+        figures["predicted_gain"] -= self.solver.optimal_cost
+        return Progress(**figures)
+
+    def _excess(self, plan: Dispatch, state: NetworkState) -> Excess:
+        return reduce(or_, (limit.excess(plan, state) for limit in self.limits))
+
+    def _by_agent(self, amounts: Excess, combine: np.ufunc) -> Array:
         rows = {name: kind.rows for limit in self.limits for name, kind in limit.kinds.items()}
-        return np.max([self.inputs.hosted.by_agent(rows[name], amount) for name, amount in excess.items()], axis=0)
+        return combine.reduce([self.inputs.hosted.by_agent(rows[kind], own, combine) for kind, own in amounts.items()])

@@ -46,6 +46,8 @@ class DistFlow:
         self._u: Array = earlier._u if earlier else self._w
         self._last_step = np.zeros_like(self._flow)
         self._resistance = feeder.resistance if is_lossless else feeder.impedance.real
+        self.curvatures = np.zeros(len(self.injection))
+        """Its points are no power flows, so there is no actual gain to judge a step by, and no step is damped."""
         self.is_flat = not (earlier or is_lossless)
         self._rated, first = np.isfinite(feeder.rating), [own.start for own in hosted.bus_spans.values()]
         self._above = feeder.parent + np.repeat(first, np.diff([*first, len(feeder.name)]))
@@ -57,9 +59,6 @@ class DistFlow:
 
     def scales(self) -> list[Array]:
         return [scale[[0, 1, 0]] for scale in natural_penalties(self.hosted)]
-
-    def forget(self) -> None:
-        """It keeps no history."""
 
     def hold(self, positions: Array) -> None:
         """It has no switches."""
@@ -98,7 +97,6 @@ class DistFlow:
         ell, reach = np.abs(flow) ** 2 / w, 0.0 if self._is_lossless else ERROR_SHARE * np.abs(hosted.feeder.impedance)
         unmodelled = np.zeros(len(u)) if self._is_lossless else self._resistance * missed / LOSS_TOLERANCES
         answer = _Answer(u, hosted.by_agent("bus", self._resistance * ell, np.add))
-        cost = self._objective.terms(hosted, answer)[:, 0] + self._objective.least / len(hosted.tree.names)
         terms, rated = self._loading_terms(), self._rated
         squared = terms.constant + terms.by_voltage * (np.column_stack([w, self._u])[rated] - 1)
         squared += terms.by_ell * ell[rated, None] + (terms.by_flow.conj() * flow[rated, None]).real
@@ -107,9 +105,9 @@ class DistFlow:
         return NetworkState(
             u=u,
             loading=np.sqrt(2 * hosted.lines.rating * squared.max(axis=1, initial=0.0)),
-            error=hosted.by_agent("bus", reach * missed, np.add),
-            optimality=hosted.by_agent("bus", unmodelled, np.add),
-            cost=cost,
+            objective=self._objective.terms(hosted, answer)[:, 0],
+            voltage_error=hosted.by_agent("bus", reach * missed, np.add),
+            cost_error=hosted.by_agent("bus", unmodelled, np.add),
         )
 
     def _rest_of_the_way(self, step: Complex) -> Complex:

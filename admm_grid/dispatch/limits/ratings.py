@@ -30,12 +30,12 @@ class LineRatings(Limit):
     def excess(self, plan: Dispatch, state: NetworkState) -> dict[str, Array]:
         return {"line": state.loading - plan.limits.loading}
 
-    def read(self, solver: AreaSolver, program: Program) -> tuple[dict[str, Array], Array]:
+    def read(self, solver: AreaSolver, program: Program) -> dict[str, Array]:
         limits, at_ends = program.start.limits, solver.values("loading").reshape(-1, program.models[0].line_ends)
         beyond = np.maximum(at_ends - self._bounds(limits)[:, None], 0.0)
         self._multipliers = beyond.sum(axis=1) / program.inverse_weight
         loading = signed_root(2 * self.hosted.lines.rating * at_ends.max(axis=1))
-        return {"line": loading - limits.loading}, self.hosted.by_agent("line", self._multipliers, np.add)
+        return {"line": loading - limits.loading}
 
     def _bounds(self, limits: Limits) -> Array:
         return limits.loading * np.abs(limits.loading) / (2 * self.hosted.lines.rating)

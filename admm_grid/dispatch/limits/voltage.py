@@ -30,10 +30,8 @@ class VoltageLimits(Limit):
     def excess(self, plan: Dispatch, state: NetworkState) -> dict[str, Array]:
         return _excess(plan.limits, state.u)
 
-    def read(self, solver: AreaSolver, program: Program) -> tuple[dict[str, Array], Array]:
-        excess = _excess(program.start.limits, solver.values("u") + 1)
-        multipliers = (np.maximum(excess["v_min"], 0.0) + np.maximum(excess["v_max"], 0.0)) / program.inverse_weight
-        return excess, self.hosted.by_agent("bus", multipliers, np.add)
+    def read(self, solver: AreaSolver, program: Program) -> dict[str, Array]:
+        return _excess(program.start.limits, solver.values("u") + 1)
 
 
 def _excess(limits: Limits, u: Array) -> dict[str, Array]:

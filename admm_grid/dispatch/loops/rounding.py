@@ -42,15 +42,14 @@ class Rounding:
         problem, penalty, tolerance = self._problem, self._sqp.penalty, self._problem.objective.tap_tolerance
         for _ in range(MOST_STEPS):
             before = problem.network.positions
-            plan, progress, _ = problem.step(limits, penalty.inverse_weight, tolerance)
+            plan, progress, is_optimal = self._sqp.step(limits, tolerance, COST_TOLERANCE, tolerance)
             if progress is None:
                 continue
-            penalty.update(progress, tolerance)
             is_passed = progress.modelled_violation > tolerance / 2
             if may_fail and is_passed and penalty.has_failed(progress):
                 return None
             move = problem.inputs.hosted.largest("switching", "switch", np.abs(plan.positions - before))
-            if move < SMALL_MOVE and (progress.optimality < COST_TOLERANCE * progress.cost or is_passed):
+            if move < SMALL_MOVE and (is_optimal or is_passed):
                 break
         return plan
 

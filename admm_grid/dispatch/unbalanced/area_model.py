@@ -77,11 +77,6 @@ class PhaseAreaModel(AreaModel):
             change[:, -1] -= meters @ self.now
             self._form += (change.conj().T * (multipliers / (2 * self.area.lines.rating))[binding] @ change).real
 
-    def stay_near(self, damping: Array) -> None:
-        """A proximal term, for the directions in which the cost is too flat to hold the step within the model."""
-        for name in self._injects:
-            self.problem.pull(self.x[name], damping, self._at[self.x[name]])
-
     def finished(self) -> AffineProblem:
         """The quadratic form becomes a sum of squares."""
         squares, directions = np.linalg.eigh((self._form + self._form.T) / 2)

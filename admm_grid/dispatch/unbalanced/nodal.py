@@ -13,7 +13,6 @@ from admm_grid.dispatch.outcome import Dispatch, DispatchInputs
 from admm_grid.dispatch.physics import NetworkState
 from admm_grid.dispatch.solver import AreaSolver
 from admm_grid.dispatch.unbalanced.area_model import AreaState, PhaseAreaModel
-from admm_grid.dispatch.unbalanced.damping import Damping
 from admm_grid.dispatch.unbalanced.impedances import impedances_to_source
 from admm_grid.network.hosted import PhaseAreas
 from admm_grid.powerflow.flow import settle
@@ -22,8 +21,6 @@ from admm_grid.powerflow.unbalance import three_phase_buses
 from agents.arrays import join
 
 MOST_HALVINGS = 8
-# The cost must be within this many tolerances, relative, of what the model promises.
-COST_TOLERANCES = 20
 
 
 class NodalLinearisation:
@@ -34,9 +31,8 @@ class NodalLinearisation:
     def __init__(self, inputs: DispatchInputs, objective: Objective, earlier: "NodalLinearisation | None") -> None:
         hosted = cast(PhaseAreas, inputs.hosted)
         self.hosted, self._network = hosted, cast(NodalNetwork, inputs.loop.flow)
-        self._objective, self._tolerance = objective, inputs.solver.tolerance
-        self._link_scales, curvature = self._natural_scales()
-        self._damping, self._flow = Damping(hosted, curvature), cast(NodalFlow | None, None)
+        self._objective, self._flow = objective, cast(NodalFlow | None, None)
+        self._link_scales, self.curvatures = self._natural_scales()
         self.injection: Complex = hosted.inverters.output + 1j * idle_q(hosted.inverters)
         self.positions: Array = self._network.positions
         if not (earlier and self._move(self.injection.real + 1j * earlier.injection.imag, self.positions)):
@@ -45,9 +41,6 @@ class NodalLinearisation:
 
     def scales(self) -> list[Array]:
         return self._link_scales
-
-    def forget(self) -> None:
-        self._damping.forget()
 
     def hold(self, positions: Array) -> None:
         self._move(self.injection, positions)
@@ -58,10 +51,8 @@ class NodalLinearisation:
         hosted, points, models = self.hosted, self._points(self._flow), list[AreaModel]()
         self._origins = self._origins or points
         for agent, area in hosted.areas.items():
-            units = hosted.inverter_spans[agent]
-            model = PhaseAreaModel(agent, area, points[agent], self._origins[agent], output[units], variables[agent])
-            model.stay_near(self._damping.weights[units])
-            models.append(model)
+            own = output[hosted.inverter_spans[agent]]
+            models.append(PhaseAreaModel(agent, area, points[agent], self._origins[agent], own, variables[agent]))
         return models
 
     def advance(self, solver: AreaSolver, plan: Dispatch) -> NetworkState | None:
@@ -76,16 +67,9 @@ class NodalLinearisation:
             self._flow = None
         if not self._flow or share < 1:
             return None
-        own, step = self._objective.terms(hosted, self._flow)[:, 0], self.injection - before
-        held_back = self._damping.held_back(step)
-        cost, held, *turn = hosted.tree.agree("cost", [], [own, held_back, *self._damping.turn(step)])
-        scale = max(cost, self._objective.least)
-        self._damping.adapt(step, held > self._tolerance * COST_TOLERANCES * scale, *turn)
-        # Every agent has heard the sums, so each answers for an equal share of them.
-        equal = np.full(len(own), 1 / len(hosted.tree.names))
-        optimality = max(abs(cost - solver.optimal_cost), held) / COST_TOLERANCES
-        u, loading = self._flow.squared_voltage()[:, 0], self._flow.loading()[:, 0]
-        return NetworkState(u, loading, error=0 * equal, optimality=optimality * equal, cost=scale * equal)
+        flow, none = self._flow, np.zeros(len(hosted.areas))
+        objective = self._objective.terms(hosted, flow)[:, 0]
+        return NetworkState(flow.squared_voltage()[:, 0], flow.loading()[:, 0], objective, none, none)
 
     def _move(self, injection: Complex, positions: Array) -> bool:
         flow = self._network(self.hosted.loads.power[:, None], self._flow)
