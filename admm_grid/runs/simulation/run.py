@@ -15,6 +15,7 @@ from admm_grid.wording import suggestion
 from agents.user_code import parameters
 from agents.world import current_world
 
+# With shorter steps, a note says that the switches' time delays are left out.
 SWITCHING_SECONDS = 60
 
 
@@ -40,8 +41,8 @@ def simulate(study: Study, *, on_progress: Callable[[str, float], None] | None =
     timeline, feeder = Timeline(study), study.per_unit.feeder
     if not feeder.is_limited.any():
         raise InputError(f"{study.name}: a simulation needs a voltage limit, but every bus is a source or exempt.")
-    operators = [ControllerRun(study, name, timeline, current_world()) for name in names]
-    totals = [operator.run(on_progress or (lambda *_: None)) for operator in operators]
+    runs = [ControllerRun(study, name, timeline, current_world()) for name in names]
+    totals = [run.run(on_progress or (lambda *_: None)) for run in runs]
     return Simulation(
         name=study.name,
         step_minutes=timeline.step_seconds / 60,
@@ -49,9 +50,9 @@ def simulate(study: Study, *, on_progress: Callable[[str, float], None] | None =
         v_min_pu=float(feeder.v_min[feeder.is_limited].max()),
         v_max_pu=float(feeder.v_max[feeder.is_limited].min()),
         controllers=totals,
-        timeline=[row for operator in operators for row in operator.steps],
-        intervals=[row for operator in operators for row in operator.intervals],
-        setpoints=[row for operator in operators for row in operator.setpoints],
+        timeline=[row for run in runs for row in run.log.steps],
+        intervals=[row for run in runs for row in run.driver.interval_rows],
+        setpoints=[row for run in runs for row in run.driver.set_point_rows],
         notes=study.notes + _notes(study, names, timeline),
         study=study.to_stored()[0],
         versions=versions(),

@@ -62,6 +62,10 @@ class Timeline:
     def time(self, row: int) -> str:
         return str(self.clock[row // self._held] + np.timedelta64(round(row % self._held * self.step_seconds), "s"))
 
+    def hour(self, row: int) -> float:
+        """Real time since the simulation's start."""
+        return (row - self.rows.start) * self.hours
+
     def _window(self, study: Study) -> range:
         clock, start, days = self.clock, self._settings.start, self._settings.days
         extent = f"the table runs from {clock[0]} to {clock[-1]}"
