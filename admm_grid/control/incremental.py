@@ -14,7 +14,9 @@ class IncrementalVoltVar(Controller):
     `steepness` narrows each inverter's curve, dead band and all.
     """
 
-    gain, steepness = 0.2, 1.0
+    # One inverter is stable while gain·(1 + |the curve's slope|·∂v/∂q) < 2. No sweep is on record for this value.
+    gain = 0.2
+    steepness = 1.0
 
     def act(self, area: MeteredArea) -> Array:
         v_pu = area.v_ref_pu + self.steepness * (area.inverters.v_pu - area.v_ref_pu)
