@@ -15,7 +15,7 @@ from admm_grid.runs.simulation.timeline import Timeline
 from admm_grid.study.document import SettingError
 from admm_grid.study.samples import planning_draw
 from admm_grid.study.study import Study
-from agents.comm.tree import Traffic
+from agents.comm.traffic import Traffic
 from agents.mpi.ranks import World
 
 

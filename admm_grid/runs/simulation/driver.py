@@ -5,7 +5,7 @@ import numpy as np
 from admm_grid.control.equilibrium import SetPoints
 from admm_grid.results.simulation import IntervalRow, SetPointRow
 from admm_grid.runs.simulation.plant import Measurements
-from agents.comm.tree import Traffic
+from agents.comm.traffic import Traffic
 
 
 class Driver:

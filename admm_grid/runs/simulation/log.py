@@ -10,7 +10,7 @@ from admm_grid.results.simulation import ControllerRow, IntervalRow, TimeRow
 from admm_grid.runs.simulation.plant import Measurements
 from admm_grid.runs.simulation.timeline import Timeline
 from admm_grid.study.study import Study
-from agents.comm.tree import Traffic
+from agents.comm.traffic import Traffic
 
 
 class Log:

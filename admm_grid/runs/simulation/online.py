@@ -17,7 +17,8 @@ from admm_grid.runs.simulation.plant import Measurements
 from admm_grid.study.settings import ONLINE
 from admm_grid.study.study import Study
 from agents.comm.best_effort import BestEffortLinks
-from agents.comm.tree import Traffic, Tree
+from agents.comm.traffic import Traffic
+from agents.comm.tree import Tree
 from agents.mpi.ranks import World
 from agents.user_code import ProtocolError, blame, instance, numbers, parameters
 
