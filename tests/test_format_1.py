@@ -49,6 +49,7 @@ def test_a_study_file_and_a_stored_study_solve_as_they_did(name):
     for study in (load_study(FIXTURES / f"{name}.toml"), earlier.study):
         result = solve(study, compare=False)
         assert result.status == "converged"
+        assert not [note for note in result.notes if "solver.partition" in note]
         assert (result.cost or result.ac_losses_kw) == pytest.approx(earlier.cost or earlier.ac_losses_kw, rel=1e-2)
 
 

@@ -1,17 +1,16 @@
 """A transmission study's grid and forecast errors in the solvers' units."""
 
 from dataclasses import replace
-from functools import reduce
 
 import numpy as np
 
 from admm_grid.arrays import Array, Complex, Index
 from admm_grid.errors import InputError
 from admm_grid.network.model import Network
-from admm_grid.network.settings import NetworkSettings
 from admm_grid.risk.measured import MeasuredTable
 from admm_grid.study.document import Key, SettingError
 from admm_grid.study.settings import StudySettings
+from admm_grid.study.unused_keys import changed_keys
 from admm_grid.tables.table import normalised
 from admm_grid.transmission.grid import Grid, GridProblem, Wind
 from admm_grid.transmission.methods import METHODS
@@ -63,9 +62,9 @@ def _check_method(settings: StudySettings, own: TransmissionSettings) -> None:
         raise SettingError(("transmission", "participation"), cause)
     if own.moments == "estimated" and settings.uncertainty.samples == 1:
         raise SettingError(("uncertainty", "samples"), "moments cannot be estimated from one sample.")
-    defaults = StudySettings(network=NetworkSettings(case=settings.network.case))
+    changed = [tuple(key.split(".")) for key in changed_keys(settings)]
     for path in _FOR_FEEDERS:
-        if reduce(getattr, path, settings) != reduce(getattr, path, defaults):
+        if any(key[: len(path)] == path for key in changed):
             raise SettingError(path, f"'{path[-1]}' is for feeders; a study with [transmission] does not use it.")
 
 

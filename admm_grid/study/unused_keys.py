@@ -22,6 +22,8 @@ class KeyUse(NamedTuple):
     need: str
 
 
+# A gain of 0 is a way to say that there is no droop. Older stored studies hold the default partition of their day.
+_LIKE_DEFAULTS = (("droop_q", 0), ("partition", "inverter"))
 _TABLE_KEYS = "table_scale table_power_factor date_order timezone sampling held_out held_out_days held_out_seed"
 _POLICY_KEYS = {
     "inverter.droop_q inverter.droop_p": ("droop",),
@@ -131,7 +133,7 @@ def _of_grid(settings: StudySettings, own: TransmissionSettings) -> Iterator[Key
 
 def _notes(settings: StudySettings, uses: list[KeyUse]) -> list[str]:
     """One for each need that is not met. A key is named once, for the first."""
-    left, idle = list(dict.fromkeys(_changed(settings))), dict[str, list[str]]()
+    left, idle = list(dict.fromkeys(changed_keys(settings))), dict[str, list[str]]()
     for use in (use for use in uses if not use.is_met):
         scopes = tuple(f"{key}." for key in use.keys.split())
         for key in [key for key in left if f"{key}.".startswith(scopes)]:
@@ -143,15 +145,14 @@ def _notes(settings: StudySettings, uses: list[KeyUse]) -> list[str]:
     ]
 
 
-def _changed(section: Section, prefix: str = "") -> Iterator[str]:
+def changed_keys(section: Section, prefix: str = "") -> Iterator[str]:
     """The dotted keys that differ from their defaults."""
     for name, field in type(section).model_fields.items():
         value: Any = getattr(section, name)
         if isinstance(value, Section):
-            yield from _changed(value, f"{prefix}{name}.")
+            yield from changed_keys(value, f"{prefix}{name}.")
         elif name == "inverter":
             for unit in value:
-                yield from _changed(unit, "inverter.")
-        # A gain of 0 is a way to say that there is no droop.
-        elif value != field.get_default(call_default_factory=True) and (name, value) != ("droop_q", 0):
+                yield from changed_keys(unit, "inverter.")
+        elif value != field.get_default(call_default_factory=True) and (name, value) not in _LIKE_DEFAULTS:
             yield prefix + name
