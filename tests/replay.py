@@ -57,25 +57,6 @@ class Replay:
             assert given == pytest.approx(complex(row.p_mw, row.q_mvar), abs=1e-6)
             assert abs(given) <= row.rating_mva * (1 + 1e-6)
 
-    def worst_voltage_rate(self, samples, sigma=0.1):
-        """Each sample starts from the plan's taps. The study's inverters put p before q."""
-        result, engine, rng = self.result, self.dss, np.random.default_rng(7)
-        nodes = {name: place for place, name in enumerate(engine.Circuit.AllNodeNames())}
-        rows = [row for row in result.buses if row.v_max_pu and not row.across]
-        at, (low, high) = [nodes[row.bus] for row in rows], np.array([(r.v_min_pu, r.v_max_pu) for r in rows]).T
-        sun, taps, broken = [system.Irradiance() for system in engine.PVsystems], self.taps(), np.zeros((2, len(at)))
-        engine("batchedit pvsystem..* wattpriority=yes\nset tolerance=1e-6")
-        for errors in 1 + sigma * rng.standard_normal((samples, len(sun))):
-            for system, irradiance in zip(engine.PVsystems, errors * sun, strict=True):
-                system.Irradiance(irradiance)
-            for control in engine.RegControls:
-                if control.TapNumber() != taps[control.Name()]:
-                    control.TapNumber(taps[control.Name()])
-            engine.Solution.Solve()
-            v = np.array(engine.Circuit.AllBusMagPu())[at]
-            broken += [v < low, v > high]
-        return broken.max() / samples
-
 
 def confirmed_by_pandapower(result, net):
     """The solved copy, once it has the plan's voltages and keeps the study's limits and the file's ratings."""

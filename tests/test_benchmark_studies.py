@@ -1,17 +1,14 @@
 """Without a data folder, the benchmark makes studies of the kinds that their names say."""
 
-from importlib import import_module
-from pathlib import Path
-
 import pytest
+from benchmarks.measuring import Inputs
 
 from admm_grid import load_study, solve
 
 
 @pytest.mark.slow
-def test_each_seeded_study_binds_its_limit(tmp_path, monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[1] / "scripts")
-    paths = import_module("benchmarks.measuring").Inputs(tmp_path / "absent", tmp_path).studies()
+def test_each_seeded_study_binds_its_limit(tmp_path):
+    paths = Inputs(tmp_path / "absent", tmp_path).studies()
     assert len(paths) == 18
     for path in paths:
         result = solve(load_study(path))

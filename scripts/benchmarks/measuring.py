@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import time
+import tomllib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from fnmatch import fnmatch
@@ -37,6 +38,10 @@ class Inputs:
         if (self.data / "studies").is_dir():
             return self.files(f"studies/{pattern}.toml")
         return [write_study(name, self.scratch) for name in NAMES if fnmatch(name, pattern)]
+
+
+def master_file(study: Path) -> Path:
+    return study.parent / tomllib.loads(study.read_text())["network"]["case"]
 
 
 def fastest(action: Callable[[], T], repeats: int = REPEATS) -> tuple[float, T]:

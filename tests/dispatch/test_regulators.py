@@ -3,6 +3,7 @@
 import json
 
 import pytest
+from benchmarks.judge import Judge
 from dss_feeders import FAULTS
 from launch import python
 from replay import Replay
@@ -50,10 +51,10 @@ def test_a_simulation_counts_the_moves_of_opendss(tmp_path):
 @pytest.mark.slow
 def test_ieee123_in_opendss(shared, tmp_path, name, most_kw):
     result = solve(load_study(shared / f"field/ieee123-{name}.toml"), compare=False)
-    replay = Replay(shared / "cases/opendss/ieee123/IEEE123Master.dss", result, tmp_path)
+    replay = Replay(master := shared / "cases/opendss/ieee123/IEEE123Master.dss", result, tmp_path)
     replay.assert_as_planned(1e-5)
     assert replay.dss.Circuit.Losses()[0] / 1000 < most_kw
-    assert replay.worst_voltage_rate(2000) <= 0.065
+    assert Judge(master, result).plan.worst_rate <= 0.065
 
 
 ON_RANKS = """
