@@ -50,5 +50,14 @@ class BlockDiagonal:
             for span, height, width in zip(spans((heights * widths).tolist()), rows, columns, strict=True)
         ]
 
+    @classmethod
+    def of(cls, blocks: Sequence[Array]) -> "BlockDiagonal":
+        joined = cls([len(block) for block in blocks], [block.shape[1] for block in blocks])
+        np.concatenate(blocks, axis=None, out=joined._matrix.data)
+        return joined
+
     def __matmul__(self, vector: Array) -> Array:
         return self._matrix @ vector
+
+    def transposed_times(self, vector: Array) -> Array:
+        return self._matrix.T @ vector

@@ -52,7 +52,7 @@ class AgentStates(Mapping[Hashable, AgentState]):
 
 @dataclass(frozen=True)
 class Iteration:
-    """One round of messages."""
+    """One step of all agents."""
 
     number: int
     round: int
@@ -66,3 +66,5 @@ class Iteration:
     total: float
     agents: Mapping[Hashable, AgentState] = field(repr=False)
     """Live: read it during the callback."""
+    kind: str = "iteration"
+    """`jump` for an iteration that starts where a jump has led, and `newton` for a step along the central path."""

@@ -41,6 +41,7 @@ class IterativeMethod(ABC):
     ) -> None:
         self._tree = tree
         self._round = 0
+        self._next_kind = "iteration"
         self.optimal_cost = np.nan
         """The Lagrangian at the end of a run that converged. Its error is of second order in the residuals."""
         self.is_optimal = True
@@ -110,6 +111,7 @@ class IterativeMethod(ABC):
 
     def _record(self, residuals: Array, sums: Sequence[float]) -> Iteration:
         """Only the history looks at all ranks. No agent learns of it."""
+        kind, self._next_kind = self._next_kind, "iteration"
         ranks = self._tree.world.stack(np.array([*residuals.max(axis=1, initial=0.0), *sums]))
         primal, dual = ranks[:, :2].max(axis=0).tolist()
         cost, total = ranks[:, 2:].sum(axis=0).tolist()
@@ -121,6 +123,7 @@ class IterativeMethod(ABC):
             cost=cost,
             total=total,
             agents=self._states,
+            kind=kind,
         )
 
     def _state(self, position: int) -> AgentState:

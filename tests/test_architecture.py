@@ -120,7 +120,7 @@ def test_a_solve_loads_nothing_heavy():
 DISPATCH_ORDER = [
     ("area", "registry"),
     ("objectives",),
-    ("settings", "bounds", "outcome", "central", "solver", "physics", "evaluation", "parts"),
+    ("settings", "bounds", "outcome", "central", "solver", "physics", "evaluation", "evaluator", "revision", "parts"),
     ("levers", "limits", "problem"),
     ("loops", "feeder"),
     ("planning", "balanced", "unbalanced"),

@@ -74,7 +74,7 @@ class Controls:
             nonlocal response
             response = self.respond(set_points, pv, flow.terminals())
             output = approach.toward(response.injection)
-            return output, largest_moves(approach.gap, flow.hosted.inverter_spans.values())
+            return output, largest_moves(flow.hosted, "inverter", approach.gap)
 
         failed = settle(flow, approach.output, react, tolerance)
         if failed.any():

@@ -60,6 +60,10 @@ class PerUnitFeeder(ABC):
         one = self.divide([])
         return self.host(Tree(one.names, one.parent, World()), one)
 
+    def central_areas(self) -> AreaTree:
+        """The blocks of the central method's one problem."""
+        return self.divide([])
+
     @abstractmethod
     def divide(self, partition: Partition) -> AreaTree: ...
 

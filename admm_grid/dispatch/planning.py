@@ -4,15 +4,16 @@ Reactive power comes first; then, as far as the study allows and the limits need
 """
 
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
-from admm_grid.arrays import take
 from admm_grid.dispatch.bounds import Limits
 from admm_grid.dispatch.feeder import PerUnitFeeder
 from admm_grid.dispatch.levers.cap_table import CapTable
 from admm_grid.dispatch.levers.caps import Caps
+from admm_grid.dispatch.levers.displacement import Displacement
+from admm_grid.dispatch.levers.lost_pv import LostPv, own_draw
 from admm_grid.dispatch.levers.reactive_power import ReactivePower
 from admm_grid.dispatch.levers.switches import Switches
 from admm_grid.dispatch.limits import LIMITS
@@ -27,12 +28,11 @@ from admm_grid.dispatch.outcome import Dispatch, DispatchInputs, GaveUpError
 from admm_grid.dispatch.problem import FeederProblem
 from admm_grid.dispatch.solver import AreaSolver
 from admm_grid.network.inverters import Inverters
+from admm_grid.risk.margins import gaussian_factor
 
 # Sums of multipliers, in pu of cost per pu of squared voltage. Feasible studies have about 1, or 10 with caps.
 # From the first on, caps may be the cheaper way, which needs no proof. From the others on, no plan is taken to exist.
 WORTH_CURTAILING, OUT_OF_REACH, OUT_OF_REACH_WITH_CAPS = 1e2, 1e3, 1e4
-# To see an inverter's output, where the plan itself takes no samples.
-OWN_SAMPLES = 4000
 HUNTING = (
     "The regulators and capacitors do not come to rest at the forecast. "
     'Widen their bands, or set network.regulators = "frozen".'
@@ -48,31 +48,36 @@ class Planning:
         network = feeder.linearisation(inputs, objective, earlier and earlier.problem.network)
         earlier_solver = earlier.problem.solver if earlier else None
         exact = feeder.exact_model(inputs, earlier_solver)
+        self._guess: Limits = feeder.first_limits(inputs)
+        levers = [ReactivePower(inputs), self._caps, switches]
+        self._displacement = None
+        if inputs.hosted.inverters.prefers_q.any():
+            levers.append(displacement := Displacement(inputs, self._lost_pv, self._guess))
+            self._displacement = displacement
         self.problem: FeederProblem = FeederProblem(
             inputs,
             network,
             objective,
             limits=[limit(inputs) for limit in LIMITS],
-            levers=[ReactivePower(inputs), self._caps, switches],
+            levers=levers,
             solver=exact.solver if exact else AreaSolver(inputs, network.scales, earlier_solver),
         )
         self._sqp = Sqp(self.problem, Penalty(WORTH_CURTAILING if may_curtail else OUT_OF_REACH), not may_curtail)
         self._rounding = Rounding(self._sqp, switches) if inputs.loop.acting_switches else None
         self._margins = MarginRounds(inputs, (exact or self._sqp).solve, partial(feeder.response, inputs))
-        self._guess: Limits = feeder.first_limits(inputs)
         self._start = earlier._moved(self._guess) if earlier and not exact else self._guess
 
     def run(self) -> Dispatch:
         inputs = self.inputs
         try:
             plan = self._with_switches(self._start)
-            if plan.network_fails and inputs.curtailment != "none":
-                self._allow_caps()
+            if plan.network_fails and self._awaits_caps:
+                self._allow_caps(plan.limits)
                 plan = self._with_switches(plan.limits)
             if inputs.relaxes:
                 plan = widen(plan, self._margins, self._sqp.penalty)
             if self._caps.table and inputs.curtailment == "fair" and plan.status == "converged":
-                plan = fairest(plan, partial(self._with_even_shares, self._caps.table))
+                plan = fairest(plan, self._with_even_shares)
         except GaveUpError as error:
             return error.dispatch
         if plan.status == "converged" and inputs.loop.would_switch(plan.set_points):
@@ -91,27 +96,40 @@ class Planning:
         """Taps are chosen before the margins are known. If those leave no plan, they are chosen again within them."""
         if not self._rounding:
             return self._margins.run(limits)
-        self._rounding.place(limits)
+        closest = self._rounding.place(limits)
+        if closest and self._awaits_caps:
+            return closest
+        self._margins.evaluator.switches_moved()
         plan = self._margins.run(limits)
-        return self._margins.run(plan.limits) if plan.network_fails and self._rounding.place(plan.limits) else plan
+        if not plan.network_fails or self._awaits_caps or self._rounding.place(plan.limits):
+            return plan
+        self._margins.evaluator.switches_moved()
+        return self._margins.run(plan.limits)
 
-    def _allow_caps(self) -> None:
-        """A cap cuts one tail of the errors, so from here on the margins need all the samples."""
-        inputs, margins, units = self.inputs, self._margins, self.inputs.hosted.inverters
-        if not inputs.draw.count and inputs.risk.method != "none" and inputs.draw.settings.pv_sigma:
-            margins.use(replace(inputs.draw, count=OWN_SAMPLES, block_size=OWN_SAMPLES))
-        available = units.output[:, None]
-        if margins.inputs.draw.count:
-            margins.needs_all = True
-            margins.evaluator.take_all()
-            available = take(units, np.s_[:, None]).available(np.hstack([pv for pv, _ in margins.evaluator.samples]))
-        self._caps.table = CapTable(units, available)
+    @property
+    def _awaits_caps(self) -> bool:
+        return self.inputs.curtailment != "none" and not self._caps.table
+
+    @cached_property
+    def _lost_pv(self) -> LostPv:
+        return LostPv(self.inputs)
+
+    def _allow_caps(self, limits: Limits) -> None:
+        """A cap cuts one tail of the errors, so from here on the margins need quantiles."""
+        inputs, draw = self.inputs, own_draw(self.inputs)
+        if draw is not inputs.draw:
+            self._margins.use(draw)
+        self._margins.evaluator.take_quantiles()
+        factor, correlation = gaussian_factor(inputs.risk.epsilon), draw.settings.pv_correlation
+        self._caps.table = CapTable(inputs.hosted.inverters, self._lost_pv, limits, factor, correlation)
+        if self._displacement:
+            self._displacement.is_priced = False
         self._sqp.penalty.out_of_reach, self._sqp.penalty.inverse_weight = OUT_OF_REACH_WITH_CAPS, FIRST_INVERSE_WEIGHT
         self._sqp.measures_shortfall = True
         self.problem.solver.restart()
 
-    def _with_even_shares(self, table: CapTable, plan: Dispatch, weight: float) -> Dispatch:
-        table.evenness = weight
+    def _with_even_shares(self, plan: Dispatch, weight: float) -> Dispatch:
+        self._caps.evenness = weight
         return self._margins.run(plan.limits)
 
 

@@ -39,7 +39,7 @@ class AreaSolver:
         `accept` is given their estimate of the optimal cost.
         """
         if self._inputs.solver.method == "central":
-            self._solutions = [solve_centrally(problem, *self._solutions) for problem in problems]
+            self._solutions = solve_centrally(self._inputs.hosted.tree, problems, self._solutions)
             self.optimal_cost = sum(map(LocalProblem.cost, problems, self._solutions))
             return True
         if self._agents is None:

@@ -21,6 +21,9 @@ from agents.mpi.ranks import World
 T = TypeVar("T")
 Values = TypeVar("Values", bound=NDArray[Any])
 
+# From this many columns on, a call for each agent is the faster way to combine their rows.
+WIDE = 16
+
 
 @dataclass(frozen=True)
 class Area:
@@ -77,7 +80,12 @@ class HostedAreas:
     def by_agent(self, rows: str, values: NDArray[Any], combine: np.ufunc = np.maximum) -> Array:
         """Each hosted agent's rows of one kind, combined with 0 into one."""
         combined = np.zeros((len(self.areas), *values.shape[1:]))
-        combine.at(combined, self._owners[rows], values)
+        if values[:1].size < WIDE:
+            for column in np.ndindex(values.shape[1:]):
+                combine.at(combined[:, *column], self._owners[rows], values[:, *column])
+        else:
+            for own, row in zip(self.spans[rows].values(), combined, strict=True):
+                combine.reduce(values[own], out=row, initial=0.0)
         return combined
 
     def largest(self, kind: str, rows: str, values: Array) -> float:
@@ -172,7 +180,7 @@ class PhaseAreas(HostedAreas):
     areas: dict[int, PhaseArea]
     feeder: Nodes
 
-    def __init__(self, tree: Tree, areas: Sequence[PhaseArea]) -> None:
+    def __init__(self, tree: Tree, areas: Sequence[PhaseArea] | Mapping[int, PhaseArea]) -> None:
         super().__init__(tree, areas)
         hosted = list(self.areas.values())
         self.loads, gears = concatenate([area.loads for area in hosted]), [area.gear for area in hosted]
@@ -192,7 +200,7 @@ class PhaseAreas(HostedAreas):
         order, pairs = np.argsort(np.concatenate(list(terminals.values()))), self.areas.items()
 
         def joined(meters: list[Meters]) -> Meters:
-            return Meters(*(sparse.block_diag(part, format="csr")[:, order] for part in zip(*meters, strict=True)))
+            return Meters(*(_side_by_side(part)[:, order] for part in zip(*meters, strict=True)))
 
         self.ties = concatenate(
             [Ties(self.nodes[n][a.gear.ties.node], switches[n].start + a.gear.ties.switch) for n, a in pairs]
@@ -205,6 +213,15 @@ class PhaseAreas(HostedAreas):
         )
         entries = [(area.entries, terminals[agent]) for agent, area in pairs]
         self.entries = concatenate([replace(e, row=at[e.row], column=at[e.column]) for e, at in entries])
+
+
+def _side_by_side(blocks: Sequence[sparse.csr_array]) -> sparse.csr_array:
+    """A block-diagonal matrix. SciPy's own converts each block first, which takes longer than all the rest."""
+    columns = spans([block.shape[1] for block in blocks])
+    indices = np.concatenate([block.indices + own.start for block, own in zip(blocks, columns, strict=True)])
+    starts = np.concatenate([[0], *(np.diff(block.indptr) for block in blocks)]).cumsum()
+    values = np.concatenate([block.data for block in blocks])
+    return sparse.csr_array((values, indices, starts), shape=(len(starts) - 1, columns[-1].stop))
 
 
 def _quick_rows(values: NDArray[Any]) -> NDArray[Any]:

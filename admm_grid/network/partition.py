@@ -12,6 +12,7 @@ from admm_grid.network.hosted import Area
 from admm_grid.network.inverters import Inverters
 from admm_grid.network.model import BusName
 from admm_grid.network.phases import Nodes, PhaseArea, Switchgear, Ties, renumbered
+from agents.mpi.placement import group_heads
 
 Partition = Literal["inverter", "nearest", "bus"] | list[BusName]
 
@@ -51,6 +52,14 @@ def has_hub(area_tree: AreaTree) -> bool:
     agents, children = len(area_tree.names), area_tree.most_children
     holds_most = len(area_tree.owner) >= LARGE_FEEDER and area_tree.largest_share > 0.5
     return holds_most or (children >= MANY_CHILDREN and children > agents / 2)
+
+
+def merged(area_tree: AreaTree, size: int) -> AreaTree:
+    """With connected groups of at most so many areas made one."""
+    count = len(area_tree.names)
+    is_head = np.isin(np.arange(count), list(group_heads(area_tree.parent, [1] * count, size)))
+    groups = _below_heads(area_tree.names, np.array(area_tree.parent), is_head)
+    return replace(groups, owner=groups.owner[area_tree.owner])
 
 
 def divide(names: list[BusName], parent: Index, top: Index, inverters: Index, partition: Partition) -> AreaTree:
@@ -127,7 +136,7 @@ def cut_areas(feeder: Feeder, inverters: Inverters, area_tree: AreaTree, agents:
     }
 
 
-def cut_phase_areas(whole: PhaseArea, area_tree: AreaTree) -> list[PhaseArea]:
+def cut_phase_areas(whole: PhaseArea, area_tree: AreaTree, agents: list[int]) -> dict[int, PhaseArea]:
     owner, count, entries = area_tree.owner, len(area_tree.names), whole.entries
     load_owner = np.zeros(len(whole.loads.name), dtype=np.intp)
     load_owner[whole.load_legs.load] = owner[whole.load_legs.start]
@@ -147,9 +156,9 @@ def cut_phase_areas(whole: PhaseArea, area_tree: AreaTree) -> list[PhaseArea]:
         members(owner[gear.home].repeat(meters), count),
         members(owner[gear.home[gear.ties.switch]], count),
     )
-    areas, local = [], np.zeros(len(node_of), dtype=np.intp)
-    for agent, part in enumerate(parts):
-        terminals = np.r_[nodes[agent], inlets[agent], size + ties[agent]]
+    areas, local = {}, np.zeros(len(node_of), dtype=np.intp)
+    for agent in agents:
+        part, terminals = parts[agent], np.concatenate([nodes[agent], inlets[agent], size + ties[agent]])
         local[terminals] = np.arange(len(terminals))
         inverters, tied = take(whole.inverters, units[agent]), take(gear.ties, ties[agent])
         own_gear = Switchgear(
@@ -159,21 +168,19 @@ def cut_phase_areas(whole: PhaseArea, area_tree: AreaTree) -> list[PhaseArea]:
             Ties(local[tied.node], local_switch[tied.switch]),
             gear.meters.part(own_meters[agent], terminals),
         )
-        areas.append(
-            PhaseArea(
-                feeder=take(whole.feeder, nodes[agent]),
-                entries=replace(part, row=local[part.row], column=local[part.column], home=local[part.home]),
-                loads=take(whole.loads, loads[agent]),
-                load_legs=renumbered(take(whole.load_legs, load_legs[agent]), local, local_load),
-                inverters=replace(inverters, bus=local[inverters.bus]),
-                inverter_legs=renumbered(take(whole.inverter_legs, unit_legs[agent]), local, local_unit),
-                gear=own_gear,
-                lines=take(whole.lines, lines[agent]),
-                line_homes=local[whole.line_homes[lines[agent]]],
-                line_meters=whole.line_meters.part(lines[agent], terminals),
-                inlets=len(inlets[agent]),
-                outlets=tuple(local[inlets[child + 1]] for child in children[agent]),
-            )
+        areas[agent] = PhaseArea(
+            feeder=take(whole.feeder, nodes[agent]),
+            entries=replace(part, row=local[part.row], column=local[part.column], home=local[part.home]),
+            loads=take(whole.loads, loads[agent]),
+            load_legs=renumbered(take(whole.load_legs, load_legs[agent]), local, local_load),
+            inverters=replace(inverters, bus=local[inverters.bus]),
+            inverter_legs=renumbered(take(whole.inverter_legs, unit_legs[agent]), local, local_unit),
+            gear=own_gear,
+            lines=take(whole.lines, lines[agent]),
+            line_homes=local[whole.line_homes[lines[agent]]],
+            line_meters=whole.line_meters.part(lines[agent], terminals),
+            inlets=len(inlets[agent]),
+            outlets=tuple(local[inlets[child + 1]] for child in children[agent]),
         )
     return areas
 

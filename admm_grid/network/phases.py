@@ -82,6 +82,8 @@ class Meters(NamedTuple):
     current: sparse.csr_array
 
     def part(self, rows: Index, columns: Index) -> "Meters":
+        if not len(rows):
+            return Meters(*[sparse.csr_array((0, len(columns)))] * 2)
         return Meters(self.voltage[rows][:, columns], self.current[rows][:, columns])
 
 

@@ -7,10 +7,11 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from admm_grid.arrays import Complex, Index
+from admm_grid.powerflow.matrices import DENSE_SIZE
 from agents.arrays import spans
 
-# Up to this size a product with the inverse is the fastest; below this many columns, SuperLU's own solve.
-DENSE_SIZE, FEW_COLUMNS = 40, 16
+# Below this many columns, SuperLU's own solve is the fastest.
+FEW_COLUMNS = 16
 # Each product has a cost of its own, so small levels are merged up to this many rows.
 GROUP = 16
 

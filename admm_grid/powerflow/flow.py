@@ -1,11 +1,11 @@
 """What every iterative power flow offers, so that control loops and Monte Carlo runs serve them all."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
-from admm_grid.arrays import Array, Complex, Index, Mask
+from admm_grid.arrays import Array, Complex, Mask
 from admm_grid.network.hosted import HostedAreas
 
 TOLERANCE = 1e-9
@@ -66,10 +66,9 @@ StartFlow: TypeAlias = Callable[[Complex, Any], Flow]
 """Starts a flow of a batch of loads, from an earlier one of as many samples, or of one, or from None."""
 
 
-def largest_moves(change: Complex, spans: Iterable[slice | Index]) -> Array:
-    """For each span of rows and each sample, the largest real or imaginary part: much cheaper than a magnitude."""
-    parts = np.abs(np.ascontiguousarray(change).view(float))
-    largest = np.array([parts[rows].max(axis=0, initial=0.0) for rows in spans])
+def largest_moves(hosted: HostedAreas, rows: str, change: Complex) -> Array:
+    """For each agent and each sample, the largest real or imaginary part: much cheaper than a magnitude."""
+    largest = hosted.by_agent(rows, np.abs(np.ascontiguousarray(change).view(float)))
     return np.maximum(largest[:, ::2], largest[:, 1::2])
 
 

@@ -3,23 +3,17 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
 
 from admm_grid.arrays import Array, Complex
 from admm_grid.network.model import Lines
-from admm_grid.network.phases import Meters, Nodes, Ties
+from admm_grid.network.phases import Nodes, Ties
 from admm_grid.network.switches import Reading, Switch
+from admm_grid.powerflow.matrices import Matrix
 
 
 def factors(switches: Sequence[Switch], ties: Ties, positions: Array) -> Array:
     """For each tie, at one column of positions or at a batch."""
     return np.reshape([s.factor(own) for s, own in zip(switches, positions, strict=True)], positions.shape)[ties.switch]
-
-
-def tying(ties: Ties, factor: Array, nodes: int) -> sparse.csr_array:
-    """The matrix that gives the voltages of all nodes and ties from those of the nodes."""
-    rows, columns = np.arange(nodes + len(factor)), np.r_[np.arange(nodes), ties.node]
-    return sparse.csr_array((np.r_[np.ones(nodes), factor], (rows, columns)), shape=(len(rows), nodes))
 
 
 def limited_voltage(nodes: Nodes, voltage: Complex) -> Complex:
@@ -31,9 +25,9 @@ def limited_voltage(nodes: Nodes, voltage: Complex) -> Complex:
     return own
 
 
-def tap_factors(meters: Meters, factor: Array) -> Array:
+def tap_factors(voltage_meters: Matrix, factor: Array) -> Array:
     """A meter behind a tap has the current at its node once multiplied by this, its tie's factor. Others have 1."""
-    at_ties = meters.voltage[:, meters.voltage.shape[1] - len(factor) :]
+    at_ties = voltage_meters[:, voltage_meters.shape[1] - len(factor) :]
     return 1 + at_ties @ (factor - 1)
 
 

@@ -5,17 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from admm_grid.arrays import Array, Complex, Index, Mask, placement
+from admm_grid.arrays import Array, Complex, Index, placement
 from admm_grid.errors import ConvergenceError
-from admm_grid.network.circuit import GROUND, Law, Legs
+from admm_grid.network.circuit import GROUND, Law
 from admm_grid.network.hosted import PhaseAreas
 from admm_grid.network.model import Lines
-from admm_grid.network.phases import AdmittanceEntries, Meters, PhaseArea
+from admm_grid.network.phases import Meters, PhaseArea
 from admm_grid.powerflow import metering
 from admm_grid.powerflow.factor import BatchFactor
 from admm_grid.powerflow.flow import Terminals, largest_moves, settle
 from admm_grid.powerflow.loads import leg_power, without_steps
-from admm_grid.powerflow.metering import factors, limited_voltage, tying
+from admm_grid.powerflow.matrices import AreaMatrices, Matrix, admittance, assembled, dense, incidence, tying
+from admm_grid.powerflow.metering import factors, limited_voltage
 from admm_grid.powerflow.unbalance import sequence_matrices
 
 # A node below this share of its base voltage is a neutral, which has no direction of its own.
@@ -29,24 +30,13 @@ CLOSE_START = 1e-4
 ABSURD = 5.0
 
 
-def incidence(legs: Legs, nodes: int) -> sparse.csr_array:
-    """The matrix that turns node voltages into the voltage across each leg."""
-    rows, ended = np.arange(len(legs.start)), legs.end != GROUND
-    places = np.r_[rows, rows[ended]], np.r_[legs.start, legs.end[ended]]
-    return sparse.csr_array((np.r_[np.ones(len(rows)), -np.ones(ended.sum())], places), shape=(len(rows), nodes))
-
-
-def admittance(entries: AdmittanceEntries, nodes: int, among: Mask | slice = slice(None)) -> sparse.csr_array:
-    return sparse.csr_array((entries.admittance[among], (entries.row[among], entries.column[among])), (nodes, nodes))
-
-
 @dataclass(frozen=True)
 class _Reduced:
     """An area with its subtree folded in. Its voltages are factor⁻¹·currents − transfer·(the inlets' voltages)."""
 
     factor: BatchFactor
     transfer: Complex
-    inlet_rows: sparse.csr_array
+    inlet_rows: Matrix
 
 
 class NodalNetwork:
@@ -58,14 +48,8 @@ class NodalNetwork:
         self.factors = factors(hosted.switches, hosted.ties, self.positions)
         """Of the ties, as they stand in the factorization."""
         self.reduced: dict[int, _Reduced] = {}
+        self.matrices = {agent: AreaMatrices(area) for agent, area in hosted.areas.items()}
         self.at_loads, self.at_inverters = incidence(hosted.load_legs, size), incidence(hosted.inverter_legs, size)
-        self.near_legs = [
-            np.r_[
-                hosted.spans["load leg"][agent], len(hosted.load_legs.load) + np.r_[hosted.spans["inverter leg"][agent]]
-            ]
-            for agent in hosted.areas
-        ]
-        """Each area's legs, among those of all loads and then of all inverters."""
         self.in_matrix = _in_matrix(hosted)
         hosted.tree.up("admittance", self._reduce)
         self.at_legs = sparse.vstack([self.at_loads, self.at_inverters], format="csr")
@@ -100,19 +84,20 @@ class NodalNetwork:
 
     def solve(self, current: Complex) -> Complex:
         """The voltages that these injected currents give, in their place: one pass up and one down."""
-        hosted = self.hosted
+        hosted, inlets = self.hosted, self.hosted.spans["inlet"]
+        at_inlets = current[len(hosted.feeder.name) :]
 
         def up(agent: int, from_children: list[Complex]) -> Complex:
             own, reduced = current[hosted.bus_spans[agent]], self.reduced[agent]
             for outlet, norton in zip(hosted.areas[agent].outlets, from_children, strict=True):
                 own[outlet] += norton
             reduced.factor.solve(own)
-            return current[hosted.nodes[agent][len(own) :]] - reduced.inlet_rows @ own
+            return at_inlets[inlets[agent]] - reduced.inlet_rows @ own
 
         def down(agent: int, inlet: Complex) -> list[Complex]:
             own = current[hosted.bus_spans[agent]]
             if agent:
-                current[hosted.nodes[agent][len(own) :]] = inlet
+                at_inlets[inlets[agent]] = inlet
                 own -= self.reduced[agent].transfer @ inlet
             return [own[outlet] for outlet in hosted.areas[agent].outlets]
 
@@ -122,24 +107,22 @@ class NodalNetwork:
 
     def _reduce(self, agent: int, from_children: list[Complex]) -> Complex:
         area: PhaseArea = self.hosted.areas[agent]
-        own, size = len(area.feeder.name), len(area.feeder.name) + area.inlets
-        across = sparse.vstack([incidence(legs, size) for legs in (area.load_legs, area.inverter_legs)])
-        tied = tying(area.gear.ties, self.factors[self.hosted.spans["tie"][agent]], size)
-        matrix = (tied.T @ admittance(area.entries, tied.shape[0]) @ tied).tocsr()
-        matrix += (
-            across.T @ sparse.diags_array(self.in_matrix[self.near_legs[self.hosted.tree.position[agent]]]) @ across
-        )
+        matrices, own = self.matrices[agent], len(area.feeder.name)
+        matrix = matrices.between_nodes(self.factors[self.hosted.spans["tie"][agent]])
+        at_loads = self.in_matrix[self.hosted.spans["load leg"][agent]]
+        matrix = matrix + matrices.of_legs(np.concatenate([at_loads, np.zeros(len(area.inverter_legs.load))]))
         for outlet, norton in zip(area.outlets, from_children, strict=True):
-            matrix += _spread(norton, outlet, size)
+            places = np.repeat(outlet, len(outlet)), np.tile(outlet, len(outlet))
+            matrix += assembled(norton.ravel(), *places, matrix.shape, matrices.is_dense)
         try:
-            factor = BatchFactor(matrix[:own, :own].tocsc())
+            factor = BatchFactor(sparse.csc_array(matrix[:own, :own]))
         except RuntimeError:
             raise ConvergenceError(
                 f"The admittance matrix is singular at or below bus {area.feeder.bus[0]}: a part has no path to ground."
             ) from None
-        reduced = _Reduced(factor, factor.solve(matrix[:own, own:].toarray().astype(complex)), matrix[own:, :own])
-        self.reduced[agent] = reduced
-        return matrix[own:, own:].toarray() - reduced.inlet_rows @ reduced.transfer
+        transfer = factor.solve(dense(matrix[:own, own:]).astype(complex))
+        self.reduced[agent] = _Reduced(factor, transfer, matrix[own:, :own].copy())
+        return dense(matrix[own:, own:]) - matrix[own:, :own] @ transfer
 
 
 def _in_matrix(hosted: PhaseAreas) -> Complex:
@@ -152,10 +135,6 @@ def _in_matrix(hosted: PhaseAreas) -> Complex:
     return np.pad(share * drawn, (0, len(hosted.inverter_legs.load)))
 
 
-def _spread(block: Complex, nodes: Index, size: int) -> sparse.csr_array:
-    return sparse.csr_array((block.ravel(), (np.repeat(nodes, len(nodes)), np.tile(nodes, len(nodes)))), (size, size))
-
-
 class NodalFlow:
     """A `Flow` whose step finds the currents that loads and inverters draw, and the voltages that those give.
 
@@ -166,7 +145,7 @@ class NodalFlow:
     tolerance = 1e-8
 
     def __init__(self, network: NodalNetwork, load: Complex, earlier: "NodalFlow | None") -> None:
-        self._network, self.hosted, samples = network, network.hosted, load.shape[1]
+        self.network, self.hosted, samples = network, network.hosted, load.shape[1]
         self.legs = self.hosted.load_legs
         self._nominal = self.legs.share[:, None] * load[self.legs.load]
         self.positions = np.broadcast_to(network.positions[:, None], (len(network.positions), samples))
@@ -182,7 +161,8 @@ class NodalFlow:
         self._across: Complex = network.at_legs @ self.voltage
 
     def step(self, injection: Complex, tolerance: float = 0.0) -> Array:
-        network, legs, units = self._network, self.legs, self.hosted.inverter_legs
+        network, legs, units = self.network, self.legs, self.hosted.inverter_legs
+        self.injection = injection
         across, at_units = np.split(self._across, [len(legs.load)])
         square = across.real**2 + across.imag**2
         self._drawn = leg_power(legs, self._nominal, np.sqrt(square) / legs.rated_voltage[:, None])
@@ -197,24 +177,24 @@ class NodalFlow:
             self._switch(current)
         self._drawn_at, self.voltage = self.voltage, network.solve(current)
         assumed, self._across = self._across, network.at_legs @ self.voltage
-        moves = largest_moves(self._across - assumed, network.near_legs)
+        change = self._across - assumed
+        changes = {"load leg": change[: len(legs.load)], "inverter leg": change[len(legs.load) :]}
         if has_moved:
-            tied, spans = self.hosted.ties.node, self.hosted.spans["tie"].values()
-            moves = np.maximum(moves, largest_moves(self.voltage[tied] - self._drawn_at[tied], spans))
-        return moves
+            changes["tie"] = self.voltage[self.hosted.ties.node] - self._drawn_at[self.hosted.ties.node]
+        return np.max([largest_moves(self.hosted, rows, own) for rows, own in changes.items()], axis=0)
 
     def _switch(self, current: Complex) -> None:
         """A tap is a voltage in series and a current beside it. The current is the last step's: one from the new
         voltage and the old rise would be that of a short circuit through the winding.
         """
-        network, rows = self._network, self._network.near_ties
+        network, rows = self.network, self.network.near_ties
         moved = factors(self.hosted.switches, self.hosted.ties, self.positions) - network.factors[:, None]
         through = self.meter(network.tie_rows)
         self._rise = moved * self.voltage[self.hosted.ties.node]
         current[rows] -= network.tie_columns[rows] @ self._rise + network.at_ties[rows] @ (moved * through)
 
     def _ties(self) -> Complex:
-        return self._network.factors[:, None] * self.voltage[self.hosted.ties.node] + self._rise
+        return self.network.factors[:, None] * self.voltage[self.hosted.ties.node] + self._rise
 
     def meter(self, matrix: sparse.csr_array) -> Complex:
         """The product of a matrix with the voltages of all nodes and ties."""
@@ -224,7 +204,7 @@ class NodalFlow:
 
     def terminals(self) -> Terminals:
         """Each inverter sees its own phases only."""
-        network, nodes = self._network, self._network.terminal_nodes
+        network, nodes = self.network, self.network.terminal_nodes
 
         def power(current: Complex) -> Complex:
             return network.over_terminals @ (self._drawn_at[nodes] * current.conj())
@@ -235,18 +215,18 @@ class NodalFlow:
 
     def inflow(self) -> Complex:
         nodes = np.arange(len(self.hosted.feeder.name))
-        return -self.voltage[nodes] * self._currents(self._network.feeding, nodes).conj()
+        return -self.voltage[nodes] * self._currents(self.network.feeding, nodes).conj()
 
     def inlet_currents(self) -> Complex:
         """What each area draws from the one above."""
-        return self._currents(self._network.admittance, np.arange(len(self.hosted.feeder.name), len(self.voltage)))
+        return self._currents(self.network.admittance, np.arange(len(self.hosted.feeder.name), len(self.voltage)))
 
     def _currents(self, elements: sparse.csr_array, nodes: Index) -> Complex:
         """From these nodes into the elements of an admittance matrix."""
         through_ties = factors(self.hosted.switches, self.hosted.ties, self.positions) * self.meter(
             elements[len(self.voltage) :]
         )
-        return self.meter(elements[nodes]) + self._network.at_ties[nodes] @ through_ties
+        return self.meter(elements[nodes]) + self.network.at_ties[nodes] @ through_ties
 
     def squared_voltage(self) -> Array:
         seen = limited_voltage(self.hosted.feeder, self.voltage)
@@ -259,7 +239,7 @@ class NodalFlow:
         factor = factors(self.hosted.switches, self.hosted.ties, self.positions)
         voltage, current = map(self.meter, meters)
         return metering.loading(
-            lines, voltage, current, metering.tap_factors(meters, factor) if len(factor) else np.ones(1)
+            lines, voltage, current, metering.tap_factors(meters.voltage, factor) if len(factor) else np.ones(1)
         )
 
     def readings(self) -> Array:
@@ -275,7 +255,7 @@ class NodalFlow:
 
     def _losses_by_terminal(self) -> Array:
         voltage = np.vstack([self.voltage, self._ties()])
-        return (voltage.conj() * (self._network.lossy @ voltage)).real
+        return (voltage.conj() * (self.network.lossy @ voltage)).real
 
     def unbalance(self) -> Array:
-        return np.abs((self._network.negative @ self.voltage) / (self._network.positive @ self.voltage))
+        return np.abs((self.network.negative @ self.voltage) / (self.network.positive @ self.voltage))

@@ -42,7 +42,7 @@ class Sweep:
         self.voltage = hosted.sum_above("voltage", rise, sent_as)
         if sent_as:
             self.voltage += 1
-        return largest_moves(self.voltage - before, hosted.bus_spans.values())
+        return largest_moves(hosted, "bus", self.voltage - before)
 
     def terminals(self) -> Terminals:
         buses = self._buses

@@ -169,6 +169,8 @@ class HistoryRow:
     """Takes the place of the losses, which are then NaN, where it is the objective."""
     objective: float | None = None
     """Likewise, any other objective."""
+    kind: str = "iteration"
+    """As in `Iteration`."""
 
 
 @dataclass(frozen=True)

@@ -83,11 +83,12 @@ class ClosedLoop:
             rest = self.controls.operate(flow, set_points, pv, tolerance, rest.answer)
         return rest
 
+    def sample_pv(self, draw: SamplePlan, block: int) -> Array:
+        return cast(Array, self.pv.sample("pv", draw.settings.pv_sigma, draw.settings.pv_correlation, draw, block))
+
     def sample(self, draw: SamplePlan, block: int) -> tuple[Array, Complex]:
-        errors = draw.settings
-        pv = self.pv.sample("pv", errors.pv_sigma, errors.pv_correlation, draw, block)
-        load = self.load.sample("load", errors.load_sigma, errors.load_correlation, draw, block)
-        return cast(Array, pv), cast(Complex, load)
+        load = self.load.sample("load", draw.settings.load_sigma, draw.settings.load_correlation, draw, block)
+        return self.sample_pv(draw, block), cast(Complex, load)
 
     def violations(self, operation: Equilibrium) -> dict[str, Mask]:
         """For each kind of limit, which elements break it in which samples. A failed sample breaks the network's."""

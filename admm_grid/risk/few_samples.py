@@ -29,8 +29,8 @@ class LinearResponse(Protocol):
 
     sigma: Array
 
-    def __call__(self, pv: Array, load: Complex) -> tuple[Array, Array]:
-        """For these errors, the changes of the squared voltages and of the switches' readings."""
+    def __call__(self, injection: Array | Complex, load: Complex | None) -> tuple[Array, Array]:
+        """How the squared voltages and the switches' readings change with these. No more precise than `injection`."""
 
 
 Linearise: TypeAlias = Callable[[Flow], LinearResponse]
@@ -50,18 +50,29 @@ class FewSamples:
         self.block, self._few = (pv, load), cast(tuple[Array, Array], ())
         self.is_skewed: Mask = np.zeros(len(loop.u_min), dtype=bool)
         """The voltages that are near a limit, and too far from Gaussian for a few samples."""
+        self.is_near: Mask = self.is_skewed
+        """Those whose range ends within a standard deviation of a limit."""
+        self._response: LinearResponse | None = None
+
+    def response(self, flow: Flow) -> LinearResponse:
+        """Made around the first plan. The fits follow the later ones."""
+        self._response = self._response or self._linearise(flow)
+        return self._response
+
+    def forget_response(self) -> None:
+        self._response, self._few = None, cast(tuple[Array, Array], ())
 
     def _errors(self, count: int, block: int) -> list[Any]:
         return list(map(np.subtract, self._loop.sample(replace(self._draw, count=count), block), self._loop.forecast()))
 
     def _run_linear_model(self, flow: Flow) -> None:
-        """Once, around the first plan. The fit follows the later ones."""
-        response, count = self._linearise(flow), int(np.clip(self._draw.count // 2, *LINEAR_SAMPLES))
+        response, count = self.response(flow), int(np.clip(self._draw.count // 2, *LINEAR_SAMPLES))
         self._sigma, self._few = response.sigma, response(*self._pairs)
         if self._loop.acting_switches:
-            self._shift, self._is_near = np.zeros((2, len(self._sigma))), np.isfinite(self._loop.u_max)
-            blocks = (response(*self._errors(count, block)) for block in replace(self._draw, count=count).blocks)
-            self._many: list[Any] = [np.hstack(rows, dtype=np.float32) for rows in zip(*blocks, strict=True)]
+            self._shift, self._may_shift = np.zeros((2, len(self._sigma))), np.isfinite(self._loop.u_max)
+            blocks = (self._errors(count, block) for block in replace(self._draw, count=count).blocks)
+            pv, load = map(np.hstack, zip(*blocks, strict=True))
+            self._many = response(cast(Array, pv.astype(np.float32)), load)
 
     def positions(self, planned: Array) -> Array:
         return np.hstack([planned[:, None].repeat(self.drawn.stop, axis=1), nudged(self._loop, planned)])
@@ -72,26 +83,27 @@ class FewSamples:
             self._run_linear_model(flow)
         fit = QuadraticFit(sampled.u[:, self.drawn], self._few[0], self._sigma)
         low, high = fit.span(rule, width)
-        self.is_skewed = fit.is_poor & (np.minimum(low - self._loop.u_min, self._loop.u_max - high) < fit.spread)
+        self.is_near = np.minimum(low - self._loop.u_min, self._loop.u_max - high) < fit.spread
+        self.is_skewed = fit.is_poor & self.is_near
         if not self._loop.acting_switches:
             return low, high
         readings = flow.readings()
         unmoved = np.add(readings[:, FORECAST], _in_ac(readings, self._few[1], self._many[1]))
-        moves = switch_moves(self._loop, positions, unmoved, self._per_step(readings))
+        moves = switch_moves(self._loop, positions, unmoved, self.per_step(readings))
         # A voltage that is far from its limits keeps the shift that the first plan gave it.
-        rows = np.flatnonzero(self._is_near)
+        rows = np.flatnonzero(self._may_shift)
         u, few, many = sampled.u[rows], self._few[0][rows], self._many[0]
         self._shift[:, rows] = 0.0
         if moves.any():
             errors, tail = _in_ac(u, few, many[rows]), rule if risk.method == "moment" else Quantile(risk.epsilon)
-            self._shift[:, rows] = shifted_ends(errors, self._per_step(u) @ moves, tail, width[rows])
+            self._shift[:, rows] = shifted_ends(errors, self.per_step(u) @ moves, tail, width[rows])
         low, high = low + self._shift[0], high + self._shift[1]
-        self._is_near = np.minimum(low - self._loop.u_min, self._loop.u_max - high) < NEAR + np.abs(self._shift).max(
+        self._may_shift = np.minimum(low - self._loop.u_min, self._loop.u_max - high) < NEAR + np.abs(self._shift).max(
             axis=0
         )
         return low, high
 
-    def _per_step(self, values: Array) -> Array:
+    def per_step(self, values: Array) -> Array:
         return (values[:, self.drawn.stop :] - values[:, FORECAST]).astype(np.float32)
 
 

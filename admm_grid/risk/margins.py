@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_left
+from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
 from typing import TypeAlias
@@ -11,6 +12,7 @@ import numpy as np
 from admm_grid.arrays import Array
 
 Span: TypeAlias = tuple[Array, Array]
+SORTED_AT_ONCE = 250_000
 
 
 def gaussian_factor(epsilon: float) -> float:
@@ -81,10 +83,16 @@ class Quantile:
 
     def span(self, samples: Array, width: Array | float = np.inf, lost: int = 0) -> Span:
         """`lost` more samples had no power flow, and count as beyond both ends."""
-        count = samples.shape[1]
-        beyond = max(math.floor(self.epsilon * (count + lost) + 1e-9) - lost, 0)
-        ends = np.sort(samples, axis=1)
-        return ends[:, beyond].copy(), ends[:, count - 1 - beyond].copy()
+        return quantile_spans(samples, [self], lost)[0]
+
+
+def quantile_spans(samples: Array, rules: Sequence[Quantile], lost: int) -> list[Span]:
+    """Sorting goes piece by piece, as a copy of all the samples would double the memory."""
+    count = samples.shape[1]
+    beyond = np.array([max(math.floor(rule.epsilon * (count + lost) + 1e-9) - lost, 0) for rule in rules])
+    pieces = np.array_split(samples, 1 + samples.size // SORTED_AT_ONCE)
+    ends = np.vstack([np.sort(piece, axis=1)[:, np.r_[beyond, count - 1 - beyond]] for piece in pieces]).T.astype(float)
+    return list(zip(ends[: len(rules)], ends[len(rules) :], strict=True))
 
 
 Rule: TypeAlias = Factor | Quantile

@@ -23,6 +23,8 @@ class MarginRules:
     inverter: Rule
     skewed: Rule | None = None
     """A line's apparent power is a length, with a longer tail than its Gaussian parts. It must meet this rule too."""
+    aim: Quantile | None = None
+    """The voltages aim for this, and are settled once they meet `network`."""
 
 
 def moment_rule(risk: RiskSettings) -> Factor:
@@ -32,7 +34,7 @@ def moment_rule(risk: RiskSettings) -> Factor:
     return Factor(0.0 if risk.method == "none" else gaussian_factor(risk.epsilon))
 
 
-def sample_rules(risk: RiskSettings, is_skewed: bool, factor: float = 0.0) -> MarginRules:
+def sample_rules(risk: RiskSettings, is_skewed: bool, samples: int, factor: float = 0.0) -> MarginRules:
     """`factor` is the safety factor being tried by `tuned` or `joint`."""
     quantile, own = Quantile(risk.epsilon), Quantile(risk.for_inverters.epsilon)
     match risk.method:
@@ -45,8 +47,11 @@ def sample_rules(risk: RiskSettings, is_skewed: bool, factor: float = 0.0) -> Ma
         case "quantile":
             return MarginRules(quantile, own)
         case "gaussian" if is_skewed:
-            # A cap, a tap or a policy that answers one way only makes Gaussian errors anything but.
-            return MarginRules(quantile, own)
+            # A cap, a tap or a policy that answers one way only makes Gaussian errors anything but. Of many limits at
+            # their sampled quantile half would break the promise, so they keep a standard error within.
+            error = math.sqrt(risk.epsilon * (1 - risk.epsilon) / max(samples, 1))
+            kept, aim = (Quantile(max(risk.epsilon - errors * error, 0.0)) for errors in (1, 2))
+            return MarginRules(kept, own, aim=aim)
         case "gaussian":
             return MarginRules(moment_rule(risk), moment_rule(risk.for_inverters), skewed=quantile)
     return MarginRules(moment_rule(risk), moment_rule(risk.for_inverters))

@@ -72,8 +72,11 @@ class RadialResponse:
             variance += (self._voltages(sigma * np.sqrt(correlation)) ** 2).sum(axis=1)
         self.sigma: Array = np.sqrt(np.maximum(variance, 0.0))
 
-    def __call__(self, pv: Array, load: Complex) -> tuple[Array, Array]:
-        u = self._voltages(load - self._hosted.at_buses(pv))
+    def __call__(self, injection: Array | Complex, load: Complex | None) -> tuple[Array, Array]:
+        demand = -self._hosted.at_buses(injection) + 0j
+        if load is not None:
+            demand += load
+        u = self._voltages(demand)
         return u, u[:0]
 
     def _voltages(self, demand: Complex) -> Array:

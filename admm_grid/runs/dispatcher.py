@@ -47,14 +47,14 @@ class Dispatcher:
         with self._world.failing_together():
             hosted = study.per_unit.host(self.tree, self._area_tree) if self.tree else None
             part = self._by_agents(study, hosted, self._planning if warm else None) if hosted else None
-            return assemble(
-                self._world, hosted, part, study.per_unit.feeder.number, lambda kind: limit_kinds()[kind].rows
-            )
+            return _assembled(study, self._world, hosted, part)
 
     def centrally(self, study: Study) -> Dispatch:
         """In this process alone. The agents' state makes room for it."""
         self._planning = None
-        return self._solve(study, study.per_unit.whole(), "central", None)[0]
+        areas = study.per_unit.central_areas()
+        hosted = study.per_unit.host(Tree(areas.names, areas.parent, World()), areas)
+        return _assembled(study, World(), hosted, self._solve(study, hosted, "central", None)[0])
 
     def effort(self) -> tuple[int, Traffic]:
         """The iterations and the messages so far, over all ranks."""
@@ -91,3 +91,7 @@ class Dispatcher:
             return per_unit.track(inputs), None
         planning = Planning(inputs, per_unit, earlier)
         return planning.run(), planning
+
+
+def _assembled(study: Study, world: World, hosted: HostedAreas | None, part: Dispatch | None) -> Dispatch:
+    return assemble(world, hosted, part, study.per_unit.feeder.number, lambda kind: limit_kinds()[kind].rows)

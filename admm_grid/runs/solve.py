@@ -41,7 +41,10 @@ def solve(
         residuals = iteration.primal_residual, iteration.dual_residual
         total_q = per_unit.base_mva * iteration.total
         cost = {"losses_kw": math.nan} | {objective.column: objective.shown(iteration.cost, per_unit.base_mva)}
-        history.append(HistoryRow(iteration.number, iteration.round, *residuals, total_q_mvar=total_q, **cost))
+        row = HistoryRow(
+            iteration.number, iteration.round, *residuals, total_q_mvar=total_q, kind=iteration.kind, **cost
+        )
+        history.append(row)
         if on_iteration:
             on_iteration(iteration)
 

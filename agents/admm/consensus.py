@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from agents.admm.interior_point import CentralPath
 from agents.admm.penalty import ResidualBalancing
 from agents.admm.prediction import predict_targets
 from agents.admm.schedule import BatchProgress, Jumps, NoJumps, State
@@ -30,17 +31,19 @@ class Consensus(IterativeMethod):
         self._balancing = None if options.penalty else ResidualBalancing(self._scale)
         self._relaxation = 1.0 if options.penalty else self._links.over_relaxation
         self._first_penalty = np.full_like(self._scale, options.penalty) if options.penalty else self._scale
+        self._schedule = Jumps(len(tree.names)) if self._balancing else NoJumps()
         self.restart()
         self.pose(problems)
 
     def restart(self) -> None:
         self._ends = LinkEnds.at_zero(self._first_penalty)
-        self._schedule = Jumps() if self._balancing else NoJumps()
+        self._schedule.is_cold = True
         self._prediction: State | None = None
 
     def loosen(self) -> None:
         """Keep the global values and duals, but not the penalties that suited the last problem."""
         self._ends.penalty = self._first_penalty
+        self._schedule.is_hard = False
 
     def pose(self, problems: Sequence[LocalProblem]) -> None:
         self._round += 1
@@ -59,7 +62,11 @@ class Consensus(IterativeMethod):
         schedule = self._schedule
         passed = 0
         steps = schedule.begin(tolerance)
-        while figures := self._batch(steps, last_iteration, observe):
+        while True:
+            if schedule.takes_central_path and not self._follow_central_path(last_iteration, observe):
+                return False
+            if not (figures := self._batch(steps, last_iteration, observe)):
+                return False
             residual, fixed_point_residual, lagrangian = figures
             progress = BatchProgress(residual, fixed_point_residual, lagrangian, self._prediction)
             passed = passed + 1 if progress.residual <= tolerance else 0
@@ -67,10 +74,35 @@ class Consensus(IterativeMethod):
                 self.optimal_cost = progress.lagrangian
                 return True
             steps = 1 if passed else schedule.follow(progress, self._ends)
-        return False
+            if schedule.has_jumped and not passed:
+                self._next_kind = "jump"
 
     def solution(self, position: int) -> dict[str, Array]:
         return self._steps.solution(position)
+
+    def _follow_central_path(self, last_iteration: int, observe: Callable[[Iteration], None]) -> bool:
+        """False if the iterations run out first."""
+        tree = self._tree
+        steps = self._steps
+        steps.move_to(start := steps.free())
+        self._ends.penalty = self._scale
+        steps.penalize(np.arange(len(tree.hosted)), self._scale)
+        with np.errstate(all="ignore"):
+            path = CentralPath(self._exchange, steps.agents(), self._scale, start, steps.costs())
+            while not path.has_ended:
+                if tree.iteration >= last_iteration:
+                    return False
+                tree.iteration += 1
+                path.step()
+                steps.move_to(start if path.is_lost else path.free)
+                self._next_kind = "newton"
+                observe(self._record(np.nan_to_num([np.abs(path.gaps), path.moves]), steps.sums()))
+        if not path.is_lost:
+            self._ends.globals, self._ends.dual = path.link_state()
+            steps.expect(path.multipliers())
+            self._next_kind = "jump"
+        self._schedule.leave_central_path()
+        return True
 
     def _check_progress(self) -> list[float]:
         tree = self._tree

@@ -30,6 +30,10 @@ FIRST_FALLBACK = 6  # 531, 651
 FALLBACK_GROWTH = 1.2  # 471 with 1.1, 567 with 1.4
 # So many jumps in a row that do not halve the least fixed-point residual also count as a failure.
 PATIENCE = 6  # 478, 535
+# After so many failures the agents take the central path, which costs some 100 passes. No study of MATPOWER's feeders
+# in the benchmark has more than three. Among many agents one is enough: on ieee8500-rooftops, each takes
+# the time of ten steps.
+MOST_FAILURES, MANY_AGENTS = 4, 200
 
 
 class BatchProgress(NamedTuple):
@@ -46,29 +50,47 @@ class NoJumps(BatchLengths):
     """Plain ADMM, batch after batch."""
 
     damping: float | None = None
+    is_cold = is_hard = has_jumped = takes_central_path = False
 
     def follow(self, progress: BatchProgress, ends: LinkEnds) -> int:
         return self.after(progress.residual)
+
+    def leave_central_path(self) -> None:
+        pass
 
 
 class Jumps:
     """Newton's method on ADMM's fixed point: jump to the prediction, then step once to find the limits active there.
 
-    Far from the end those limits are the wrong ones, so jumps start short and lengthen as they succeed.
+    Far from the end those limits are the wrong ones, so jumps start short and lengthen as they succeed. Where they keep
+    failing, the agents follow the central path instead, once for each problem.
     """
 
-    def __init__(self) -> None:
-        self.damping = FIRST_DAMPING
-        self._is_cold = True
+    def __init__(self, agents: int) -> None:
+        self._most_failures = 1 if agents >= MANY_AGENTS else MOST_FAILURES
+        self.is_cold = True
+        self.is_hard = False
+        """Whether a problem of these agents has needed the central path. The next ones start on it."""
 
     def begin(self, tolerance: float) -> int:
         self._fallback_steps = float(FIRST_FALLBACK)
         self._least = math.inf
         self._waited = 0
         self._before: tuple[float, State] | None = None
-        steps = FIRST_BATCH if self._is_cold else 1
-        self._is_cold = False
+        self._failures = 0
+        self.takes_central_path = self.is_hard
+        if self.is_cold:
+            self.damping = FIRST_DAMPING
+        steps = FIRST_BATCH if self.is_cold and not self.is_hard else 1
+        self.is_cold = False
         return steps
+
+    def leave_central_path(self) -> None:
+        self.takes_central_path = False
+        self.is_hard = True
+        self._failures = self._most_failures
+        self._least = math.inf
+        self.damping = FIRST_DAMPING
 
     def follow(self, progress: BatchProgress, ends: LinkEnds) -> int:
         """Move the agents to where they go on from. Returns the length of the next batch."""
@@ -89,6 +111,7 @@ class Jumps:
                 factor = AFTER_BETTER if ratio < 1 else AFTER_WORSE
             self.damping = min(max(self.damping * factor, LEAST_DAMPING), MOST_DAMPING)
         self._before = residual, (ends.globals, ends.dual)
+        self.has_jumped = True
         ends.globals, ends.dual = cast(State, progress.prediction)
         return 1
 
@@ -96,6 +119,11 @@ class Jumps:
         ends.globals, ends.dual = state
         self._before = None
         self._waited = 0
+        self.has_jumped = False
+        self._failures += 1
+        if self._failures == self._most_failures:
+            self.takes_central_path = True
+            return 1
         self.damping = min(max(AFTER_FAILED * self.damping, FIRST_DAMPING), MOST_DAMPING)
         steps = int(self._fallback_steps)
         self._fallback_steps = min(FALLBACK_GROWTH * self._fallback_steps, LONGEST_BATCH)

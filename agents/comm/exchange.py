@@ -20,6 +20,7 @@ class Exchange:
         slot_ends = np.repeat(np.array(ends, dtype=np.intp).reshape(-1, 2), sizes, axis=0)
         self.agent: Index = slot_ends[:, 0]
         self.neighbour: Index = slot_ends[:, 1]
+        self.is_parent: Mask = self.agent < self.neighbour
         self.position: Index = np.searchsorted(tree.hosted, self.agent)
         self._starts = np.searchsorted(self.position, np.arange(len(tree.hosted)))
         self._opposite = np.arange(sum(sizes))
@@ -49,6 +50,19 @@ class Exchange:
         incoming = self.opposite(np.vstack([outgoing, np.take(self.tree.clock, self.position)]))
         self.tree.clock = np.maximum(self.tree.clock, self.by_agent(incoming[-1] + 1)).astype(int).tolist()
         return incoming[:-1]
+
+    def from_parents(self, kind: str, columns: Array) -> Array:
+        """Each slot's column at the parent's end of its link. It is a pass, so no message is lost."""
+        tree = self.tree
+        heard = columns.copy()
+
+        def step(agent: int, from_parent: Array) -> list[Array]:
+            if agent:
+                heard[:, self.ends[agent, tree.parent[agent]]] = from_parent
+            return [columns[:, self.ends[agent, child]] for child in tree.children[agent]]
+
+        tree.down(kind, step)
+        return heard
 
     def opposite(self, columns: Array) -> Array:
         """Each slot's column at the link's other end. This is no message, so no agent may act on it."""

@@ -147,7 +147,7 @@ class StaleAdmmLinks(StaleLinks):
 
     def __init__(self, exchange: Exchange) -> None:
         super().__init__(exchange, rows=3)
-        self._is_parent = exchange.agent < exchange.neighbour
+        self._is_parent = exchange.is_parent
         self._differs = np.zeros(len(exchange.agent), dtype=bool)
 
     def hear(self, ends: LinkEnds) -> tuple[Array, Mask]:

@@ -32,6 +32,6 @@ def combined(ranks: Sequence[Traffic]) -> Traffic:
 
 
 def size_in_bytes(payload: object) -> int:
-    if isinstance(payload, tuple | list):
+    if isinstance(payload, (tuple, list)):
         return sum(map(size_in_bytes, payload))
     return getattr(payload, "nbytes", BYTES_PER_NUMBER)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import reduce
 from operator import add
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -23,13 +23,8 @@ class DeadLinkError(RuntimeError):
     """A pass must cross a link that does not return in time."""
 
 
-class Envelope(NamedTuple):
-    """A message of a pass."""
-
-    payload: Any
-    piggyback: list[float] | None
-    arrival: int
-    """The least that the receiver's clock shows once it has arrived."""
+Envelope: TypeAlias = tuple[Any, list[float] | None, int]
+"""A message of a pass: its payload, any piggyback, and the least that the receiver's clock shows once it is there."""
 
 
 class Tree:
@@ -51,6 +46,7 @@ class Tree:
         self.world = world
         self.trace = trace
         self.faults = faults
+        self._has_faults = bool(faults)
         self.children: list[list[int]] = [[] for _ in parent]
         for agent in range(1, len(parent)):
             self.children[parent[agent]].append(agent)
@@ -164,39 +160,45 @@ class Tree:
 
     def _send(self, kind: str, sender: int, receiver: int, payload: object) -> None:
         piggyback = self._piggybacks.get(sender)
-        attempts = 1
-        delay = 0
-        if faults := self.faults:
-            # A lost message is sent again, one exchange later, until it arrives.
-            if faults.cuts(self._pass_start, sender, receiver):
-                attempts += self._waited
-            draws = faults.draws(self.passes, sender, receiver)
-            while faults.loses(draws):
-                attempts += 1
-            delay = faults.delay(draws)
-            self.traffic.dropped_messages += attempts - 1
+        attempts, delay = self._fate(sender, receiver) if self._has_faults else (1, 0)
         if self.trace:
             for _ in range(attempts):
                 self.report(kind, sender, receiver, (payload, piggyback) if piggyback else payload)
-        self.traffic.pass_messages += attempts
-        self.traffic.pass_bytes += attempts * (size_in_bytes(payload) + BYTES_PER_NUMBER * len(piggyback or ()))
-        envelope = Envelope(payload, piggyback, arrival=self.clock[self.position[sender]] + attempts + delay)
+        size = size_in_bytes(payload)
+        if piggyback:
+            size += BYTES_PER_NUMBER * len(piggyback)
+        traffic = self.traffic
+        traffic.pass_messages += attempts
+        traffic.pass_bytes += attempts * size
+        envelope = payload, piggyback, self.clock[self.position[sender]] + attempts + delay
         if receiver in self.position:
             self._mailbox[sender, receiver] = envelope
         else:
             self.world.send(((sender, receiver), envelope), self.rank_of[receiver])
 
+    def _fate(self, sender: int, receiver: int) -> tuple[int, int]:
+        """The attempts that a message takes, and its delay. One that is lost is sent again, an exchange later."""
+        faults = self.faults
+        attempts = 1 + self._waited if faults.cuts(self._pass_start, sender, receiver) else 1
+        draws = faults.draws(self.passes, sender, receiver)
+        while faults.loses(draws):
+            attempts += 1
+        self.traffic.dropped_messages += attempts - 1
+        return attempts, faults.delay(draws)
+
     def _receive(self, sender: int, receiver: int) -> Any:
-        while (sender, receiver) not in self._mailbox:
-            link, envelope = self.world.receive(self.rank_of[sender])
-            self._mailbox[link] = envelope
-        envelope = self._mailbox.pop((sender, receiver))
+        while not (envelope := self._mailbox.pop((sender, receiver), None)):
+            link, arrived = self.world.receive(self.rank_of[sender])
+            self._mailbox[link] = arrived
+        payload, piggyback, arrival = envelope
         position = self.position[receiver]
-        self.clock[position] = max(self.clock[position], envelope.arrival)
-        if theirs := envelope.piggyback:
+        self.clock[position] = max(self.clock[position], arrival)
+        if piggyback:
             is_going_up = sender > receiver
-            self._piggybacks[receiver] = self._merge(self._piggybacks[receiver], theirs) if is_going_up else theirs
-        return envelope.payload
+            self._piggybacks[receiver] = (
+                self._merge(self._piggybacks[receiver], piggyback) if is_going_up else piggyback
+            )
+        return payload
 
     def _merge(self, own: list[float], theirs: list[float]) -> list[float]:
         """Of two piggybacks, the maxima and then the sums."""

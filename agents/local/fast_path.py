@@ -27,6 +27,8 @@ class FastSteps(OsqpSteps):
         self._windows = np.zeros((2, sum(limits)))
         windows = (self._windows[:, span] for span in spans(limits))
         self._steps = list(map(AffineStep, self.agents, self._maps.blocks, windows))
+        self._stale: set[int] = set()
+        """The agents whose maps must be made anew."""
         self._inputs = np.ones(sum(inputs))
         self._input_spans = spans(inputs)
         self._target_places = np.arange(len(self.copies)) + owners([count - 1 for count in inputs])
@@ -37,12 +39,22 @@ class FastSteps(OsqpSteps):
 
     def penalize(self, positions: Sequence[int], penalties: Array) -> None:
         super().penalize(positions, penalties)
-        for position in positions:
-            self._steps[position].factorize()
-            self._steps[position].tabulate()
+        self._stale.update(positions)
+
+    def expect(self, multipliers: Sequence[Array]) -> None:
+        for step, own in zip(self._steps, multipliers, strict=True):
+            step.activate(active_limits(step.agent, own))
+        self._stale.update(range(len(self._steps)))
 
     def affine_step(self, position: int) -> AffineStep:
+        self._refresh()
         return self._steps[position]
+
+    def _refresh(self) -> None:
+        while self._stale:
+            step = self._steps[self._stale.pop()]
+            step.factorize()
+            step.tabulate()
 
     def _posed(self, penalties: Array) -> None:
         for step, block in zip(self._steps, self._limits.blocks, strict=True):
@@ -53,6 +65,7 @@ class FastSteps(OsqpSteps):
         super()._posed(penalties)
 
     def _find_free(self, weighted_targets: Array, due: Mask) -> None:
+        self._refresh()
         self._inputs[self._target_places] = weighted_targets
         answers = self._maps @ self._inputs
         self._free = answers[self._free_places]

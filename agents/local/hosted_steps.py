@@ -4,7 +4,8 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from agents.arrays import Array, Index, Mask, owners, spans
+from agents.arrays import Array, Index, Mask, join, owners, spans
+from agents.local.agent import Agent
 from agents.local.elimination import Eliminated, Subtree, eliminate_children
 from agents.local.fast_path import FastSteps
 from agents.local.hub import Hub, is_hub
@@ -63,10 +64,30 @@ class HostedSteps:
             return hub.eliminate(subtree)
         return eliminate_children(self._steps.affine(self._dense_position[position]), subtree)
 
+    def agents(self) -> list[Agent]:
+        """Each agent's problem in dense matrices, a hub's too."""
+        return [
+            self._steps.agents[self._dense_position[position]] if is_dense else Agent(problem)
+            for position, (problem, is_dense) in enumerate(zip(self._problems, self._is_dense, strict=True))
+        ]
+
+    def free(self) -> Array:
+        """All agents' free variables."""
+        return join([self._variables(position)[: problem.free] for position, problem in enumerate(self._problems)])
+
+    def move_to(self, free: Array) -> None:
+        """Another method has led the agents to these free variables."""
+        sizes = [problem.free for problem in self._problems]
+        self._steps.move_to(free[self._is_dense[owners(sizes)]])
+        for position, hub in self._hubs.items():
+            hub.move_to(free[spans(sizes)[position]])
+
+    def expect(self, multipliers: Sequence[Array]) -> None:
+        """The limits that have these multipliers will probably be the active ones."""
+        self._steps.expect([multipliers[position] for position in self._dense])
+
     def solution(self, position: int) -> dict[str, Array]:
-        hub = self._hubs.get(position)
-        steps = self._steps
-        variables = hub.variables if hub else steps.variables[steps.variable_spans[self._dense_position[position]]]
+        variables = self._variables(position)
         return {name: variables[index] for name, index in self._problems[position].variables.items()}
 
     def costs(self) -> Array:
@@ -80,3 +101,8 @@ class HostedSteps:
         """The cost and the total, for the history."""
         in_hubs = sum(hub.variables[hub.problem.totalled].sum() for hub in self._hubs.values())
         return self.costs().sum(), self._steps.total() + in_hubs
+
+    def _variables(self, position: int) -> Array:
+        if hub := self._hubs.get(position):
+            return hub.variables
+        return self._steps.variables[self._steps.variable_spans[self._dense_position[position]]]

@@ -55,6 +55,9 @@ class Hub:
             if not self._pivot(negative_gradient):
                 self.variables = x
 
+    def move_to(self, free: Array) -> None:
+        self.variables = self.problem.completed(free)
+
     def _pivot(self, negative_gradient: Array) -> bool:
         """Whether a few changes of the guess gave the solution."""
         problem = self.problem

@@ -54,6 +54,12 @@ class OsqpSteps:
         np.copyto(self.variables, self._slope @ self._free + self._offset, where=due[self._owner])
         return self.variables[self.copies]
 
+    def move_to(self, free: Array) -> None:
+        self.variables[:] = self._slope @ free + self._offset
+
+    def expect(self, multipliers: Sequence[Array]) -> None:
+        """OSQP needs no hint at the active limits."""
+
     def affine_step(self, position: int) -> AffineStep:
         """For the limits that were active in an agent's last step."""
         agent = self.agents[position]

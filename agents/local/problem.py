@@ -83,7 +83,9 @@ class LocalProblem:
         self.weight[variables] = total
         self.is_reported[variables] = False
 
-    def bound(self, variables: Index, lower: Array | float, upper: Array | float, inverse_weight: float = 0.0) -> None:
+    def bound(
+        self, variables: Index, lower: Array | float, upper: Array | float, inverse_weight: Array | float = 0.0
+    ) -> None:
         self.lower[variables] = lower
         self.upper[variables] = upper
         self.inverse_weight[variables] = inverse_weight
@@ -96,6 +98,11 @@ class LocalProblem:
     def equations(self) -> sparse.csc_array:
         values, rows, columns = self._entries()
         return sparse.csc_array((values, (rows, columns)), shape=(len(self.right_side), self.size))
+
+    def completed(self, free: Array) -> Array:
+        """All the variables, from the free ones."""
+        slope, offset = self.condense()
+        return slope @ free + offset
 
     def condense(self) -> tuple[Array, Array]:
         """Eliminate the states: all the variables are slope·free + offset."""

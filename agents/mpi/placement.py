@@ -27,10 +27,10 @@ def place(parent: Sequence[int], ranks: int) -> list[int]:
     groups = min(ranks, count)
     even = max(-(-sum(work) // groups), *work)
     sizes = range(even, int(even * WORST_IMBALANCE) + 2)
-    smallest = bisect_left(sizes, True, key=lambda size: len(_heads(parent, work, size)) <= groups)
+    smallest = bisect_left(sizes, True, key=lambda size: len(group_heads(parent, work, size)) <= groups)
     if smallest == len(sizes):
         return _runs(work, groups)
-    heads = _heads(parent, work, sizes[smallest])
+    heads = group_heads(parent, work, sizes[smallest])
     heads.update([agent for agent in reversed(range(count)) if agent not in heads][: groups - len(heads)])
     rank_of = {head: rank for rank, head in enumerate(sorted(heads))}
     for agent in range(count):
@@ -48,7 +48,7 @@ def _runs(work: Sequence[int], groups: int) -> list[int]:
     return rank_of
 
 
-def _heads(parent: Sequence[int], work: Sequence[int], size: int) -> set[int]:
+def group_heads(parent: Sequence[int], work: Sequence[int], size: int) -> set[int]:
     """The top agents of the fewest connected groups of at most `size`: from the leaves up, cut the largest branches."""
     heads = {0}
     branches: list[list[tuple[int, int]]] = [[] for _ in parent]

@@ -52,7 +52,8 @@ class BalancedFeeder(PerUnitFeeder):
     def exact_model(self, inputs: DispatchInputs, earlier: AreaSolver | None) -> LinearModel | None:
         """Hassan et al.'s own problem, if the study adds nothing to it."""
         is_the_papers = inputs.solver.model == "lindistflow" and inputs.solver.objective == "losses"
-        if is_the_papers and inputs.curtailment == "none" and not inputs.relaxes:
+        loses_pv = inputs.curtailment != "none" or self.inverters.prefers_q.any()
+        if is_the_papers and not (loses_pv or inputs.relaxes):
             return LinearModel(inputs, cast(RadialAreas, inputs.hosted), earlier)
         return None
 

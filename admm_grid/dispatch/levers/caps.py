@@ -12,53 +12,77 @@ from admm_grid.dispatch.levers.cap_table import CHORDS, CapTable
 from admm_grid.dispatch.outcome import Dispatch, DispatchInputs
 from admm_grid.dispatch.parts import Lever, Program
 from admm_grid.dispatch.solver import AreaSolver
+from agents.local.problem import LocalProblem
 
 
 class Caps(Lever):
     def __init__(self, inputs: DispatchInputs) -> None:
         super().__init__(inputs)
         self.table: CapTable | None = None
-        self._d, self._curtailed = np.zeros((2, len(self.hosted.inverters.bus)))
+        self.evenness, self._usual_share = 0.0, 0.0
+        """The weight of Σ mean·(share − usual share)², where a share is the part of its energy that a cap costs."""
+        self._d, self._lost = np.zeros((2, len(self.hosted.inverters.bus)))
 
     def variables(self, agent: int) -> Variables:
-        count = len(self.hosted.areas[agent].inverters.bus) if self.table else 0
-        injects: dict[str, complex] = {"curtailed": -1} if self.table else {}
-        return Variables(free={"curtailed": count}, states={"chords": 2 * CHORDS * count}, injects=injects)
+        if not self.table:
+            return Variables(free={"curtailed": 0}, states={"chords": 0})
+        count = len(self.hosted.areas[agent].inverters.bus)
+        return Variables({"curtailed": count}, {"chords": 2 * CHORDS * count, "discounted": count}, {"curtailed": -1})
 
     def pose(self, program: Program) -> None:
         if not (table := self.table):
             return
-        hosted, limits, units = self.hosted, program.start.limits, self.hosted.inverters
-        table.tabulate(limits)
-        self._d, sharing = np.minimum(self._d, table.most), sharing_weights(units)
-        slope, bound, widest = table.chords(self._d, limits, units.is_dispatched & ~hosted.feeder.is_source[units.bus])
-        price, curvature = table.costs(self._d, self._curtailed)
+        hosted, units = self.hosted, self.hosted.inverters
+        is_free = units.is_dispatched & ~hosted.feeder.is_source[units.bus]
+        slope, bound, widest = table.chords(self._d, program.start.limits, is_free)
+        price, curvature = self._cost_of_uneven_shares(table)
+        curvature += sharing_weights(units)
+        # A price that rises to 1 is a price of 1 and a soft lower bound.
+        has_discount = table.full_price_from > ROUNDING
+        full_price_from = np.where(has_discount, table.full_price_from, -np.inf)
+        inverse_weight = table.full_price_from / np.maximum(1 - table.first_price, ROUNDING)
         for model in program.models:
             problem, own = model.problem, hosted.inverter_spans[model.agent]
-            q, d, chords = (problem.variables[name] for name in ("q", "curtailed", "chords"))
-            problem.bound(q, -widest[own, 0], widest[own, 1])
+            d, discounted = problem.variables["curtailed"], problem.variables["discounted"]
             problem.bound(d, 0.0, table.most[own])
-            problem.pull(d, curvature[own] + sharing[own], self._d[own])
-            problem.price[d] = price[own]
-            length = np.hypot(1.0, slope[own]).ravel()
-            problem.define(chords, 0.0)
-            problem.add(chords, q.repeat(2 * CHORDS), np.tile(np.repeat([-1.0, 1.0], CHORDS), len(q)) / length)
-            problem.add(chords, d.repeat(2 * CHORDS), slope[own].ravel() / length)
-            problem.bound(chords, -np.inf, bound[own].ravel() / length)
+            problem.pull(d, curvature[own], self._d[own])
+            problem.price[d] = 1 + price[own]
+            problem.define(discounted, 0.0)
+            problem.add(discounted, d, 1.0)
+            problem.bound(discounted, full_price_from[own], np.inf, inverse_weight[own])
+            _keep_within_chords(problem, slope[own], bound[own], widest[own])
 
     def read(self, solver: AreaSolver, plan: Dispatch) -> Dispatch:
         if not (table := self.table):
             return plan
         self._d = solver.values("curtailed").clip(0.0, table.most)
-        cap, self._curtailed = table.choose(self._d)
-        share = self._curtailed / np.maximum(table.mean, ROUNDING)
-        return replace(plan, p=plan.p - self._d, cap=cap, curtailed=self._curtailed, curtailed_share=share)
+        cap = table.caps(self._d)
+        self._lost = table.pv.above(cap[:, None])[:, 0]
+        share = self._lost / np.maximum(table.pv.mean, ROUNDING)
+        return replace(plan, p=plan.p - self._d, cap=cap, curtailed=self._lost, curtailed_share=share)
 
     def totals(self, plan: Dispatch) -> list[Array]:
-        own = (plan.curtailed, self.table.mean) if self.table else ()
+        own = (plan.curtailed, self.table.pv.mean) if self.table else ()
         return [self.hosted.by_agent("inverter", power, np.add) for power in own]
 
     def hear(self, sums: Sequence[float]) -> None:
         if self.table:
-            curtailed, available = sums
-            self.table.usual_share = curtailed / max(available, ROUNDING)
+            lost, available = sums
+            self._usual_share = lost / max(available, ROUNDING)
+
+    def _cost_of_uneven_shares(self, table: CapTable) -> tuple[Array, Array]:
+        """Its slope and half its curvature in d, at the last answer."""
+        mean, price = table.pv.mean, table.price(self._d)
+        weight = np.divide(self.evenness, mean, out=np.zeros_like(mean), where=mean > 0)
+        return 2 * weight * price * (self._lost - self._usual_share * mean), weight * price**2
+
+
+def _keep_within_chords(problem: LocalProblem, slope: Array, bound: Array, widest: Array) -> None:
+    """A cap leaves more of the rating for q. Each row is scaled to length 1."""
+    q, d, chords = (problem.variables[name] for name in ("q", "curtailed", "chords"))
+    length = np.hypot(1.0, slope).ravel()
+    problem.bound(q, -widest[:, 0], widest[:, 1])
+    problem.define(chords, 0.0)
+    problem.add(chords, q.repeat(2 * CHORDS), np.tile(np.repeat([-1.0, 1.0], CHORDS), len(q)) / length)
+    problem.add(chords, d.repeat(2 * CHORDS), slope.ravel() / length)
+    problem.bound(chords, -np.inf, bound.ravel() / length)

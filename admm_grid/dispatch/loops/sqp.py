@@ -53,7 +53,7 @@ class Sqp:
             is_passed = min(progress.modelled_violation, progress.violation) > tolerance / 2
             if is_passed and self.penalty.has_failed(progress):
                 if not self.measures_shortfall or _is_known(progress, last_violation, tolerance):
-                    return self._infeasible(plan, progress.violation, tolerance)
+                    return self.infeasible(plan, progress.violation, tolerance)
             elif is_optimal and max(2 * progress.violation, progress.voltage_error) <= tolerance:
                 return plan
             last_violation, admm_tolerance = progress.violation, max(CLOSER * admm_tolerance, CLOSEST * tolerance)
@@ -72,7 +72,7 @@ class Sqp:
         self.penalty.update(progress, tolerance)
         return plan, progress, is_optimal
 
-    def _infeasible(self, plan: Dispatch, violation: float, tolerance: float) -> Dispatch:
+    def infeasible(self, plan: Dispatch, violation: float, tolerance: float) -> Dispatch:
         least = min(max(tolerance, SHORTFALL_PRECISION * violation), violation / 2)
         unmet = {kind: amount > least for kind, amount in plan.excess.items()}
         return replace(plan, status="infeasible", unmet=unmet, shortfall=violation * self.measures_shortfall)

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from admm_grid.arrays import Array, Complex, Index, placement
+from admm_grid.arrays import Array, Complex, Index
 from admm_grid.dispatch.area import TAP_UNIT, AreaModel, Variables
 from admm_grid.network.phases import PhaseArea
 from admm_grid.powerflow import metering
-from admm_grid.powerflow.metering import factors, tying
-from admm_grid.powerflow.nodal import admittance
+from admm_grid.powerflow.matrices import AreaMatrices
+from admm_grid.powerflow.metering import factors
 from admm_grid.powerflow.sensitivity import voltage_sensitivities
 from agents.arrays import spans
 from agents.local.problem import AffineProblem
@@ -41,10 +41,18 @@ class PhaseAreaModel(AreaModel):
     line_ends = 1
 
     def __init__(
-        self, agent: int, area: PhaseArea, point: AreaState, origin: AreaState, output: Array, own: Variables
+        self,
+        agent: int,
+        area: PhaseArea,
+        matrices: AreaMatrices,
+        point: AreaState,
+        origin: AreaState,
+        output: Array,
+        own: Variables,
     ) -> None:
         """`output` is each inverter's active power before its variables add to it."""
         self.agent, self.area, self.nodes, self.point, self.origin = agent, area, area.feeder, point, origin
+        self._matrices = matrices
         inlets, outlets = 2 * area.inlets, 2 * len(point.outflow)
         free = own.free | {"tap": own.free.get("tap", 0), "outflow": outlets, "inlet_voltage": inlets}
         states = {
@@ -64,15 +72,14 @@ class PhaseAreaModel(AreaModel):
 
     def minimize_losses(self) -> None:
         """Re(VᴴYV), over the elements that have losses."""
-        entries, voltage = self.area.entries, self.voltage
-        self._form += (voltage.conj().T @ (admittance(entries, len(self.now), entries.is_lossy) @ voltage)).real
+        self._form += (self.voltage.conj().T @ (self._matrices.lossy @ self.voltage)).real
 
     def minimize_squares(self, rows: Complex) -> None:
         self._form += (rows.conj().T @ rows).real
 
     def add_loading_curvature(self, multipliers: Array) -> None:
         if (binding := np.flatnonzero(multipliers)).size:
-            meters = self.area.line_meters.current[binding]
+            meters = self._matrices.line_meters[1][binding]
             change = meters @ self.voltage
             change[:, -1] -= meters @ self.now
             self._form += (change.conj().T * (multipliers / (2 * self.area.lines.rating))[binding] @ change).real
@@ -94,17 +101,17 @@ class PhaseAreaModel(AreaModel):
         area, point, gear, x = self.area, self.point, self.area.gear, self.x
         units, size, taps = len(point.injection), len(point.voltage), len(x["tap"])
         self._factor = factor = factors(gear.switches, gear.ties, point.positions)
-        self._tied = tied = tying(gear.ties, factor, size)
-        self._admittance = every = admittance(area.entries, tied.shape[0])
-        self.now = now = tied @ point.voltage
+        matrices = self._matrices
+        self._folded = matrices.folded(factor)
+        self.now = now = matrices.tied(factor, point.voltage)
         # A tap changes its ties' factors, and with them both their voltages and the currents that they pass on.
         by_tap = (factors(gear.switches, gear.ties, point.positions + NUDGE) - factor) / NUDGE * TAP_UNIT
         self._by_tap = by_tap = by_tap[:, None] * (gear.ties.switch[:, None] == np.arange(taps))
         rise = np.vstack([np.zeros((size, taps)), by_tap * point.voltage[gear.ties.node, None]])
-        passed = placement(gear.ties.node, size) @ (by_tap * (every @ now)[size:, None])
-        moved = voltage_sensitivities(
-            area, (tied.T @ every @ tied).tocsr(), point.voltage, point.injection, -tied.T @ (every @ rise) - passed
-        )
+        passed = np.zeros((size, taps), dtype=complex)
+        np.add.at(passed, gear.ties.node, by_tap * (matrices.admittance @ now)[size:, None])
+        by_tap_currents = -(self._folded @ rise) - passed
+        moved = voltage_sensitivities(area, matrices, factor, point.voltage, point.injection, by_tap_currents)
         by_q, by_p, by_taps, by_borders = np.split(moved, [units, 2 * units, 2 * units + taps], axis=1)
 
         self._at = np.zeros(self.problem.free)
@@ -114,11 +121,11 @@ class PhaseAreaModel(AreaModel):
             self._at[x[name]] = ((point.injection - output) * np.conj(power)).real
             slope[:, x[name]] = power.real * by_p + power.imag * by_q
         self._at[x["tap"]], slope[:, x["tap"]] = point.positions[:taps] / TAP_UNIT, by_taps
-        slope[:, np.r_[x["outflow"], x["inlet_voltage"]]] = by_borders
-        slope = tied @ slope
+        slope[:, np.concatenate([x["outflow"], x["inlet_voltage"]])] = by_borders
+        slope = matrices.tied(factor, slope)
         slope[:, x["tap"]] += rise
         if not any(power.real for power in self._injects.values()):
-            now = now + tied @ (by_p @ (output - point.injection.real))
+            now = now + matrices.tied(factor, by_p @ (output - point.injection.real))
         self.voltage: Complex = np.column_stack([slope, now - slope @ self._at])
         self._passed = np.zeros((size, self.problem.free + 1), dtype=complex)
         self._passed[:, x["tap"]], self._passed[:, -1] = passed, -passed @ self._at[x["tap"]]
@@ -130,12 +137,13 @@ class PhaseAreaModel(AreaModel):
         u[:, -1] -= 1
         self.problem.express(self.x["u"], u)
         if len(area.lines.name):
-            voltage, current = (_squared(meter @ self.voltage, meter @ now) for meter in area.line_meters)
-            v, i = (np.abs(meter @ now) ** 2 for meter in area.line_meters)
+            meters = self._matrices.line_meters
+            voltage, current = (_squared(meter @ self.voltage, meter @ now) for meter in meters)
+            v, i = (np.abs(meter @ now) ** 2 for meter in meters)
             power = v * current + i * voltage
             power[:, -1:] -= v * i
-            tap_factor = metering.tap_factors(area.line_meters, self._factor[:, None])
-            by_tap = 2 * i * tap_factor * (metering.tap_factors(area.line_meters, 1 + self._by_tap) - 1)
+            tap_factor = metering.tap_factors(meters[0], self._factor[:, None])
+            by_tap = 2 * i * tap_factor * (metering.tap_factors(meters[0], 1 + self._by_tap) - 1)
             current *= tap_factor**2
             current[:, self.x["tap"]] += by_tap
             current[:, -1] -= by_tap @ self._at[self.x["tap"]]
@@ -158,11 +166,11 @@ class PhaseAreaModel(AreaModel):
         """Where areas meet, both sides copy each phase's current and voltage."""
         area, x, own, size = self.area, self.x, len(self.nodes.name), len(self.point.voltage)
         if area.inlets:
-            inflow = (self._tied.T @ self._admittance).tocsr()[own:] @ self.voltage + self._passed[own:]
+            inflow = self._folded[own:] @ self.voltage + self._passed[own:]
             self._share(x["inlet"], inflow, self.origin.inflow, np.arange(own, size))
             self.problem.is_input[x["inlet"][2 * area.inlets :]] = True
         outflow = np.zeros((len(self.point.outflow), self.voltage.shape[1]), dtype=complex)
-        outflow[:, x["outflow"]] = np.kron([1, 1j], np.eye(len(outflow)))
+        outflow[:, x["outflow"]] = np.hstack([np.eye(len(outflow)), 1j * np.eye(len(outflow))])
         outflow[:, -1] = self.point.outflow
         for nodes, link in zip(area.outlets, spans([len(nodes) for nodes in area.outlets]), strict=True):
             copies = x["outlets"][4 * link.start : 4 * link.stop]

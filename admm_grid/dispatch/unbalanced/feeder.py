@@ -17,10 +17,11 @@ from admm_grid.dispatch.unbalanced.impedances import impedances_to_source
 from admm_grid.dispatch.unbalanced.nodal import NodalLinearisation
 from admm_grid.network.hosted import PhaseAreas
 from admm_grid.network.model import BusName, Lines
-from admm_grid.network.partition import AreaTree, Partition, cut_phase_areas, divide_phases
+from admm_grid.network.partition import AreaTree, Partition, cut_phase_areas, divide_phases, merged
 from admm_grid.network.phases import Meters, PhaseArea
 from admm_grid.network.switches import Switch
 from admm_grid.powerflow.flow import Flow
+from admm_grid.powerflow.matrices import AreaMatrices
 from admm_grid.powerflow.nodal import NodalFlow, NodalNetwork
 from admm_grid.powerflow.unbalance import by_node
 from admm_grid.risk.few_samples import LinearResponse
@@ -28,6 +29,9 @@ from admm_grid.risk.methods import moment_rule
 from admm_grid.risk.nodal_deviations import NodalResponse
 from agents.comm.tree import Tree
 from agents.local.problem import LocalProblem
+
+# On ieee8500-rooftops, half or twice as many take about as long.
+INVERTERS_IN_BLOCK = 16
 
 
 @dataclass(frozen=True)
@@ -41,8 +45,14 @@ class UnbalancedFeeder(PerUnitFeeder):
     def divide(self, partition: Partition) -> AreaTree:
         return divide_phases(self.area.feeder, self.inverters.bus, partition)
 
+    def central_areas(self) -> AreaTree:
+        """Within an area every voltage depends on every inverter, so one area of hundreds would fill the memory."""
+        if len(self.inverters.bus) <= 2 * INVERTERS_IN_BLOCK:
+            return self.divide([])
+        return merged(self.divide("nearest"), INVERTERS_IN_BLOCK)
+
     def host(self, tree: Tree, area_tree: AreaTree) -> PhaseAreas:
-        return PhaseAreas(tree, cut_phase_areas(self.area, area_tree))
+        return PhaseAreas(tree, cut_phase_areas(self.area, area_tree, tree.hosted))
 
     def under(self, load: Complex, pv: Array, positions: Array) -> "UnbalancedFeeder":
         area, pairs = self.area, zip(self.area.gear.switches, positions.tolist(), strict=True)
@@ -79,7 +89,7 @@ class UnbalancedFeeder(PerUnitFeeder):
         return replace(idle, p=output.real, q=output.imag, positions=rest.flow.positions[:, 0])
 
     def response(self, inputs: DispatchInputs, flow: Flow) -> LinearResponse:
-        return NodalResponse(cast(NodalNetwork, inputs.loop.flow), inputs.draw.settings)
+        return NodalResponse(cast(NodalFlow, flow), inputs.draw.settings)
 
     def linearised(
         self, hosted: PhaseAreas, rows: Index, state: Equilibrium, load: Complex, curtails: bool
@@ -98,7 +108,8 @@ class UnbalancedFeeder(PerUnitFeeder):
             point = AreaState(np.r_[voltages[agent], inlets], injection, flow.positions[area.gear.number, 0], *currents)
             loads = replace(area.loads, power=np.array([powers[name] for name in area.loads.name], dtype=complex))
             variables = inverter_variables(area, curtails)
-            model = PhaseAreaModel(agent, replace(area, loads=loads), point, point, injection.real, variables)
+            loaded = replace(area, loads=loads)
+            model = PhaseAreaModel(agent, loaded, AreaMatrices(area), point, point, injection.real, variables)
             model.minimize_losses()
             problems.append(model.with_gradient_as_price())
         return problems

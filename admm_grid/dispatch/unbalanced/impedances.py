@@ -1,4 +1,4 @@
-"""How far the parts of an unbalanced feeder are from its source, in one number each. SqpStep sizes need no more."""
+"""How far the parts of an unbalanced feeder are from its source, in one number each. Step sizes need no more."""
 
 import numpy as np
 

@@ -52,7 +52,8 @@ class NodalLinearisation:
         self._origins = self._origins or points
         for agent, area in hosted.areas.items():
             own = output[hosted.inverter_spans[agent]]
-            models.append(PhaseAreaModel(agent, area, points[agent], self._origins[agent], own, variables[agent]))
+            matrices, origin = self._network.matrices[agent], self._origins[agent]
+            models.append(PhaseAreaModel(agent, area, matrices, points[agent], origin, own, variables[agent]))
         return models
 
     def advance(self, solver: AreaSolver, plan: Dispatch) -> NetworkState | None:
