@@ -1,5 +1,6 @@
 """The short account of a run."""
 
+import math
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -66,6 +67,12 @@ def _facts(result: Result) -> Iterator[tuple[str, str]]:
         yield "Objective", _objective(result)
     if result.messages or result.pass_messages:
         yield "Messages", _traffic(result)
+    if result.agents > 1 and result.largest_area_share is not None:
+        children = "1 child" if result.most_children == 1 else f"{result.most_children:,} children"
+        yield (
+            "Areas",
+            f"at most {result.largest_area_share:.0%} of the feeder and {children} each; depth {result.depth}",
+        )
     # The numbers of a failed run are not an answer; they stay in its folder.
     if result.status in HAS_PLAN:
         yield from _findings(result)
@@ -80,6 +87,8 @@ def _effort(result: Result) -> str:
     agents, ranks = printing.count(result.agents, "agent"), printing.count(result.ranks, "rank")
     rounds = len({row.round for row in result.history})
     effort = printing.count(result.iterations, "iteration") + (f" in {rounds} rounds" if rounds > 1 else "")
+    if on_path := sum(row.kind == "newton" for row in result.history):
+        effort += f" ({on_path:,} along the central path)"
     if _is_tracking(result) and not result.iterations:
         effort = "power-flow passes"
     return f"{effort}, {agents} on {ranks}, {seconds}"
@@ -121,6 +130,9 @@ def _findings(result: Result) -> Iterator[tuple[str, str]]:
         yield "Linear losses", _losses(result.initial_losses_kw, result.losses_kw)
         yield "Linear voltage", printing.voltage_range([(row.v_pu, row.bus) for row in result.buses])
     yield "AC losses", _losses(result.initial_ac_losses_kw, result.ac_losses_kw)
+    if result.expected_lost_kw is not None:
+        change = _losses(result.initial_expected_lost_kw, result.expected_lost_kw)
+        yield "Expected loss", f"{change}, of which {printing.kilowatts(result.curtailed_kw)} is PV"
     yield from _voltages(result)
     if result.total_vuf_percent is not None:
         yield from _unbalance(result)
@@ -172,7 +184,12 @@ def _curtailment(result: Result) -> Iterator[tuple[str, str]]:
         if result.study.settings.control.curtailment != "none":
             yield "Curtailed", "nothing"
         return
-    capped = f"{printing.kilowatts(result.curtailed_kw)} expected, by caps on {printing.count(len(shares), 'inverter')}"
+    pairs = zip(result.study.settings.inverter, result.inverters, strict=True)
+    caps = sum(row.p_limit_mw is not None and row.p_limit_mw < (unit.p_limit_mw or math.inf) for unit, row in pairs)
+    causes = [f"caps on {printing.count(caps, 'inverter')}"] if caps else []
+    if len(shares) > caps:
+        causes.append(f"{printing.count(len(shares) - caps, 'inverter')} giving up active power")
+    capped = f"{printing.kilowatts(result.curtailed_kw)} expected, by {' and '.join(causes)}"
     yield (
         "Curtailed",
         f"{capped}\nup to {max(shares):.1%} of one's output; the shares spread over {result.curtailment_spread:.1%}",

@@ -71,8 +71,9 @@ def worst_by_agent(hosted: HostedAreas, amounts: Mapping[str, Array | Mask]) -> 
 
 
 def limits_within(loop: ClosedLoop, p: Span) -> Limits:
-    """The user's limits on the network, and the reactive ranges that hold for outputs within `p`."""
+    """The user's limits on the network, and the reactive ranges that hold within `p` and at the forecast."""
     units, none = loop.hosted.inverters, np.zeros(len(p[0]))
+    p = np.minimum(p[0], units.output), np.maximum(p[1], units.output)
     at_source = loop.hosted.feeder.is_source[units.bus]
     low, high = np.where(at_source, np.clip(0.0, *units.reactive_range(*p)), units.reactive_range(*p))
     q_min, q_max = np.where(units.is_dispatched, [low, high], idle_q(units))

@@ -74,7 +74,9 @@ class Revision:
 
     def final_plan(self) -> Dispatch:
         """With the output that the network showed, and the margins that the promise rests on."""
-        plan, kept = self._plan, self.wanted.widened(self._noise | {"line": np.zeros(1)})
+        plan, kept = self._plan, self.wanted
+        if plan.status != "infeasible":
+            kept = kept.widened(self._noise | {"line": np.zeros(1)})
         limits = replace(plan.limits, u_min=kept.u_min, u_max=kept.u_max, loading=kept.loading)
         plan = replace(plan, p=self.evaluation.nominal.response.injection.real[:, 0], limits=limits)
         return self.evaluation.with_policies_losses(plan)

@@ -34,7 +34,7 @@ class InverterRow:
     p_limit_mw: float | None = None
     """The inverter gives what is available, up to this. None where it is not capped."""
     curtailed_kw: float = 0.0
-    """The expected power that the plan's cap costs, and below, that over the expected power without it."""
+    """The expected PV that its cap or its reactive power costs, and below, that over the expected PV."""
     curtailed_share: float = 0.0
     device: str | None = None
     """The case's own device that it stands for."""
@@ -229,7 +229,7 @@ class Result(Communication, Displayed):
     exchanges: int = field(default=0, repr=False)
     """The longest chain of messages in the run, each sent after the one before arrived."""
     curtailed_kw: float = field(default=0.0, repr=False)
-    """The expected power that the caps cost."""
+    """All PV that the plan is expected to cost: by caps, and by giving up p for q."""
     curtailment_spread: float | None = field(default=None, repr=False)
     """The largest share that any inverter loses, less the smallest."""
     price_of_fairness_kw: float | None = field(default=None, repr=False)
@@ -251,6 +251,14 @@ class Result(Communication, Displayed):
     steps: list[StepRow] = field(default_factory=list, repr=False)
     details: dict[str, float] = field(default_factory=dict, repr=False)
     """What the method found on its way: a sample count, a tuned parameter."""
+    expected_lost_kw: float | None = field(default=None, repr=False)
+    """The mean AC losses over the forecast errors, plus `curtailed_kw`; and below, the same with no control."""
+    initial_expected_lost_kw: float | None = field(default=None, repr=False)
+    largest_area_share: float | None = field(default=None, repr=False)
+    """Of the buses or nodes, held by one agent."""
+    most_children: int | None = field(default=None, repr=False)
+    depth: int | None = field(default=None, repr=False)
+    """The links from the first agent to the farthest."""
 
     def _summary(self) -> Iterator[tuple[str, str]]:
         yield from (("Study", self.study.name), ("Status", self.status), ("Reason", self.message))

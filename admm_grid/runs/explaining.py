@@ -11,6 +11,8 @@ from admm_grid.dispatch.limits import limit_kinds
 from admm_grid.dispatch.outcome import Dispatch
 from admm_grid.network.inverters import reactive_limit
 from admm_grid.network.model import numbered
+from admm_grid.network.switches import reading_rows
+from admm_grid.runs.operating_point import OperatingPoint
 from admm_grid.study.study import Study
 from admm_grid.wording import listed
 
@@ -140,3 +142,21 @@ def no_room_notes(study: Study, outcome: Dispatch) -> list[str]:
             )
         is_left &= ~applies
     return notes
+
+
+def band_notes(study: Study, state: OperatingPoint) -> list[str]:
+    """On regulators that are content with a voltage above `v_max`, which the inverters must then hold down."""
+    switches, feeder = study.per_unit.switches, study.per_unit.feeder
+    if not (switches and state.is_solved and study.settings.network.regulators == "auto"):
+        return []
+    readings, v = state.ac.flow.readings()[:, 0], np.sqrt(state.ac_u)
+    row_of, names = np.argsort(feeder.number), []
+    for switch, own in zip(switches, reading_rows(switches), strict=True):
+        main, node = switch.readings[0], row_of[switch.readings[0].meters[0].node]
+        if switch.kind == "tap" and v[node] * main.band[1] > feeder.v_max[node] * readings[own.start]:
+            names.append(switch.name)
+    note = (
+        "The band of {} reaches above v_max, so its control rests at voltages that the plan must bring down. "
+        'A lower set voltage, a higher v_max or network.regulators = "optimised" may save PV.'
+    )
+    return [note.format(listed(names, "regulator", "regulators"))] if names else []

@@ -23,7 +23,8 @@ from admm_grid.results.result import (
     WidenedRow,
 )
 from admm_grid.risk.closed_loop import ClosedLoop
-from admm_grid.runs.explaining import explain, in_words, named, no_room_notes
+from admm_grid.runs.expected_losses import ExpectedLosses
+from admm_grid.runs.explaining import band_notes, explain, in_words, named, no_room_notes
 from admm_grid.runs.operating_point import OperatingPoint
 from admm_grid.runs.switch_rows import capacitor_rows, regulator_rows
 from admm_grid.study.study import Study
@@ -92,8 +93,21 @@ def tabulate(study: Study, outcome: Dispatch, central: Dispatch | None, **run: A
         vuf_squared=state.vuf_squared,
         total_vuf_percent=state.total_vuf_percent,
         initial_total_vuf_percent=before.total_vuf_percent,
+        largest_area_share=study.area_tree.largest_share,
+        most_children=study.area_tree.most_children,
+        depth=study.area_tree.depth,
+        **(_expected_energy(study, loops["ac"], outcome, state, before) if is_plan else {}),
         **run,
     )
+
+
+def _expected_energy(
+    study: Study, loop: ClosedLoop, outcome: Dispatch, state: OperatingPoint, before: OperatingPoint
+) -> dict[str, Any]:
+    losses = ExpectedLosses(loop, study.sample_plan())
+    after = losses.under(replace(outcome.set_points, reference_flow=state.measured_flow)) + outcome.curtailed.sum()
+    both = cells(1000 * study.per_unit.base_mva * np.array([after, losses.with_no_control(before.positions)]))
+    return dict(zip(("expected_lost_kw", "initial_expected_lost_kw"), both, strict=True))
 
 
 def _message(study: Study, outcome: Dispatch, central: Dispatch | None, optimum: CentralOptimum | None) -> str:
@@ -112,7 +126,7 @@ def _notes(study: Study, outcome: Dispatch, state: OperatingPoint) -> list[str]:
     if study.settings.control.mode == "tracking":
         notes += [f"The equilibrium breaks {limit}." for limit in in_words(study, state.broken)]
     else:
-        notes += no_room_notes(study, outcome)
+        notes += no_room_notes(study, outcome) + band_notes(study, state)
     if outcome.status == "converged" and (overloads := study.per_unit.overloads(state.ac.flow)):
         names = listed(sorted(overloads, key=lambda name: -overloads[name]), "conductor", "conductors")
         notes.append(

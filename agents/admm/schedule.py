@@ -78,6 +78,7 @@ class Jumps:
         self._waited = 0
         self._before: tuple[float, State] | None = None
         self._failures = 0
+        self.has_jumped = False
         self.takes_central_path = self.is_hard
         if self.is_cold:
             self.damping = FIRST_DAMPING

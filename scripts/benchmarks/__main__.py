@@ -4,12 +4,16 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import dispatch, joint, monte_carlo, unbalanced
+from benchmarks import dispatch, joint, monte_carlo, rooftops, unbalanced
 from benchmarks.measuring import Inputs, MissingInputError
 
 SECTIONS = {
     "effort": dispatch.effort,
     "field": dispatch.field,
+    "ieee8500": rooftops.ieee8500,
+    "european-lv": rooftops.european_lv,
+    "sample-optimum": rooftops.sample_optimum,
+    "simbench": rooftops.simbench,
     "ac": dispatch.ac_against_linear,
     "penalty": dispatch.fixed_penalty,
     "fast-path": dispatch.fast_path,

@@ -57,7 +57,7 @@ def misses(judge: Judge) -> Iterator[tuple[str, str]]:
 
 
 def _expected_kw(result: Result) -> float:
-    return (result.ac_losses_kw or 0.0) + result.curtailed_kw
+    return result.expected_lost_kw or 0.0
 
 
 def _error(judge: Judge) -> float:

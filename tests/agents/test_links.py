@@ -141,7 +141,7 @@ def test_the_counts_match_a_trace(links, mode):
     sent = []
     result = solve(study(links, mode), trace=sent.append, compare=False)
     payloads = [message.payload for message in sent if message.kind == "consensus"]
-    assert result.messages == len(payloads) == 2 * 6 * result.iterations
+    assert result.messages == len(payloads) == 2 * 6 * sum(row.kind != "newton" for row in result.history)
     assert result.message_bytes == 8 * numbers(payloads) == 8 * (6 if links else 2) * result.messages
     assert result.pass_messages == len(sent) - len(payloads)
     assert result.pass_bytes == 8 * numbers([m.payload for m in sent if m.kind != "consensus"])

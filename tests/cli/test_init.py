@@ -72,7 +72,9 @@ def test_a_feeders_own_pv_is_taken_and_given_room(tmp_path):
     study, rows = first_study(FAULTS / "ownpv.dss", tmp_path)
     assert [row["device"] for row in rows.values()] == ["pvsystem.pv"]
     assert (study.settings.risk.inverter_epsilon, study.settings.control.curtailment) == (0.5, "least")
-    assert solve(study).losses_kw < 2.6
+    result = solve(study)
+    assert result.inverters[0].q_max_mvar > 0.2
+    assert result.expected_lost_kw < result.initial_expected_lost_kw
 
 
 @pytest.mark.slow
@@ -186,9 +188,8 @@ def test_a_rating_that_only_the_pv_passes_keeps_line_limits_on(tmp_path, capsys)
     (tmp_path / "rated.dss").write_text(feeder(plant))
     result = solve(started(tmp_path / "rated.dss", tmp_path, capsys)[0], compare=False)
     assert (result.study.settings.network.current_limits, result.widened[0].bus) == (True, "line.trunk.1")
-    # The spur carries 440 kW of the 600. Beside an unreachable limit, `relax` lets it give a few percent, and says so.
-    spur = max(row.widened for row in result.widened if "spur" in row.bus)
-    assert result.inverters[0].p_mw <= spur * 3**0.5 * 12.47 * 1.021 * 0.020 < 0.47
+    # The spur carries 440 kW of the 600.
+    assert result.inverters[0].p_mw == pytest.approx(3**0.5 * 12.47 * 1.02 * 0.020, rel=0.02)
 
 
 def test_a_voltage_limit_gives_way_before_a_rating(tmp_path, capsys):
@@ -219,7 +220,7 @@ def test_a_large_feeder_is_screened_by_power_flows(tmp_path, capsys, monkeypatch
 
 
 def test_a_trial_that_does_not_solve_is_no_reason_to_widen(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("admm_grid.dispatch.successive.MOST_STEPS", 1)
+    monkeypatch.setattr("admm_grid.dispatch.loops.sqp.MOST_STEPS", 1)
     assert main(["init", "--out", str(tmp_path)]) == 4
     assert "A trial of this study did not solve" in " ".join(capsys.readouterr().out.split())
     assert "# A trial of this study did not solve" in (tmp_path / "study.toml").read_text()

@@ -46,14 +46,6 @@ def test_few_exchanges_and_the_promised_rate(shared, name, sigma):
         assert 0.04 <= validate(result).worst_voltage_rate <= 0.06
 
 
-def test_creeping_answers_are_extrapolated_to_the_same_optimum(shared, monkeypatch):
-    ahead = solved(shared, "case33bw-noon")
-    monkeypatch.setattr("admm_grid.dispatch.balanced.distflow.ALIGNED", 2.0)
-    plain = solved(shared, "case33bw-noon")
-    assert ahead.history[-1].round < plain.history[-1].round
-    assert ahead.losses_kw + ahead.curtailed_kw == pytest.approx(plain.losses_kw + plain.curtailed_kw, rel=1e-4)
-
-
 def test_the_bundled_studies_send_little():
     paper, droop = (solve(load_study(f"case33bw-{name}"), compare=False) for name in ("paper", "droop"))
     assert paper.exchanges <= 400

@@ -143,7 +143,7 @@ def test_a_devices_own_limits_hold(tmp_path):
 
 
 def test_an_inverter_with_no_room_says_so():
-    stuck, free = fault("ownpv"), fault("ownpv", {"risk.inverter_epsilon": 0.5})
+    stuck, free = (fault("ownpv", {"risk.inverter_epsilon": e, "inverter.priority": "active"}) for e in (0.05, 0.5))
     assert ["risk.inverter_epsilon" in " ".join(result.notes) for result in (stuck, free)] == [True, False]
     assert (stuck.losses_kw, free.losses_kw) == pytest.approx((3.33, 2.49), abs=0.005)
 

@@ -28,8 +28,6 @@ COLLAPSED = 0.25
 ERROR_SHARE = 0.1
 # The losses must be within this many tolerances, relative, of their tangent.
 LOSS_TOLERANCES = 2
-# An area's answers creep if two steps are this well aligned (as a cosine), and the second is such a share of the first.
-ALIGNED, CREEPING = 0.9, (0.3, 0.7)
 
 
 class DistFlow:
@@ -44,7 +42,6 @@ class DistFlow:
         self._flow: Complex = earlier._flow if earlier else np.zeros(len(feeder.name), dtype=complex)
         self._w: Array = earlier._w if earlier else np.ones(len(feeder.name))
         self._u: Array = earlier._u if earlier else self._w
-        self._last_step = np.zeros_like(self._flow)
         self._resistance = feeder.resistance if is_lossless else feeder.impedance.real
         self.curvatures = np.zeros(len(self.injection))
         """Its points are no power flows, so there is no actual gain to judge a step by, and no step is damped."""
@@ -100,8 +97,6 @@ class DistFlow:
         terms, rated = self._loading_terms(), self._rated
         squared = terms.constant + terms.by_voltage * (np.column_stack([w, self._u])[rated] - 1)
         squared += terms.by_ell * ell[rated, None] + (terms.by_flow.conj() * flow[rated, None]).real
-        if not self._is_lossless:
-            self._flow = flow + self._rest_of_the_way(step)
         return NetworkState(
             u=u,
             loading=np.sqrt(2 * hosted.lines.rating * squared.max(axis=1, initial=0.0)),
@@ -109,23 +104,6 @@ class DistFlow:
             voltage_error=hosted.by_agent("bus", reach * missed, np.add),
             cost_error=hosted.by_agent("bus", unmodelled, np.add),
         )
-
-    def _rest_of_the_way(self, step: Complex) -> Complex:
-        """Where an area's steps shrink like a geometric series, the sum of those still to come (Aitken's method).
-
-        They do where voltage limits have a high price, whose effect on ℓ's curvature the model leaves out. Any point
-        will do to linearise at, as the run ends only when an answer stays at its point.
-        """
-        hosted, last = self.hosted, self._last_step
-        both, before, now = (
-            hosted.by_agent("bus", self._resistance * (one * other.conj()).real, np.add)
-            for one, other in ((step, last), (last, last), (step, step))
-        )
-        share = both / np.maximum(before, np.finfo(float).tiny)
-        creeps = (both > ALIGNED * np.sqrt(before * now)) & (CREEPING[0] < share) & (share < CREEPING[1])
-        share = np.repeat(np.where(creeps, share, 0.0), [own.stop - own.start for own in hosted.bus_spans.values()])
-        self._last_step = np.where(share > 0, 0.0, step)
-        return step * share / (1 - share)
 
     def _loading_terms(self) -> LoadingTerms:
         """An end's squared current, charging included, is linear. A rating by power multiplies it by the end's v."""

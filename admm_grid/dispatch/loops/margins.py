@@ -1,20 +1,18 @@
 """Fixed-point iteration on the margins (Girigoudar et al., section III-C), which keeps the study's risk level.
 
 The agents solve within some limits, and running that plan through the samples moves the limits. They are drawn in at
-once, but let out only within a trust region, which halves whenever a round loses most of what it was to gain. That also
-ends the cycles that a jump in a quantile would cause. It stops when the plan meets the limits that it calls for, and
-the region promises no more room. `tuned` and `joint` search for a safety factor around it.
+once, but let out only within a trust region. It stops when the plan meets the limits that it calls for, and the region
+promises no more room. `tuned` and `joint` search for a safety factor around it.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from admm_grid.dispatch.bounds import Limits
 from admm_grid.dispatch.evaluation import Evaluation
 from admm_grid.dispatch.evaluator import PlanEvaluator
+from admm_grid.dispatch.loops.trust_region import LimitRegion
 from admm_grid.dispatch.outcome import NO_EQUILIBRIUM, Dispatch, DispatchInputs, GaveUpError
 from admm_grid.dispatch.revision import Revision
 from admm_grid.risk.few_samples import Linearise
@@ -26,8 +24,6 @@ from admm_grid.risk.tightening import COARSEST, MOST_ROUNDS, TOLERANCE_PER_MOVE
 SETTLED_SHORTFALL = 0.05
 # Limits may still move by this many tolerances in the last round, as long as the set-points meet the new ones.
 MOVE_TOLERANCES = 3
-# A round is poor if the plan misses its limits by more than this share of their last move.
-POOR = 0.75
 # A quantile jumps when a switch moves in one more sample. Limits are drawn in by this much more, and settled to it.
 SWITCHING_PAD = 2e-4
 
@@ -67,23 +63,21 @@ class MarginRounds:
 
     def _settle(self, limits: Limits, factor: float) -> Dispatch:
         final = self.inputs.tolerance
-        tolerance, share, last_move = max(final, COARSEST), 1.0, np.inf
+        tolerance, region = max(final, COARSEST), LimitRegion()
         for _ in range(MOST_ROUNDS):
             plan, method = self._solve(limits, tolerance), self.evaluator.method
             if not (revision := self._revise(plan, factor, tolerance)):
                 return plan
             violation, room, drift = revision.figures
             if self.evaluator.method != method:
-                share, last_move = 1.0, np.inf
-            if max(violation, drift) > max(POOR * last_move, tolerance):
-                share /= 2
-            last_move = max(violation, share * room, drift)
-            distance = max(violation, last_move / MOVE_TOLERANCES)
+                region = LimitRegion()
+            region.update(max(violation, drift), room, tolerance)
+            distance = max(violation, region.move / MOVE_TOLERANCES)
             is_hopeless = plan.status == "infeasible" and distance <= SETTLED_SHORTFALL * plan.shortfall
             if is_hopeless or (distance <= self._pad and tolerance == final):
                 self._check_samples(plan, revision.evaluation)
                 return revision.final_plan()
-            limits = revision.toward(share)
+            limits = revision.toward(region.share)
             tolerance = min(tolerance, TOLERANCE_PER_MOVE * distance)
             if tolerance <= self._pad:
                 tolerance = final

@@ -1,10 +1,6 @@
-"""A trust region in Levenberg and Marquardt's form (Nocedal and Wright, sections 4.1 and 10.3).
+"""Trust regions (Nocedal and Wright, section 4.1): the actual gain of a step over the predicted one sizes the next."""
 
-A proximal term damps each step. Unlike a radius, it never keeps a step from meeting the limits. The merit function is
-the Lagrangian: the cost, plus each limit's excess weighted by its multiplier. Its actual gain, against the gain that
-the agents' model predicted, sets the damping of the next step.
-"""
-
+import math
 from dataclasses import dataclass
 
 from admm_grid.dispatch.problem import Progress
@@ -17,6 +13,12 @@ POOR, GOOD = 0.25, 0.75
 
 @dataclass
 class TrustRegion:
+    """For the set-points, in Levenberg and Marquardt's form (section 10.3).
+
+    A proximal term damps each step. Unlike a radius, it never keeps a step from meeting the limits. The merit function
+    is the Lagrangian: the cost, plus each limit's excess weighted by its multiplier.
+    """
+
     damping: float = FIRST_DAMPING
 
     def update(self, progress: Progress, negligible: float) -> None:
@@ -31,3 +33,25 @@ class TrustRegion:
         """What further steps may still gain: as much as the model erred by, and whatever the damping held back."""
         error = abs(progress.predicted_gain - progress.actual_gain)
         return error + self.damping * progress.held_back
+
+
+@dataclass
+class LimitRegion:
+    """For the limits: the share that they get of any room that their margins leave.
+
+    A move should end the plan's miss. It never grows back to a share whose room has made the plan miss again, which
+    ends the cycles that a jump in a quantile would cause.
+    """
+
+    share: float = 1.0
+    move: float = math.inf
+    _most_share: float = 1.0
+    _has_let_out: bool = False
+
+    def update(self, miss: float, room: float, negligible: float) -> None:
+        if miss > max((1 - POOR) * self.move, negligible):
+            self.share /= 2
+            self._most_share = self.share if self._has_let_out else self._most_share
+        elif miss < (1 - GOOD) * self.move:
+            self.share = min(2 * self.share, self._most_share)
+        self.move, self._has_let_out = max(miss, self.share * room), self.share * room > miss

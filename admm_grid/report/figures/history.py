@@ -17,12 +17,13 @@ def residuals(result: Result, canvas: Canvas) -> None:
     axes = canvas.axes(2.2)
     _trace(axes, result.history, "primal_residual", "Primal", style.BLUE)
     _trace(axes, result.history, "dual_residual", "Dual", style.ORANGE, dashed=True)
+    _mark_steps(axes, result.history)
     axes.axhline(result.study.settings.solver.tolerance, color="black", ls=":", lw=0.8, label="Tolerance")
     axes.set_yscale("log", nonpositive="mask")
     axes.set(xlabel="Iteration", ylabel="Residual (pu)")
     _mark_rounds(axes, result.history)
     _state_traffic(axes, result)
-    canvas.legend(columns=4)
+    canvas.legend(columns=3)
 
 
 def convergence(result: Result, canvas: Canvas) -> None:
@@ -69,6 +70,16 @@ def _state_traffic(axes: Axes, result: Result) -> None:
     if result.exchanges:
         sent = f"{result.all_messages:,} messages, {decimal(result.all_bytes)}"
         axes.set_title(f"In all: {result.exchanges:,} exchanges, {sent}", loc="right", size=7, pad=2)
+
+
+def _mark_steps(axes: Axes, history: list[HistoryRow]) -> None:
+    """The steps that are no plain iterations, on the primal residual."""
+    for kind, label, marker in (("jump", "After a jump", "o"), ("newton", "Central path", "x")):
+        if rows := [row for row in history if row.kind == kind]:
+            x, y = [row.iteration for row in rows], [row.primal_residual for row in rows]
+            axes.plot(
+                x, y, marker, ms=0.7 * style.marker_size(len(history)) + 0.5, mew=0.4, color=style.NAVY, label=label
+            )
 
 
 def _mark_rounds(axes: Axes, history: list[HistoryRow]) -> None:
