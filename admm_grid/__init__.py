@@ -13,6 +13,7 @@ from agents.world import ranks as ranks
 if TYPE_CHECKING:
     from admm_grid.control.online import Controller as Controller
     from admm_grid.control.policies import Measurement as Measurement
+    from admm_grid.powerflow.area_view import AreaView as AreaView
     from admm_grid.report.figures import figure as figure
     from admm_grid.report.figures.style import figure_style as figure_style
     from admm_grid.report.folder import load_result as load_result
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
 # Imported on first use: the command must limit the BLAS threads before NumPy loads, and every rank pays for imports.
 _HOMES = {
     "Algorithm": "study.own_code",
+    "AreaView": "powerflow.area_view",
     "Comparison": "results.comparison",
     "Controller": "control.online",
     "Measurement": "control.policies",

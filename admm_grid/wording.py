@@ -24,6 +24,17 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     return f"did you mean '{near[0]}'?" if near else f"use one of {', '.join(choices)}."
 
 
+def figure_of(value: float | None) -> str:
+    if value is None:
+        return "no solution"
+    return f"{value:z,.2f}" if abs(value) >= 10 else f"{value:z.4g}"
+
+
+def before_and_after(label: str, before: float | None, after: float | None) -> str:
+    """Empty without a label."""
+    return label and f"{label}: {figure_of(before)} before, {figure_of(after)} after"
+
+
 class Terms(NamedTuple):
     """The words and units in which the users of a kind of network speak."""
 

@@ -10,7 +10,8 @@ _ENDS = {"iteration_limit": "gave up"}
 
 
 def print_comparison(comparison: Comparison) -> None:
-    facts = [("Study", comparison.name), ("Limits", comparison.limits_in_force), ("Target", comparison.target)]
+    facts = [("Study", comparison.name), ("Limits", comparison.limits_in_force)]
+    facts += [("Objective", comparison.objective_change), ("Target", comparison.target)]
     facts += [("Note", note) for note in comparison.notes]
     table = printing.columns(_HEADERS, map(_cells, comparison.methods))
     table.padding = (0, 0, 0, 1)

@@ -10,7 +10,6 @@ import typer
 from admm_grid.errors import InputError
 
 if TYPE_CHECKING:
-    from admm_grid.study.own_code import ClassFiles
     from admm_grid.study.study import Study
 
 Assignments = Annotated[
@@ -21,29 +20,40 @@ Jobs = Annotated[
 ]
 
 
-def take_classes(key: str, *tables: dict[str, Any]) -> "ClassFiles":
-    """Read each `file.py:Class` among a key's values, and leave its name there. Only the command line names code."""
-    from admm_grid.study.own_code import ClassFiles
+# For each argument of `load_study` that takes code: the key that names it, and what it is.
+_CODE = {
+    "algorithms": ("solver.method", "class"),
+    "controllers": ("simulation.controllers", "class"),
+    "objectives": ("solver.objective", "function"),
+    "limits": ("solver.limits", "function"),
+}
 
-    classes = ClassFiles({})
-    for table in tables:
-        if key in table:
-            table[key] = classes.named(table[key])
-    return classes
+
+def take_code(fixed: dict[str, Any], varied: dict[str, Any]) -> dict[str, Any]:
+    """Read each `file.py:name` among the values, and leave its name there. Only the command line names code."""
+    from admm_grid.study.own_code import CodeFiles
+
+    for key in ("simulation.controllers", "solver.limits"):
+        if isinstance(single := fixed.get(key), str):
+            fixed[key] = [word.strip() for word in single.split(",")]
+    code = {}
+    for argument, (key, noun) in _CODE.items():
+        code[argument] = files = CodeFiles(noun)
+        for table in (fixed, varied):
+            if key in table:
+                table[key] = files.named(table[key])
+    return code
 
 
 def study_of(source: str, overrides: dict[str, Any], methods: list[str] | None = None) -> "Study":
-    """With the user's classes that the overrides and the `methods` name. Those are left as names."""
+    """With the user's code that the overrides and the `methods` name. Those are left as names."""
     from admm_grid.study.loading import load_study
 
-    if isinstance(single := overrides.get("simulation.controllers"), str):
-        overrides["simulation.controllers"] = [word.strip() for word in single.split(",")]
     chosen = {"solver.method": methods or []}
-    algorithms = take_classes("solver.method", overrides, chosen)
+    code = take_code(overrides, chosen)
     if methods:
         methods[:] = chosen["solver.method"]
-    controllers = take_classes("simulation.controllers", overrides)
-    return load_study(source, overrides, algorithms=algorithms, controllers=controllers)
+    return load_study(source, overrides, **code)
 
 
 def parse_overrides(assignments: Iterable[str]) -> dict[str, object]:

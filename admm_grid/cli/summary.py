@@ -63,8 +63,8 @@ def _facts(result: Result) -> Iterator[tuple[str, str]]:
         yield "Algorithm", ", ".join([solver.method, *(f"{name} = {value:g}" for name, value in values.items())])
     yield "Model", _model(result)
     yield "Limits", limits_in_force(result.study, len(result.widened))
-    if result.vuf_squared is not None and not _is_tracking(result):
-        yield "Objective", _objective(result)
+    if not _is_tracking(result):
+        yield "Objective", result.objective_change or _objective(result)
     if result.messages or result.pass_messages:
         yield "Messages", _traffic(result)
     if result.agents > 1 and result.largest_area_share is not None:
@@ -248,4 +248,5 @@ def _limits(limits: list[LimitRow], result: Result) -> str:
     for row in limits:
         places[row.limit].append(row.bus)
     nouns = defaultdict(lambda: result.study.network.terms.nouns, line=result.study.per_unit.line_nouns)
-    return "\n".join(f"{limit} at {listed(buses, *nouns[limit])}" for limit, buses in places.items())
+    lines = [f"{limit} at {listed(buses, *nouns[limit])}" for limit, buses in places.items() if limit != "own"]
+    return "\n".join(lines + ([listed(places["own"], "your limit", "your limits")] if "own" in places else []))

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from admm_grid.cli.exit_codes import ExitCode
-from admm_grid.cli.overrides import Assignments, Jobs, parse_axes, parse_overrides, take_classes
+from admm_grid.cli.overrides import Assignments, Jobs, parse_axes, parse_overrides, take_code
 from agents.world import current_world
 
 
@@ -36,8 +36,7 @@ def sweep(
     varied, fixed, runs = parse_axes(axes or []), parse_overrides(assignments or []), list[SweepRun]()
 
     def plan() -> None:
-        algorithms = take_classes("solver.method", varied, fixed)
-        runs.extend(sweep_runs(source, varied, fixed, samples, algorithms))
+        runs.extend(sweep_runs(source, varied, fixed, samples, take_code(fixed, varied)))
         stored.check_destination(folder)
 
     world.from_root(plan)

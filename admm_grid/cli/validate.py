@@ -29,6 +29,9 @@ def validate(
     in_sample: Annotated[
         bool, typer.Option("--in-sample", help="Take the samples that the plan was made from.")
     ] = False,
+    code: Annotated[
+        list[str] | None, typer.Option(metavar="FILE.PY:NAME", help="Your own objective or limit; repeatable.")
+    ] = None,
     no_plots: Annotated[bool, typer.Option("--no-plots", help="Leave out the figure.")] = False,
 ) -> None:
     """Measure how often a result breaks each limit: in the AC network, or a DC plan in the DC one.
@@ -39,20 +42,29 @@ def validate(
     from admm_grid.runs import validate as run
 
     world, folder = current_world(), result_folder(path)
-    result, version = world.from_root(lambda: _load(folder))
+    result, version = world.from_root(lambda: _load(folder, code or []))
     measured = run.validate(result, samples, distribution=distribution, seed=seed, in_sample=in_sample)
     if world.rank == 0:
         _report(result, measured, folder, version, plots=not no_plots)
 
 
-def _load(folder: Path) -> tuple["Result", "Version"]:
+def _load(folder: Path, code: list[str]) -> tuple["Result", "Version"]:
     from admm_grid.report.atomic import steady
     from admm_grid.report.document import RESULT, VALIDATION
     from admm_grid.report.folder import load_result, version_of
     from admm_grid.report.ledger import check_free
+    from admm_grid.study.own_code import CodeFiles
 
+    functions = CodeFiles("function")
+    names = list(map(functions.named, code))
     with steady(folder):
-        result, version = load_result(folder), version_of(folder, RESULT)
+        result, version = load_result(folder, objectives=functions, limits=functions), version_of(folder, RESULT)
+    solver = result.study.settings.solver
+    for given, name in zip(code, names, strict=True):
+        if name not in functions or name not in (solver.objective, *solver.limits):
+            raise InputError(
+                f"--code {given}: expected file.py:name, with the name of this result's objective or limit"
+            )
     if result.status != "converged":
         raise InputError(f"{folder}: the result has status '{result.status}', so it has no set-points to validate")
     check_free(folder, RESULT, [VALIDATION])

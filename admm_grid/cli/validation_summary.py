@@ -6,6 +6,7 @@ from admm_grid.cli import printing
 from admm_grid.report.promise import is_capped, is_outer_bound, joint_limit, promises, worst_limits
 from admm_grid.results.result import Result
 from admm_grid.results.validation import RateRow, Validation
+from admm_grid.wording import figure_of
 
 _MOST_LIMITS = 6
 
@@ -46,6 +47,9 @@ def _facts(result: Result, validation: Validation) -> Iterator[tuple[str, str]]:
     yield "Joint rate", f"{_percent(validation.joint_rate)} (95% interval {interval}){counted}"
     if is_dc:
         return
+    if result.objective_change:
+        mean = validation.mean_objective_value
+        yield "Objective", result.objective_change + ("" if mean is None else f", {figure_of(mean)} on average")
     yield "Mean AC losses", (printing.megawatts if grid else printing.kilowatts)(validation.mean_losses_kw)
     if validation.mean_curtailed_kw:
         yield "Mean curtailed", printing.kilowatts(validation.mean_curtailed_kw)

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from admm_grid.arrays import Array, Complex
-from admm_grid.network.phases import Nodes
-from agents.local.problem import LocalProblem
+from admm_grid.network.feeder import Feeder
+from admm_grid.network.phases import Nodes, PhaseArea
+from agents.local.problem import AffineProblem, LocalProblem
 
 # Taps are held in units of this many steps, which makes them about as large as the other variables.
 TAP_UNIT = 160.0
@@ -36,11 +37,17 @@ class AreaModel(ABC):
     agent: int
     problem: LocalProblem
     line_ends: int
+    nodes: Feeder | Nodes
+    squared_voltage: Array
+    """With `readings`, at the point of linearisation."""
     readings: Array
-    """At the point of linearisation."""
 
     @abstractmethod
     def minimize_losses(self) -> None: ...
+
+    @abstractmethod
+    def minimize_extra_demand(self) -> None:
+        """What the loads draw beyond their nominal active power, and what the shunts draw."""
 
     @abstractmethod
     def add_loading_curvature(self, multipliers: Array) -> None:
@@ -54,7 +61,11 @@ class AreaModel(ABC):
 class PhasorModel(Protocol):
     """What the `AreaModel` of an unbalanced feeder offers besides."""
 
+    area: PhaseArea
     nodes: Nodes
+    problem: AffineProblem
+    at: Array
+    """The free variables at the point of linearisation."""
     voltage: Complex
     """A row for each node: an affine function of the free variables, with the constant last."""
     now: Complex
@@ -62,6 +73,12 @@ class PhasorModel(Protocol):
 
     def minimize_squares(self, rows: Complex) -> None:
         """Σ |row|², of such affine functions."""
+
+    def minimize_taylor(self, tangent: Array, hessian: Array) -> None:
+        """An affine function, and the convex part of a curvature around the point."""
+
+    def moved_by(self, steps: Array) -> tuple[Array, Complex, Complex, Array]:
+        """For each column of steps from the point: the voltages, the flows into the nodes, the outputs, the losses."""
 
 
 class Measured(Protocol):
@@ -72,3 +89,5 @@ class Measured(Protocol):
     def unbalance(self) -> Array: ...
 
     def losses_by_agent(self) -> Array: ...
+
+    def extra_demand_by_agent(self) -> Array: ...

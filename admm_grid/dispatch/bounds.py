@@ -12,7 +12,7 @@ from admm_grid.risk.closed_loop import ClosedLoop
 from admm_grid.risk.margins import Factor, Span
 
 ROUNDING = 1e-12
-NETWORK_ROWS = {"v_min": "bus", "v_max": "bus", "line": "line"}
+NETWORK_ROWS = {"v_min": "bus", "v_max": "bus", "line": "line", "own": "own"}
 """What each kind of limit has a row for. The other kinds have one for each inverter."""
 
 
@@ -35,10 +35,12 @@ class Limits:
     p_high: Array
     p_shift: Array
     """What the output at the forecast has beyond that in the agents' model, as where a policy lowers it."""
+    own_max: Array
+    """Of the excess of each of the user's own limits."""
 
     @staticmethod
     def rows(field: str) -> str:
-        return {"u_min": "bus", "u_max": "bus", "loading": "line"}.get(field, "inverter")
+        return {"u_min": "bus", "u_max": "bus", "loading": "line", "own_max": "own"}.get(field, "inverter")
 
     @property
     def highest_q(self) -> Array:
@@ -77,7 +79,8 @@ def limits_within(loop: ClosedLoop, p: Span) -> Limits:
     at_source = loop.hosted.feeder.is_source[units.bus]
     low, high = np.where(at_source, np.clip(0.0, *units.reactive_range(*p)), units.reactive_range(*p))
     q_min, q_max = np.where(units.is_dispatched, [low, high], idle_q(units))
-    return Limits(loop.u_min, loop.u_max, loop.rating, q_min, q_max, none, none, *p, none)
+    own_max = np.zeros(len(loop.hosted.own_numbers))
+    return Limits(loop.u_min, loop.u_max, loop.rating, q_min, q_max, none, none, *p, none, own_max)
 
 
 def bare_limits(loop: ClosedLoop) -> Limits:
@@ -92,7 +95,7 @@ def no_limits(hosted: HostedAreas) -> Limits:
         np.zeros(len(hosted.inverters.bus)),
         hosted.inverters.output,
     )
-    return Limits(-open_, open_, hosted.lines.rating, none, none, none, none, p, p, none)
+    return Limits(-open_, open_, hosted.lines.rating, none, none, none, none, p, p, none, np.zeros(len(hosted.own_numbers)))
 
 
 def gaussian_outputs(units: Inverters, pv_sigma: float, rule: Factor) -> Span:

@@ -30,6 +30,11 @@ class Evaluation:
         """The squared voltages and the loadings at the forecast."""
         return self.nominal.flow.squared_voltage()[:, 0], self.nominal.flow.loading()[:, 0]
 
+    @cached_property
+    def own(self) -> Array:
+        """The excess of the user's own limits at the forecast."""
+        return self.loop.own_excess(self.nominal.flow)[:, 0]
+
     def with_policies_losses(self, plan: Dispatch) -> Dispatch:
         """The PV that an inverter loses under a policy depends on what it measures, so only the samples show it."""
         if not self.loop.controls.is_responsive:

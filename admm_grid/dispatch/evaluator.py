@@ -34,10 +34,11 @@ class PlanEvaluator:
 
     def __init__(self, inputs: DispatchInputs, response: Linearise) -> None:
         self._inputs, self._response, draw, risk = inputs, response, inputs.draw, inputs.risk
-        is_given = draw.rows is not None or draw.settings.samples is not None
+        is_given = draw.rows is not None or draw.settings.samples is not None or inputs.loop.own_limits
         self.method: Literal["variances", "ranked", "all"] = "all" if is_given or not draw.count else "variances"
         self._may_rank = risk.method == "gaussian" and not inputs.loop.controls.is_responsive
         self._is_skewed = risk.method not in ("gaussian", "moment") or inputs.loop.controls.is_responsive
+        self._is_skewed |= inputs.loop.own_limits is not None
         """Whether the promise must rest on quantiles, and not on the variances."""
         self._nominal: Equilibrium | None = None
         self._rests: Sequence[Equilibrium] = ()
@@ -146,6 +147,7 @@ class PlanEvaluator:
         if not self._inputs.draw.count:
             u, none = flow.squared_voltage()[:, 0], np.zeros(len(plan.q))
             exact = Extremes((u, u), flow.loading()[:, 0], (plan.limits.p_low, plan.limits.p_high), none, none)
+            exact = exact._replace(own=loop.own_excess(flow)[:, 0])
             return Evaluation(loop, plan, nominal, None, lambda _: exact)
         sampled = sample_response(
             loop, set_points, self._samples, self._rests or [nominal] * len(self._samples), tolerance

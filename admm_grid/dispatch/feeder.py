@@ -55,6 +55,10 @@ class PerUnitFeeder(ABC):
     def switches(self) -> tuple[Switch, ...]:
         return ()
 
+    def net_demand(self) -> float:
+        """The loads less all generation, at the forecast."""
+        return float(self.area.demand.real.sum() - self.inverters.output.sum())
+
     def whole(self) -> HostedAreas:
         """As one area, in this process alone."""
         one = self.divide([])

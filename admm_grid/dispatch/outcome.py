@@ -9,6 +9,7 @@ import numpy as np
 from admm_grid.arrays import Array, Index, Mask
 from admm_grid.control.equilibrium import SetPoints
 from admm_grid.dispatch.bounds import Limits, idle_q
+from admm_grid.dispatch.objectives.objective import Objective
 from admm_grid.dispatch.settings import SolverSettings
 from admm_grid.errors import Status
 from admm_grid.network.hosted import HostedAreas
@@ -30,6 +31,7 @@ class DispatchInputs:
     """The hosted areas' own data, and the settings that all agents share."""
 
     loop: ClosedLoop
+    objective: Objective
     draw: SamplePlan
     risk: RiskSettings
     solver: SolverSettings
@@ -42,6 +44,12 @@ class DispatchInputs:
     observe: Callable[[Iteration], None]
     algorithm: type[Algorithm] | None
     """In place of our own ADMM."""
+    chooses_switches: bool = False
+    """Whether the plan sets the taps and capacitors, which then stay there."""
+    move_cost: float = 0.0
+    """Of each step of a switch from where it stands."""
+    held_as: SetPoints | None = None
+    """Those of another plan, whose switches stay where it has them."""
 
     @property
     def hosted(self) -> HostedAreas:
@@ -93,6 +101,11 @@ class Dispatch:
     def set_points(self) -> SetPoints:
         return SetPoints(self.q, cap=self.cap, positions=self.positions)
 
+    def set_points_of(self, hosted: HostedAreas) -> SetPoints:
+        """The part of the whole feeder's that is these areas'."""
+        units = hosted.inverters.number
+        return SetPoints(self.q[units], cap=self.cap[units], positions=self.positions[hosted.switch_numbers])
+
     @property
     def network_fails(self) -> bool:
         """Whether it passes limits of the network, which caps or other taps may mend, and not only a droop's."""
@@ -123,9 +136,10 @@ def assemble(
         "line": hosted.lines.number,
         "inverter": hosted.inverters.number,
         "switch": hosted.switch_numbers,
+        "own": hosted.own_numbers,
     }
     parts, numbered = zip(*(pair for pair in world.gather((part, numbers)) if pair[0]), strict=True)
-    order = {rows: np.argsort(np.concatenate([own[rows] for own in numbered])) for rows in numbered[0]}
+    order = {rows: np.argsort(np.concatenate([own[rows] for own in numbered]), stable=True) for rows in numbered[0]}
     order["bus"] = order["bus"][buses]
 
     def joined(records: Sequence[Mapping[str, Any]], rows: Callable[[str], str]) -> dict[str, Any]:

@@ -7,11 +7,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
+import numpy as np
+
 from admm_grid.arrays import Array
 from admm_grid.dispatch.area import AreaModel, Variables
 from admm_grid.dispatch.outcome import Dispatch, DispatchInputs
 from admm_grid.dispatch.physics import NetworkState
 from admm_grid.dispatch.solver import AreaSolver
+
+# The share of a lever's range over which the damping's force is taken to hold it back.
+REACH = 0.2
 
 
 class Program(NamedTuple):
@@ -23,6 +28,8 @@ class Program(NamedTuple):
     """The point of linearisation, with the limits to keep."""
     inverse_weight: float
     """Of the soft limits' penalty."""
+    damping: float
+    """Of the trust region."""
 
 
 class Part(ABC):
@@ -44,6 +51,10 @@ class Lever(Part):
     def read(self, solver: AreaSolver, plan: Dispatch) -> Dispatch:
         """The plan, with this lever's part of the agents' answer."""
 
+    def step_sizes(self, start: Dispatch, plan: Dispatch) -> Array:
+        """If it damps variables of its own, their rows of `Progress.squared_step` and `held_back`, by agent."""
+        return np.zeros((2, 1))
+
     def totals(self, plan: Dispatch) -> list[Array]:
         """Figures by agent, whose sums over the whole feeder it is then given to `hear`."""
         return []
@@ -54,7 +65,7 @@ class Lever(Part):
 
 class LimitKind(NamedTuple):
     rows: str
-    """What there is one of for each: `bus`, `line` or `inverter`."""
+    """What there is one of for each: `bus`, `line`, `inverter`, or `own` for the user's limits."""
     words: str
     """As in "No set-points meet … bus 18"."""
 

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from admm_grid.arrays import Array, Complex
 from admm_grid.dispatch.area import AreaModel, Variables
 from admm_grid.dispatch.bounds import Limits
@@ -11,7 +13,7 @@ from admm_grid.dispatch.solver import AreaSolver
 
 
 class NetworkState(NamedTuple):
-    """Where a step has led. The last three are by agent."""
+    """Where a step has led. `objective` and the errors are by agent."""
 
     u: Array
     loading: Array
@@ -20,6 +22,8 @@ class NetworkState(NamedTuple):
     """Summed, how far the voltages may be from those of the AC network: 0 where the state is a power flow."""
     cost_error: Array
     """Likewise, of the objective."""
+    own: Array = np.zeros(0)
+    """The excess of the user's own limits."""
 
 
 class Linearisation(Protocol):

@@ -14,16 +14,17 @@ from admm_grid.dispatch.levers.cap_table import CapTable
 from admm_grid.dispatch.levers.caps import Caps
 from admm_grid.dispatch.levers.displacement import Displacement
 from admm_grid.dispatch.levers.lost_pv import LostPv, own_draw
+from admm_grid.dispatch.levers.positions import SwitchPositions
 from admm_grid.dispatch.levers.reactive_power import ReactivePower
 from admm_grid.dispatch.levers.switches import Switches
 from admm_grid.dispatch.limits import LIMITS
+from admm_grid.dispatch.loops.branching import BranchAndBound
 from admm_grid.dispatch.loops.fairness import fairest
 from admm_grid.dispatch.loops.margins import MarginRounds
 from admm_grid.dispatch.loops.penalty import FIRST_INVERSE_WEIGHT, Penalty
 from admm_grid.dispatch.loops.rounding import Rounding
 from admm_grid.dispatch.loops.sqp import Sqp
 from admm_grid.dispatch.loops.widening import widen
-from admm_grid.dispatch.objectives import OBJECTIVES
 from admm_grid.dispatch.outcome import Dispatch, DispatchInputs, GaveUpError
 from admm_grid.dispatch.problem import FeederProblem
 from admm_grid.dispatch.solver import AreaSolver
@@ -33,6 +34,7 @@ from admm_grid.risk.margins import gaussian_factor
 # Sums of multipliers, in pu of cost per pu of squared voltage. Feasible studies have about 1, or 10 with caps.
 # From the first on, caps may be the cheaper way, which needs no proof. From the others on, no plan is taken to exist.
 WORTH_CURTAILING, OUT_OF_REACH, OUT_OF_REACH_WITH_CAPS = 1e2, 1e3, 1e4
+SEARCHES = 2
 HUNTING = (
     "The regulators and capacitors do not come to rest at the forecast. "
     'Widen their bands, or set network.regulators = "frozen".'
@@ -44,12 +46,13 @@ class Planning:
 
     def __init__(self, inputs: DispatchInputs, feeder: PerUnitFeeder, earlier: "Planning | None") -> None:
         self.inputs, may_curtail = inputs, inputs.curtailment != "none"
-        objective, self._caps, switches = OBJECTIVES[inputs.solver.objective], Caps(inputs), Switches(inputs)
+        objective, self._caps, switches = inputs.objective, Caps(inputs), Switches(inputs)
+        self._positions = SwitchPositions(inputs) if inputs.chooses_switches and not inputs.held_as else None
         network = feeder.linearisation(inputs, objective, earlier and earlier.problem.network)
         earlier_solver = earlier.problem.solver if earlier else None
         exact = feeder.exact_model(inputs, earlier_solver)
         self._guess: Limits = feeder.first_limits(inputs)
-        levers = [ReactivePower(inputs), self._caps, switches]
+        levers = [ReactivePower(inputs), self._caps, self._positions or switches]
         self._displacement = None
         if inputs.hosted.inverters.prefers_q.any():
             levers.append(displacement := Displacement(inputs, self._lost_pv, self._guess))
@@ -63,13 +66,17 @@ class Planning:
             solver=exact.solver if exact else AreaSolver(inputs, network.scales, earlier_solver),
         )
         self._sqp = Sqp(self.problem, Penalty(WORTH_CURTAILING if may_curtail else OUT_OF_REACH), not may_curtail)
-        self._rounding = Rounding(self._sqp, switches) if inputs.loop.acting_switches else None
+        self._rounding = Rounding(self._sqp, switches)
         self._margins = MarginRounds(inputs, (exact or self._sqp).solve, partial(feeder.response, inputs))
         self._start = earlier._moved(self._guess) if earlier and not exact else self._guess
 
     def run(self) -> Dispatch:
         inputs = self.inputs
         try:
+            if inputs.held_as:
+                self._rounding.keep(inputs.held_as)
+            if inputs.objective.pv_worth < 0 and self._awaits_caps:
+                self._allow_caps(self._start)
             plan = self._with_switches(self._start)
             if plan.network_fails and self._awaits_caps:
                 self._allow_caps(plan.limits)
@@ -93,9 +100,33 @@ class Planning:
         return replace(guess, u_min=guess.u_min + low, u_max=guess.u_max + high)
 
     def _with_switches(self, limits: Limits) -> Dispatch:
+        if self._positions:
+            return self._with_chosen_switches(self._positions, limits)
+        if self.inputs.loop.acting_switches and not self.inputs.held_as:
+            return self._with_acting_switches(limits)
+        return self._margins.run(limits)
+
+    def _with_chosen_switches(self, lever: SwitchPositions, limits: Limits) -> Dispatch:
+        """Continuous positions give the margins, within which whole ones are searched for; twice, if need be."""
+        inputs, network = self.inputs, self.problem.network
+        controlled = replace(inputs.loop, acting_switches=1).at_forecast(self.problem.point(limits).set_points, True)
+        guess = controlled.flow.positions[:, 0] if inputs.sets_taps and not controlled.failed.any() else lever.start
+        lever.bounds = lever.travel
+        network.hold(lever.within_bounds(guess))
+        plan = self._margins.roughly(limits)
+        if plan.status == "infeasible" and self._awaits_caps:
+            return plan
+        for _ in range(SEARCHES):
+            found = BranchAndBound(self._sqp, lever, plan.limits).search([guess])
+            network.hold(np.round(plan.positions) if found is None else found)
+            self._margins.evaluator.switches_moved()
+            plan = self._margins.run(plan.limits)
+            if found is None or not plan.network_fails:
+                break
+        return plan
+
+    def _with_acting_switches(self, limits: Limits) -> Dispatch:
         """Taps are chosen before the margins are known. If those leave no plan, they are chosen again within them."""
-        if not self._rounding:
-            return self._margins.run(limits)
         closest = self._rounding.place(limits)
         if closest and self._awaits_caps:
             return closest

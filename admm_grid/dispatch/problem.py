@@ -13,15 +13,13 @@ from admm_grid.arrays import Array
 from admm_grid.dispatch.bounds import Limits, worst_by_agent
 from admm_grid.dispatch.objectives.objective import Objective
 from admm_grid.dispatch.outcome import NO_EQUILIBRIUM, Dispatch, DispatchInputs, GaveUpError
-from admm_grid.dispatch.parts import Lever, Limit, Part, Program
+from admm_grid.dispatch.parts import REACH, Lever, Limit, Part, Program
 from admm_grid.dispatch.physics import Linearisation, NetworkState
 from admm_grid.dispatch.solver import AreaSolver
 from agents.arrays import spans
 
 Excess: TypeAlias = dict[str, Array]
 
-# The share of an inverter's rating over which the damping's force is taken to hold it back.
-REACH = 0.2
 
 
 class Progress(NamedTuple):
@@ -84,7 +82,8 @@ class FeederProblem:
         if state is None:
             return SqpStep(plan, None)
         modelled = reduce(or_, (limit.read(self.solver, program) for limit in self.limits))
-        progress = self._judge(plan, state, modelled, inverse_weight, np.abs(self.network.injection - before))
+        sizes = self._step_sizes(program.start, plan, np.abs(self.network.injection - before))
+        progress = self._judge(plan, state, modelled, inverse_weight, sizes)
         self._last = plan, state
         return SqpStep(replace(plan, cost=progress.cost, excess=self._excess(plan, state)), progress)
 
@@ -93,7 +92,7 @@ class FeederProblem:
         variables = {agent: reduce(or_, (part.variables(agent) for part in parts)) for agent in hosted.areas}
         if (models := self.network.models(output, variables)) is None:
             raise GaveUpError(start, NO_EQUILIBRIUM)
-        program = Program(models, start, inverse_weight)
+        program = Program(models, start, inverse_weight, damping)
         for model in models:
             self.objective.pose(model)
         for part in parts:
@@ -105,11 +104,18 @@ class FeederProblem:
                 model.problem.pull(model.problem.variables[name], weights[own], (added[own] * np.conj(power)).real)
         return program
 
+    def _step_sizes(self, start: Dispatch, plan: Dispatch, step: Array) -> Array:
+        """As `Lever.step_sizes`, with the `step` of the inverters' powers."""
+        hosted = self.inputs.hosted
+        of_powers = self.network.curvatures * [step**2, 2 * step * REACH * hosted.inverters.rating]
+        of_levers = sum(lever.step_sizes(start, plan) for lever in self.levers)
+        return hosted.by_agent("inverter", of_powers.T, np.add).T + of_levers
+
     def _judge(
-        self, plan: Dispatch, state: NetworkState, modelled: Excess, inverse_weight: float, step: Array
+        self, plan: Dispatch, state: NetworkState, modelled: Excess, inverse_weight: float, step_sizes: Array
     ) -> Progress:
         """One pass up and one down."""
-        hosted, curvatures, excess = self.inputs.hosted, self.network.curvatures, self._excess(plan, state)
+        hosted, excess = self.inputs.hosted, self._excess(plan, state)
         multipliers = {kind: np.maximum(amount, 0.0) / inverse_weight for kind, amount in modelled.items()}
 
         def by_inverter(values: Array) -> Array:
@@ -119,10 +125,13 @@ class FeederProblem:
             terms = {kind: own * np.where(own > 0, amounts[kind], 0.0) for kind, own in multipliers.items()}
             return self._by_agent(terms, np.add)
 
+        def lost_pv(of: Dispatch) -> Array:
+            return self.objective.pv_worth * by_inverter(of.curtailed)
+
         last_plan, last_state = self._last or (plan, state)
         last_excess = self._excess(replace(last_plan, limits=plan.limits), last_state)
-        merit = last_state.objective + by_inverter(last_plan.curtailed) + weighted(last_excess)
-        cost = state.objective + by_inverter(plan.curtailed)
+        merit = last_state.objective + lost_pv(last_plan) + weighted(last_excess)
+        cost = state.objective + lost_pv(plan)
         largest = {
             "modelled_violation": self._by_agent(modelled, np.maximum),
             "violation": self._by_agent(excess, np.maximum),
@@ -134,9 +143,9 @@ class FeederProblem:
             "cost_error": state.cost_error,
             "cost": cost,
             "actual_gain": merit - cost - weighted(excess),
-            "predicted_gain": merit - by_inverter(plan.curtailed) - weighted(modelled),
-            "squared_step": by_inverter(curvatures * step**2),
-            "held_back": by_inverter(2 * curvatures * step * REACH * hosted.inverters.rating),
+            "predicted_gain": merit - lost_pv(plan) - weighted(modelled),
+            "squared_step": step_sizes[0],
+            "held_back": step_sizes[1],
         }
         own = [lever.totals(plan) for lever in self.levers]
         heard = hosted.tree.agree("progress", [*largest.values()], [*totals.values(), *chain(*own)])

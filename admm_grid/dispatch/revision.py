@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from admm_grid.arrays import Array
-from admm_grid.dispatch.bounds import ROUNDING, Limits, limits_within, worst_by_agent
+from admm_grid.dispatch.bounds import NETWORK_ROWS, ROUNDING, Limits, limits_within, worst_by_agent
 from admm_grid.dispatch.evaluation import Evaluation
 from admm_grid.dispatch.outcome import Dispatch
 from admm_grid.risk.methods import MarginRules
@@ -23,6 +23,7 @@ class Revision:
         """
         self.evaluation, self._plan = evaluation, evaluation.plan
         loop, ends, (u, loading) = evaluation.loop, evaluation.extremes(rules), evaluation.values
+        own = evaluation.own
         units, output = loop.hosted.inverters, evaluation.nominal.response.injection[:, 0]
         limits = limits_within(loop, ends.p)
         q_min, q_max = np.where(units.is_dispatched, [limits.q_min, limits.q_max], output.imag)
@@ -32,6 +33,7 @@ class Revision:
             u_min=loop.u_min + aimed[0] + pad,
             u_max=loop.u_max - aimed[1] - pad,
             loading=loop.rating - np.maximum(ends.loading - loading, 0.0) - pad,
+            own_max=-np.maximum(ends.own - own, 0.0) - pad,
             q_min=q_min,
             q_max=q_max,
             reserve=np.where(units.is_dispatched, np.maximum(ends.droop_q, 0.0), 0.0),
@@ -40,8 +42,9 @@ class Revision:
         )
         self._noise = dict(zip(("v_min", "v_max"), aimed - kept, strict=True))
         """Each quantile's sampling error, within which there is nothing to settle."""
-        self._excess = self.wanted.excess(u, loading) | self.wanted.deficits()
-        self._before = self._plan.limits.excess(u, loading) | self._plan.excess | self._plan.limits.deficits()
+        self._excess = self.wanted.excess(u, loading) | self.wanted.deficits() | {"own": own - self.wanted.own_max}
+        used = self._plan.limits
+        self._before = used.excess(u, loading) | {"own": own - used.own_max} | self._plan.excess | used.deficits()
         with np.errstate(invalid="ignore"):
             self._tightening = {kind: np.nan_to_num(now - self._before[kind]) for kind, now in self._excess.items()}
 
@@ -66,11 +69,11 @@ class Revision:
         wanted, used = self.wanted, self._plan.limits
         if share == 1:
             return wanted
-        withheld = {kind: (1 - share) * np.minimum(self._tightening[kind], 0.0) for kind in ("v_min", "v_max", "line")}
+        withheld = {kind: (1 - share) * np.minimum(self._tightening[kind], 0.0) for kind in NETWORK_ROWS}
         # What local policies do is found by this iteration too, and takes the same short steps.
         lagging = ("q_min", "q_max", "reserve", "p_shift") if self.evaluation.loop.controls.is_responsive else ()
         moved = {name: getattr(used, name) + share * (getattr(wanted, name) - getattr(used, name)) for name in lagging}
-        return replace(wanted.widened(withheld), **moved)
+        return replace(wanted.widened(withheld), own_max=wanted.own_max + withheld["own"], **moved)
 
     def final_plan(self) -> Dispatch:
         """With the output that the network showed, and the margins that the promise rests on."""

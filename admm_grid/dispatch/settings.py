@@ -17,7 +17,7 @@ from agents.comm.faults import Faults, Outage
 if TYPE_CHECKING:
     ObjectiveName = str
 else:
-    ObjectiveName = Literal[*OBJECTIVES]
+    ObjectiveName = Literal[*OBJECTIVES] | str
 Parameters = dict[str, Annotated[float, Field(ge=0, le=1e9)]]
 
 
@@ -26,6 +26,10 @@ class SolverSettings(Section):
     """Or the name of a user's own algorithm."""
     model: Literal["ac", "lindistflow"] = "ac"
     objective: ObjectiveName = "losses"
+    """Or the name of a user's own function."""
+    limits: list[str] = Field(default_factory=list)
+    """The names of the user's own."""
+    price_per_mwh: float | None = Field(default=None, ge=-1e9, le=1e9)
     partition: Literal["auto", "inverter", "nearest", "bus"] | list[BusName] = "auto"
     penalty: Literal["auto"] | Annotated[float, Field(ge=1e-9, le=1e9)] = "auto"
     fast_path: bool = True
@@ -37,6 +41,10 @@ class SolverSettings(Section):
     enapp: Parameters | None = None
     parameters: dict[str, float] | None = None
     """Of a user's own algorithm."""
+
+    @property
+    def has_own_functions(self) -> bool:
+        return self.objective not in OBJECTIVES or bool(self.limits)
 
     @property
     def parameter_table(self) -> str:

@@ -140,6 +140,10 @@ class Circuit:
         return [f"{self.buses[bus]}.{phase}" for bus, phase in zip(self.node_bus, self.node_phase, strict=True)]
 
     @property
+    def is_switched(self) -> bool:
+        return bool(self.switches)
+
+    @property
     def has_ratings(self) -> bool:
         return bool(self.ratings and self.ratings.name)
 

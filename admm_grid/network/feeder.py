@@ -65,6 +65,10 @@ class Feeder:
         return np.zeros(len(self.name), dtype=bool)
 
     @property
+    def is_live(self) -> Mask:
+        return ~self.is_dead
+
+    @property
     def is_limited(self) -> Mask:
         return ~self.is_source & np.isfinite(self.v_max)
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 from scipy import sparse
 
-from admm_grid.arrays import Array, Index, concatenate
+from admm_grid.arrays import Array, Complex, Index, concatenate
 from admm_grid.network.feeder import Feeder
 from admm_grid.network.inverters import NO_INVERTERS, Inverters
 from admm_grid.network.model import Lines
@@ -38,6 +38,10 @@ class Area:
     def lines(self) -> Lines:
         return self.feeder.lines
 
+    @property
+    def demand(self) -> Complex:
+        return self.feeder.load - self.feeder.generation
+
 
 class HostedAreas:
     """The hosted areas' arrays end to end, so that work on single buses is one array operation for all agents.
@@ -63,6 +67,7 @@ class HostedAreas:
         self._number("line", [len(own.name) for own in lines])
         self._number("switch", [0] * len(hosted))
         self._number("reading", [0] * len(hosted))
+        self.add_own_limits([0] * len(hosted), np.arange(0))
         placed = [replace(a.inverters, bus=self.bus_spans[n].start + a.inverters.bus) for n, a in self.areas.items()]
         self.inverters = concatenate(placed)
 
@@ -70,6 +75,11 @@ class HostedAreas:
     def whole(cls, area: Any) -> Self:
         """The whole feeder as one area, in this process alone."""
         return cls(Tree(area.feeder.name[:1].tolist(), [-1], World()), [area])
+
+    def add_own_limits(self, sizes: list[int], numbers: Index) -> None:
+        """Rows for the user's limits: so many for each agent, with numbers that order them in the whole feeder."""
+        self.own_numbers = numbers
+        self._number("own", sizes)
 
     def at_buses(self, values: NDArray[Any]) -> NDArray[Any]:
         """Rows by inverter, summed into rows by bus."""
@@ -212,7 +222,9 @@ class PhaseAreas(HostedAreas):
             [renumbered(a.inverter_legs, self.nodes[n], np.r_[self.inverter_spans[n]]) for n, a in pairs]
         )
         entries = [(area.entries, terminals[agent]) for agent, area in pairs]
-        self.entries = concatenate([replace(e, row=at[e.row], column=at[e.column]) for e, at in entries])
+        self.entries = concatenate(
+            [replace(e, row=at[e.row], column=at[e.column], home=at[e.home]) for e, at in entries]
+        )
 
 
 def _side_by_side(blocks: Sequence[sparse.csr_array]) -> sparse.csr_array:

@@ -97,6 +97,17 @@ class TapChanger:
 
 
 @dataclass(frozen=True)
+class SwitchedShunt:
+    """One that a plan may switch. While it is closed, its bus's shunt includes it."""
+
+    name: str
+    bus: int
+    conductance: float
+    susceptance: float
+    is_closed: bool
+
+
+@dataclass(frozen=True)
 class Generators:
     """The generators in service."""
 
@@ -175,6 +186,11 @@ class Network:
     tap_changers: tuple[TapChanger, ...] = ()
     settled_taps: dict[str, int] = field(default_factory=dict)
     """Where the controls leave each transformer's tap at the file's own loads, be it among `tap_changers` or not."""
+    switched_shunts: tuple[SwitchedShunt, ...] = ()
+
+    @property
+    def is_switched(self) -> bool:
+        return bool(self.tap_changers or self.switched_shunts)
 
     @property
     def has_ratings(self) -> bool:

@@ -9,7 +9,7 @@ from admm_grid.network.circuit import GROUND, Circuit, Law, Legs, Ratings, Stamp
 from admm_grid.network.model import Network, TapChanger
 from admm_grid.network.ordering import make_phase_area
 from admm_grid.network.phases import PhaseArea
-from admm_grid.network.switches import Meter, Reading, Switch
+from admm_grid.network.switches import Meter, Reading, Switch, uncontrolled
 
 # In pu on the total load. A source has this impedance, and no branch has less, so that rounding stays below it.
 LEAST_IMPEDANCE = 1e-8
@@ -36,6 +36,7 @@ def one_line_area(network: Network, generation: Complex, base_mva: float) -> Pha
         f"{buses.name[start[b]]}–{buses.name[end[b]]} at {buses.name[(start, end)[s][b]]}"
         for s, b in zip(side, line, strict=True)
     )
+    banks, bank_stamps = _banks(network)
     circuit = Circuit(
         name=network.name,
         buses=tuple(map(str, buses.name)),
@@ -44,14 +45,14 @@ def one_line_area(network: Network, generation: Complex, base_mva: float) -> Pha
         base_voltage=np.ones(len(every)),
         is_source=buses.is_source,
         source_current=buses.is_source * buses.voltage / (1j * least),
-        stamps=concatenate([stamps, _tapped_shunts(network)]),
+        stamps=concatenate([stamps, _tapped_shunts(network), bank_stamps]),
         loads=(),
         load_power=np.r_[buses.load, -generation],
         pv_rating=np.zeros(2 * len(every)),
         legs=_legs(network),
         v_min=0.0,
         v_max=0.0,
-        switches=tuple(_switch(changer, network) for changer in network.tap_changers),
+        switches=(*(_switch(changer, network) for changer in network.tap_changers), *banks),
         ratings=Ratings(names, line, np.array([start, end])[side, line], limits[side, line]),
     )
     area = make_phase_area(circuit, base_mva / network.base_mva)
@@ -112,6 +113,21 @@ def _tapped_shunts(network: Network) -> Stamps:
         admittance=np.r_[shunt, -shunt],
         is_lossy=np.zeros(2 * len(bus), dtype=bool),
     )
+
+
+def _banks(network: Network) -> tuple[list[Switch], Stamps]:
+    """Each switched shunt becomes an element of its own, and leaves its bus's shunt."""
+    shunts, lines = network.switched_shunts, len(network.branches.end)
+    bus = np.array([shunt.bus for shunt in shunts], dtype=np.intp)
+    element = lines + len(network.buses.name) + np.arange(len(shunts))
+    admittance = np.array([complex(shunt.conductance, shunt.susceptance) for shunt in shunts])
+    switches = [
+        uncontrolled(shunt.name, f"capacitor.{shunt.name}", number, (shunt.bus,), int(shunt.is_closed), (0, 1))
+        for shunt, number in zip(shunts, element.tolist(), strict=True)
+    ]
+    admittances = np.r_[admittance, -admittance * [shunt.is_closed for shunt in shunts]]
+    buses = np.tile(bus, 2)
+    return switches, Stamps(np.r_[element, lines + bus], buses, buses, admittances, np.zeros(len(buses), dtype=bool))
 
 
 def _legs(network: Network) -> Legs:

@@ -37,9 +37,13 @@ class Nodes:
     across_base: Array
 
     @property
+    def is_live(self) -> Mask:
+        """Neither a neutral nor on a dead core."""
+        return ~self.is_dead & (self.phase <= PHASES)
+
+    @property
     def is_limited(self) -> Mask:
-        """Neutrals and dead cores have no voltage limits."""
-        return ~self.is_source & ~self.is_dead & (self.phase <= PHASES) & np.isfinite(self.v_max)
+        return ~self.is_source & self.is_live & np.isfinite(self.v_max)
 
     @property
     def ratio(self) -> Array:
@@ -65,6 +69,10 @@ class AdmittanceEntries:
     """A node of the element's bus that is farthest from the source. The element belongs to that node's area."""
     is_feeding: Mask
     """Whether the element feeds the row's node from the bus above."""
+
+    def is_shunt(self, nodes: Nodes) -> Mask:
+        """Those whose power is neither a loss nor a source's own."""
+        return ~self.is_lossy & ~nodes.is_source[self.home]
 
 
 @dataclass(frozen=True)
@@ -125,6 +133,10 @@ class PhaseArea:
     """How many nodes of the parent's area it hangs from. They are numbered after its own, and its ties after them."""
     outlets: tuple[Index, ...] = ()
     """The nodes that each child area hangs from."""
+
+    @property
+    def demand(self) -> Complex:
+        return self.loads.power
 
     def unrated(self) -> "PhaseArea":
         none, meters = slice(0), self.line_meters

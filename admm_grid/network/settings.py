@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from admm_grid.network.curves import CurveBase, VoltVarCurve, VoltWattCurve
 from admm_grid.network.model import BusName
@@ -33,10 +33,16 @@ class NetworkSettings(Section):
     exempt: list[BusName] = Field(default_factory=list)
     line_limits: bool = True
     current_limits: bool = False
-    regulators: Literal["auto", "frozen"] = "auto"
+    regulators: Literal["auto", "frozen", "optimised"] = "auto"
+    switchable: list[str] = Field(default_factory=list)
     unreachable: Literal["fail", "relax"] = "fail"
     load_scale: float = Field(default=1.0, ge=0, le=1000)
     bus_load_scale: dict[str, Annotated[float, Field(ge=0, le=1000)]] = Field(default_factory=dict)
+
+    @field_validator("regulators", mode="before")
+    @classmethod
+    def _respell(cls, given: Any) -> Any:
+        return "optimised" if str(given).strip().lower() == "optimized" else given
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:

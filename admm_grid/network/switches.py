@@ -120,8 +120,16 @@ class Switch:
         return self.stamped_ratio + (np.asarray(position) - self.stamped_position) * self.step
 
     def factor(self, position: Array | float) -> Array:
-        """What the element's admittances see of the voltages at its `nodes`."""
-        return self.stamped_ratio / self.ratio(position) if self.winding else np.asarray(position, dtype=float)
+        """What the element's admittances see of the voltages at its `nodes`. It acts twice, hence the root."""
+        return self.stamped_ratio / self.ratio(position) if self.winding else np.sqrt(np.maximum(position, 0.0))
+
+
+def uncontrolled(
+    name: str, device: str, element: int, nodes: tuple[int, ...], position: int, travel: Sequence[int]
+) -> Switch:
+    """A switch whose reading has no band, so that it never moves by itself."""
+    idle = Reading("voltage", (Meter(nodes[0]),), 0.0, None, None)
+    return Switch(name, device, element, nodes, position, travel[0], travel[1], (idle,), 0.0, 0.0)
 
 
 def reading_rows(switches: Sequence[Switch]) -> list[slice]:

@@ -58,6 +58,12 @@ class Flow(Protocol):
 
     def losses_by_agent(self) -> Array: ...
 
+    def extra_demand_by_agent(self) -> Array:
+        """What the loads draw beyond their nominal active power, and what the shunts draw."""
+
+    def source_power(self) -> Array:
+        """The active power from the sources, in a flow of the whole feeder."""
+
     def unbalance(self) -> Array:
         """The voltage unbalance factor of each three-phase bus; a balanced feeder has no rows."""
 

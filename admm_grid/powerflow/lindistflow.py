@@ -66,5 +66,11 @@ class LinearFlow:
     def losses_by_agent(self) -> Array:
         return self.hosted.by_agent("bus", self._feeder.resistance[:, None] * np.abs(self._flow) ** 2, np.add)
 
+    def extra_demand_by_agent(self) -> Array:
+        return np.zeros((len(self.hosted.areas), self._u.shape[1]))
+
+    def source_power(self) -> Array:
+        return self._flow[self._feeder.is_source].real.sum(axis=0) + self.losses()
+
     def unbalance(self) -> Array:
         return self._u[:0]

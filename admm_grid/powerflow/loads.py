@@ -14,6 +14,8 @@ from admm_grid.network.circuit import Law, Legs
 
 # How sharply a ZIP load drops out, per pu of voltage, in OpenDSS.
 DROPOUT_SLOPE = 500.0
+# For the slope of a load's law, in pu of voltage.
+NUDGE = 1e-6
 
 Factors = tuple[Array, Array]
 
@@ -34,6 +36,13 @@ def leg_power(legs: Legs, power: Complex, v_pu: Array) -> Complex:
             drawn.real[rows] *= active
             drawn.imag[rows] *= reactive
     return drawn
+
+
+def power_and_slope(legs: Legs, nominal: Complex, across: Array) -> tuple[Complex, Complex]:
+    """What each leg draws at this size of its voltage, and how that changes with it."""
+    nudged = (across[:, None] + np.array([0.0, -NUDGE, NUDGE])) / legs.rated_voltage[:, None]
+    drawn, lower, higher = leg_power(legs, nominal[:, None], nudged).T
+    return drawn, (higher - lower) / (2 * NUDGE)
 
 
 def without_steps(legs: Legs) -> Legs:

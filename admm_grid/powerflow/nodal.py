@@ -1,11 +1,12 @@
 """The AC power flow of an unbalanced feeder: current injections on one sparse factorization, batched over samples."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from admm_grid.arrays import Array, Complex, Index, placement
+from admm_grid.arrays import Array, Complex, Index, placement, take
 from admm_grid.errors import ConvergenceError
 from admm_grid.network.circuit import GROUND, Law
 from admm_grid.network.hosted import PhaseAreas
@@ -81,6 +82,19 @@ class NodalNetwork:
 
     def __call__(self, load: Complex, earlier: "NodalFlow | None" = None) -> "NodalFlow":
         return NodalFlow(self, load, earlier)
+
+    @cached_property
+    def shunts(self) -> sparse.csr_array:
+        entries = self.hosted.entries
+        return admittance(entries, self.admittance.shape[0], entries.is_shunt(self.hosted.feeder))
+
+    @cached_property
+    def lossy_by_home(self) -> tuple[Index, sparse.csr_array, sparse.csr_array]:
+        """For each pair of a home and a terminal: the terminal, its current into that home's elements, and the home."""
+        entries, size = take(self.hosted.entries, np.flatnonzero(self.hosted.entries.is_lossy)), self.lossy.shape[0]
+        pairs, row = np.unique(entries.home * size + entries.row, return_inverse=True)
+        currents = sparse.csr_array((entries.admittance, (row, entries.column)), (len(pairs), size))
+        return pairs % size, currents, placement(pairs // size, len(self.hosted.feeder.name))
 
     def solve(self, current: Complex) -> Complex:
         """The voltages that these injected currents give, in their place: one pass up and one down."""
@@ -249,8 +263,27 @@ class NodalFlow:
         return self._losses_by_terminal().sum(axis=0)
 
     def losses_by_agent(self) -> Array:
+        return self._by_agent(self._losses_by_terminal())
+
+    def losses_by_node(self) -> Array:
+        """Each element's count at its home, which is in the area that owns it."""
+        terminals, currents, homes = self.network.lossy_by_home
+        voltage = np.vstack([self.voltage, self._ties()])
+        return homes @ (voltage[terminals].conj() * (currents @ voltage)).real
+
+    def extra_demand_by_agent(self) -> Array:
+        legs, voltage = self.legs, np.vstack([self.voltage, self._ties()])
+        drawn = leg_power(legs, self._nominal, np.abs(self._across[: len(legs.load)]) / legs.rated_voltage[:, None])
+        in_shunts = (voltage.conj() * (self.network.shunts @ voltage)).real
+        return self.hosted.by_agent("load leg", (drawn - self._nominal).real, np.add) + self._by_agent(in_shunts)
+
+    def source_power(self) -> Array:
+        net_demand = self._nominal.real.sum(axis=0) - self.injection.real.sum(axis=0)
+        return net_demand + self.losses() + self.extra_demand_by_agent().sum(axis=0)
+
+    def _by_agent(self, by_terminal: Array) -> Array:
         hosted, rows = self.hosted, ("bus", "inlet", "tie")
-        parts = np.split(self._losses_by_terminal(), [len(hosted.feeder.name), hosted.size])
+        parts = np.split(by_terminal, [len(hosted.feeder.name), hosted.size])
         return np.sum([hosted.by_agent(kind, part, np.add) for kind, part in zip(rows, parts, strict=True)], axis=0)
 
     def _losses_by_terminal(self) -> Array:

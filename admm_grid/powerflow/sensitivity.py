@@ -6,11 +6,8 @@ from scipy.sparse.linalg import splu
 
 from admm_grid.arrays import Array, Complex
 from admm_grid.network.phases import PhaseArea
-from admm_grid.powerflow.loads import leg_power
+from admm_grid.powerflow.loads import power_and_slope
 from admm_grid.powerflow.matrices import AreaMatrices, Matrix, dense
-
-# For the slope of a load's law, in pu of voltage.
-NUDGE = 1e-6
 
 
 def voltage_sensitivities(
@@ -26,10 +23,9 @@ def voltage_sensitivities(
     u = matrices.at_legs @ voltage
     at_loads, at_inverters = u[: len(loads.load)], u[len(loads.load) :]
 
-    nudged = (np.abs(at_loads)[:, None] + np.array([0.0, -NUDGE, NUDGE])) / loads.rated_voltage[:, None]
-    drawn, lower, higher = leg_power(loads, (loads.share * area.loads.power[loads.load])[:, None], nudged).T
+    drawn, by_size = power_and_slope(loads, loads.share * area.loads.power[loads.load], np.abs(at_loads))
     power = np.concatenate([drawn, -units.share * injection[units.load]])
-    slope = np.concatenate([(higher - lower) / (2 * NUDGE), np.zeros(len(units.load))]).conj() / (2 * np.abs(u))
+    slope = np.concatenate([by_size, np.zeros(len(units.load))]).conj() / (2 * np.abs(u))
     # A leg draws i = conj(S(|u|)/u), so di = slope·du + mirrored·conj(du).
     mirrored = slope * u / u.conj() - (power / u**2).conj()
     direct = matrices.between_nodes(factor) + matrices.of_legs(slope)

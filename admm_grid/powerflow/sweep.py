@@ -75,5 +75,11 @@ class Sweep:
     def losses_by_agent(self) -> Array:
         return self.hosted.by_agent("bus", self._feeder.impedance.real[:, None] * np.abs(self._current) ** 2, np.add)
 
+    def extra_demand_by_agent(self) -> Array:
+        return self.hosted.by_agent("bus", self._feeder.shunt.real[:, None] * self.squared_voltage(), np.add)
+
+    def source_power(self) -> Array:
+        return (self.voltage[self._sources] * self._current[self._sources].conj()).real.sum(axis=0)
+
     def unbalance(self) -> Array:
         return self.voltage.real[:0]

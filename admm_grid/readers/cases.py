@@ -3,6 +3,7 @@
 import difflib
 import os
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -24,16 +25,26 @@ UNREAD = {".p": "pickle", ".pkl": "pickle", ".pickle": "pickle", ".db": "sqlite"
 _OPENDSS_COMMAND = re.compile(r"^[ \t]*(new[ \t]+\S+\.|(redirect|compile)[ \t]+[^\s=])", re.IGNORECASE | re.MULTILINE)
 
 
-def read_case(case: Any, folder: Path = Path(), for_opf: bool = False) -> Network | Circuit:
-    """From a path, a bundled or packaged name, or a pandapower network."""
+def read_case(
+    case: Any, folder: Path = Path(), for_opf: bool = False, switchable: Sequence[str] = ()
+) -> Network | Circuit:
+    """From a path, a bundled or packaged name, or a pandapower network. `switchable` devices need no control."""
+    names = tuple(dict.fromkeys(" ".join(name.lower().split()) for name in switchable))
+    network = _read_case(case, folder, for_opf, names)
+    if names and not network.is_switched:
+        raise InputError(f"{network.name}: network.switchable is for OpenDSS and pandapower feeders.")
+    return network
+
+
+def _read_case(case: Any, folder: Path, for_opf: bool, switchable: tuple[str, ...]) -> Network | Circuit:
     if is_pandapower(case):
-        return read_pandapower(case)
+        return read_pandapower(case, switchable=switchable)
     if is_packaged(case):
         if for_opf and not holds_costs(str(case)):
             raise _no_opf(case)
-        return read_packaged(str(case), for_opf)
+        return read_packaged(str(case), for_opf, switchable)
     path = find_case(case, folder)
-    return _read(path, str(case) if path == BUNDLED / f"{case}{path.suffix}" else str(path), for_opf)
+    return _read(path, str(case) if path == BUNDLED / f"{case}{path.suffix}" else str(path), for_opf, switchable)
 
 
 def find_case(case: str | Path, folder: Path = Path()) -> Path:
@@ -63,7 +74,7 @@ def find_case(case: str | Path, folder: Path = Path()) -> Path:
     )
 
 
-def _read(path: Path, name: str, for_opf: bool) -> Network | Circuit:
+def _read(path: Path, name: str, for_opf: bool, switchable: tuple[str, ...]) -> Network | Circuit:
     suffix = path.suffix.lower()
     if kind := UNREAD.get(suffix):
         risk = ", as loading one can run any code. If you trust it, convert it" if kind == "pickle" else ". Convert it"
@@ -74,12 +85,12 @@ def _read(path: Path, name: str, for_opf: bool) -> Network | Circuit:
     if suffix in PANDAPOWER_SUFFIXES:
         if for_opf:
             raise _no_opf(path)
-        return read_pandapower_file(path)
+        return read_pandapower_file(path, switchable)
     # OpenDSS scripts are often called Master.txt, so another suffix leaves it to the contents.
     is_opendss = suffix == ".dss" or (suffix not in (".m", ".mat") and _OPENDSS_COMMAND.search(read_text(path)))
     if is_opendss and for_opf:
         raise InputError(f"{path}: an OpenDSS feeder has no generator costs; a meshed-grid OPF takes a MATPOWER case")
-    return read_opendss(path, name) if is_opendss else read_matpower(path, name, for_opf)
+    return read_opendss(path, name, switchable) if is_opendss else read_matpower(path, name, for_opf)
 
 
 def _no_opf(case: object) -> InputError:

@@ -33,10 +33,10 @@ def holds_costs(case: str) -> bool:
     return case.partition(":")[0].strip().lower() in CASE_FILES
 
 
-def read_packaged(case: str, for_opf: bool = False) -> Network:
+def read_packaged(case: str, for_opf: bool = False, switchable: tuple[str, ...] = ()) -> Network:
     package, name, *variants = (word.strip() for word in case.split(":"))
     if package.lower() not in CASE_FILES:
-        return _built(case, package.lower(), name, *variants)
+        return _built(case, package.lower(), name, tuple(variants), switchable)
     if variants:
         raise InputError(f"{case}: {package} cases have no variants; write {package}:{name}.")
     return read_matpower(_case_file(case, package.lower(), name), case, for_opf)
@@ -55,9 +55,9 @@ def _case_file(case: str, package: str, name: str) -> Path:
 
 # A sweep loads its study once for each run, and SimBench takes seconds.
 @lru_cache(maxsize=4)
-def _built(case: str, package: str, name: str, *variants: str) -> Network:
+def _built(case: str, package: str, name: str, variants: tuple[str, ...], switchable: tuple[str, ...]) -> Network:
     with quietly():
-        return read_pandapower(BUILDERS[package](case, name, variants), case)
+        return read_pandapower(BUILDERS[package](case, name, variants), case, switchable)
 
 
 def _pandapower(case: str, name: str, variants: tuple[str, ...]) -> Any:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from admm_grid.control.policies import Policy
+from admm_grid.powerflow.own_function import AreaFunction
 from admm_grid.report import atomic
 from admm_grid.report.document import (
     INPUTS,
@@ -102,16 +103,17 @@ def load_result(
     *,
     policies: Mapping[str, Policy] | None = None,
     algorithms: Mapping[str, type[Algorithm]] | None = None,
+    objectives: Mapping[str, AreaFunction] | None = None,
+    limits: Mapping[str, AreaFunction] | None = None,
 ) -> Result:
     """Read a result folder, given its path or that of its `result.json`.
 
-    A folder holds only the names of your own `policies` and `algorithms`; give them again to use its study.
+    A folder holds only the names of your own code; give them again to use its study.
     """
     with atomic.steady(path := result_folder(folder)):
         result = read_result(path)
-    return replace(
-        result, study=replace(result.study, policies=dict(policies or {}), algorithms=dict(algorithms or {}))
-    )
+    study = replace(result.study, policies=dict(policies or {}), algorithms=dict(algorithms or {}))
+    return replace(result, study=replace(study, objectives=objectives or {}, limits=limits or {}))
 
 
 def result_folder(path: str | Path) -> Path:

@@ -17,7 +17,7 @@ def to_pandapower(result: Result, net: Any) -> Any:
     """A copy of `net` with the study's loads, and with the inverters' outputs and caps under the plan at the forecast.
 
     An inverter that stands for a static generator sets it; any other is added. A cap goes into `max_p_mw`.
-    The taps are the plan's, and a tap controller stays in service only if it acted in the study.
+    The taps and switched shunts are the plan's, and a tap controller stays in service only if it acted in the study.
     """
     if result.status != "converged" or result.study.settings.transmission:
         raise InputError(f"{result.study.name}: only a feeder's plan that has converged can be put into pandapower.")
@@ -97,6 +97,8 @@ def _set_taps(net: Any, result: Result) -> None:
         if int(index) not in net[kind].index:
             raise InputError(f"This network has no {name}, whose tap the study {result.study.name} sets.")
         net[kind].loc[int(index), "tap_pos"] = position
+    for bank in result.capacitors:
+        net.shunt.loc[int(bank.name.split()[1]), "step"] = int(bank.closed)
 
     acting = planned if result.study.settings.network.regulators == "auto" else {}
     controls, _ = read_controllers(net, result.study.name)

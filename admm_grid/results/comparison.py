@@ -6,6 +6,7 @@ from typing import Any
 
 from admm_grid.errors import Status
 from admm_grid.results.display import Displayed
+from admm_grid.wording import before_and_after
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class MethodRow:
     messages: int
     bytes: int
     message: str
+    objective_value: float | None = None
 
 
 @dataclass(frozen=True)
@@ -56,12 +58,21 @@ class Comparison(Displayed):
     versions: dict[str, str] = field(repr=False)
     limits_in_force: str = field(default="", repr=False)
     """In words: the voltage range, whether lines are limited, and what is exempt or widened."""
+    objective: str = field(default="", repr=False)
+    """Its label, with its unit; and below, its value with no control."""
+    initial_objective_value: float | None = field(default=None, repr=False)
 
     def _summary(self) -> Iterator[tuple[str, str]]:
         yield "Study", self.name
         yield "Limits", self.limits_in_force
+        yield "Objective", self.objective_change
         yield "Target", self.target
         yield from (("Note", note) for note in self.notes)
+
+    @property
+    def objective_change(self) -> str:
+        """Under the first method, which is our ADMM."""
+        return before_and_after(self.objective, self.initial_objective_value, self.methods[0].objective_value)
 
     @property
     def target(self) -> str:

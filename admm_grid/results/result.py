@@ -10,7 +10,7 @@ from admm_grid.results.communication import Communication
 from admm_grid.results.display import Displayed
 from admm_grid.study.limits_in_force import limits_in_force
 from admm_grid.study.study import Study
-from admm_grid.wording import listed
+from admm_grid.wording import before_and_after, listed
 
 
 @dataclass(frozen=True)
@@ -259,6 +259,19 @@ class Result(Communication, Displayed):
     most_children: int | None = field(default=None, repr=False)
     depth: int | None = field(default=None, repr=False)
     """The links from the first agent to the farthest."""
+    objective: str = field(default="", repr=False)
+    """Its label, with its unit. Its values are the AC network's at the forecast, with the plan and without."""
+    objective_value: float | None = field(default=None, repr=False)
+    initial_objective_value: float | None = field(default=None, repr=False)
+    import_kw: float | None = field(default=None, repr=False)
+    """From the sources, likewise."""
+    initial_import_kw: float | None = field(default=None, repr=False)
+
+    @property
+    def objective_change(self) -> str:
+        """Empty where nothing was minimised, or the numbers are no answer."""
+        is_answer = self.status in HAS_PLAN and self.study.settings.control.mode == "planning"
+        return before_and_after(self.objective if is_answer else "", self.initial_objective_value, self.objective_value)
 
     def _summary(self) -> Iterator[tuple[str, str]]:
         yield from (("Study", self.study.name), ("Status", self.status), ("Reason", self.message))
@@ -268,6 +281,7 @@ class Result(Communication, Displayed):
         # The numbers of a failed run are not an answer.
         if self.status not in HAS_PLAN:
             return
+        yield "Objective", self.objective_change
         if self.cost is not None:
             yield "Cost", f"{self.cost:,.2f} per hour"
         if self.ac_losses_kw is not None:

@@ -7,6 +7,7 @@ from typing import Any
 from admm_grid.arrays import Array
 from admm_grid.network.model import BusName
 from admm_grid.results.display import Displayed
+from admm_grid.wording import figure_of
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,9 @@ class Validation(Displayed):
     """In words: the voltage range, whether lines are limited, and what is exempt or widened."""
     notes: list[str] = field(default_factory=list, repr=False)
     """On the rows and columns of the measured table that are not used."""
+    objective: str = field(default="", repr=False)
+    """Its label, with its unit."""
+    mean_objective_value: float | None = field(default=None, repr=False)
 
     def _summary(self) -> Iterator[tuple[str, str]]:
         yield "Samples", f"{self.samples:,}, {self.distribution}{', those of the plan' if self.in_sample else ''}"
@@ -78,6 +82,8 @@ class Validation(Displayed):
         yield "Any limit", f"{self.joint_rate:.2%} ({self.joint_low:.2%} to {self.joint_high:.2%})"
         yield "No solution", f"{self.failed_samples:,} samples" if self.failed_samples else ""
         yield "Mean losses", f"{self.mean_losses_kw:,.2f} kW" if self.mean_losses_kw else ""
+        if self.mean_objective_value is not None:
+            yield "Objective", f"{self.objective}: {figure_of(self.mean_objective_value)} on average"
         yield from (("Note", note) for note in self.notes)
 
     def _main_table(self) -> tuple[str, Sequence[str]]:

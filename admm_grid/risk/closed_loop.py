@@ -10,12 +10,14 @@ from admm_grid.arrays import Array, Complex, Mask
 from admm_grid.control.equilibrium import Controls, Equilibrium, SetPoints
 from admm_grid.control.switching import ControlQueue
 from admm_grid.network.hosted import HostedAreas
-from admm_grid.powerflow.flow import StartFlow
+from admm_grid.powerflow.flow import Flow, StartFlow
+from admm_grid.powerflow.nodal import NodalFlow
+from admm_grid.risk.own_limits import OwnLimits
 from admm_grid.risk.sampling import Forecast, SamplePlan
 
 # A value this close to its limit is on it: the power flow is no more exact.
 ROUNDING = 1e-8
-NETWORK_LIMITS = ("v_min", "v_max", "line")
+NETWORK_LIMITS = ("v_min", "v_max", "line", "own")
 INVERTER_LIMITS = ("q_min", "q_max", "rating", "power_factor", "storage")
 
 
@@ -37,6 +39,7 @@ class ClosedLoop:
     """The kinds of limit that count in the joint rate."""
     acting_switches: int = 0
     """How many regulators and switched capacitors of the whole feeder follow their own controls."""
+    own_limits: OwnLimits | None = None
 
     @property
     def width(self) -> Array:
@@ -45,6 +48,10 @@ class ClosedLoop:
     def at_forecast(self, set_points: SetPoints, switching: bool = False) -> Equilibrium:
         """The switches stay at the set-points' positions, unless they are `switching`."""
         return self.operate(set_points, *self.forecast(), switching=switching)
+
+    def own_excess(self, flow: Flow) -> Array:
+        """Of the user's own limits."""
+        return self.own_limits.excess(cast(NodalFlow, flow)) if self.own_limits else flow.positions[:0]
 
     def widened(self, by: Mapping[str, Array]) -> "ClosedLoop":
         u_min, u_max = self.u_min - by["v_min"], self.u_max + by["v_max"]
@@ -90,8 +97,12 @@ class ClosedLoop:
         load = self.load.sample("load", draw.settings.load_sigma, draw.settings.load_correlation, draw, block)
         return self.sample_pv(draw, block), cast(Complex, load)
 
-    def violations(self, operation: Equilibrium) -> dict[str, Mask]:
-        """For each kind of limit, which elements break it in which samples. A failed sample breaks the network's."""
+    def violations(self, operation: Equilibrium, own: Array | None = None) -> dict[str, Mask]:
+        """For each kind of limit, which elements break it in which samples. A failed sample breaks the network's.
+
+        `own` is the `own_excess`, if it is known already.
+        """
+        own = self.own_excess(operation.flow) if own is None else own
         flow, response, units = operation.flow, operation.response, self.controls.inverters
         with np.errstate(all="ignore"):
             u, p, q = flow.squared_voltage(), response.injection.real, response.injection.imag
@@ -100,6 +111,7 @@ class ClosedLoop:
                 "v_min": (u < self.u_min[:, None] - ROUNDING) | (limited & operation.failed),
                 "v_max": (u > self.u_max[:, None] + ROUNDING) | (limited & operation.failed),
                 "line": (flow.loading() > self.rating[:, None] + ROUNDING) | operation.failed,
+                "own": (own > ROUNDING) | operation.failed,
                 "q_min": response.asked_q < response.q_range[0] - ROUNDING,
                 "q_max": response.asked_q > response.q_range[1] + ROUNDING,
                 "rating": p**2 + q**2 > (units.rating[:, None] + ROUNDING) ** 2,

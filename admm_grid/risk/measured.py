@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +15,7 @@ from admm_grid.tables.table import Table, read_table
 from admm_grid.tables.times import even_step, is_time_column, read_times
 from admm_grid.wording import listed
 
-COLUMN = re.compile(r"(.+)_(pv|wind|load)_(kw|mw)")
+COLUMN = re.compile(r"(.+)_(pv|wind|load)_(kw|mw)|(.+)_load_(kvar|mvar)|price_per_mwh")
 # Gaps are seldom random: many of them, such as every night's, would bias the samples that are left.
 FEW_ROWS, FEW_SHARE = 3, 0.1
 
@@ -26,7 +27,7 @@ class MeasuredTable:
     site: tuple[str, ...]
     """A bus, or a name that an inverter gives as its `profile`."""
     kind: tuple[str, ...]
-    """`load`, or `pv` for all generation."""
+    """`load`, `pv` for all generation, `reactive` for a load's MVAr, or `price` for that of a MWh."""
     mw: Array
     day: Index | None = None
     """Each row's day, numbered from 0; only where the study samples by days."""
@@ -49,6 +50,10 @@ class MeasuredTable:
         """Each site's row of `mw`."""
         return {site: row for row, site in enumerate(self.site) if self.kind[row] == kind}
 
+    @property
+    def price_per_mwh(self) -> Array | None:
+        return self.mw[self.kind.index("price")] if "price" in self.kind else None
+
     def split(self, settings: UncertaintySettings) -> tuple[Index, Index]:
         """The rows to plan with, in the order in which they are drawn, and the held-out rows."""
         unit = np.arange(self.mw.shape[1]) if self.day is None else self.day
@@ -67,29 +72,42 @@ class MeasuredTable:
         return int(np.argmax(self.day[rows] == self.day[rows[count]])) or count
 
 
+class _Column(NamedTuple):
+    name: str
+    site: str
+    kind: str
+    per_mega: float
+
+
+def _column(match: re.Match[str]) -> _Column:
+    site, kind, unit, reactive_site, reactive_unit = match.groups("")
+    kind = kind.replace("wind", "pv") or ("reactive" if reactive_site else "price")
+    return _Column(match[0], site or reactive_site, kind, 1000 if (unit or reactive_unit).startswith("k") else 1)
+
+
 def read_measured(path: Path, settings: UncertaintySettings) -> MeasuredTable:
     table = read_table(path, _is_read)
-    columns = [match for name in table.columns if (match := COLUMN.fullmatch(name))]
+    columns = [_column(match) for name in table.columns if (match := COLUMN.fullmatch(name))]
     if not columns:
         found = listed(table.columns, "column", "columns")
         raise InputError(f"{path}: no column is named like 18_pv_kw or 18_load_kw; found {found}.")
     if not len(table):
         raise InputError(f"{path}: the table has no rows.")
-    if len({column.group(1, 2) for column in columns}) < len(columns):
+    if len({column.name.rpartition("_")[0] + column.kind for column in columns}) < len(columns):
         raise InputError(f"{path}: a quantity is given both in kW and in MW; keep one column.")
-    mw = np.array([table.readings(column[0]) / (1000 if column[3] == "kw" else 1) for column in columns])
+    mw = np.array([table.readings(column.name) / column.per_mega for column in columns])
     if len(table) > 2 and mw[:, -1].any() and np.allclose(mw[:, -1], np.nansum(mw[:, :-1], axis=1), rtol=1e-3, atol=0):
         raise InputError(f"{table.place(len(table) - 1)}: this row is the total of the others; remove it.")
     measured = MeasuredTable(
-        site=tuple(column[1] for column in columns),
-        kind=tuple(column[2].replace("wind", "pv") for column in columns),
+        site=tuple(column.site for column in columns),
+        kind=tuple(column.kind for column in columns),
         mw=mw,
-        names=tuple(column[0] for column in columns),
+        names=tuple(column.name for column in columns),
         unread=tuple(name for name in table.columns if not _is_read(name)),
         nameless=table.nameless,
         has_times=table.has_unnamed_index or any(map(is_time_column, table.columns)),
     )
-    missing = {column[0]: np.isnan(values) for column, values in zip(columns, mw, strict=True)}
+    missing = {column.name: np.isnan(values) for column, values in zip(columns, mw, strict=True)}
     if settings.needs_days and (clocks := list(filter(is_time_column, table.columns))):
         missing[clocks[0]] = np.logical_and.reduce([table.is_missing(name) for name in clocks])
     if any(rows.any() for rows in missing.values()):

@@ -8,6 +8,7 @@ import numpy as np
 
 from admm_grid.arrays import Array, Index
 from admm_grid.control.equilibrium import Equilibrium, SetPoints
+from admm_grid.powerflow.flow import Flow
 from admm_grid.risk.closed_loop import ClosedLoop
 from admm_grid.risk.sampling import SamplePlan
 from agents.mpi.ranks import World
@@ -23,10 +24,11 @@ class ViolationCounts:
     failed: int = 0
     unsettled: int = 0
     losses: float = 0.0
-    """With `unbalance` and `curtailed`, summed over the samples that have a solution."""
+    """With `unbalance`, `curtailed` and `objective`, summed over the samples that have a solution."""
     unbalance: float = 0.0
     curtailed: float = 0.0
     switched: int = 0
+    objective: float = 0.0
 
     def __add__(self, other: "ViolationCounts") -> "ViolationCounts":
         broken = {kind: self.broken.get(kind, 0) + other.broken.get(kind, 0) for kind in self.broken | other.broken}
@@ -47,6 +49,7 @@ def feeder_tally(
     draw: SamplePlan,
     nominal: Equilibrium,
     watch: Callable[[int, Equilibrium], None] | None,
+    objective: Callable[[Flow], Array] | None,
 ) -> Callable[[int], ViolationCounts]:
     def count(block: int) -> ViolationCounts:
         operation = loop.operate(set_points, *loop.sample(draw, block), nominal)
@@ -57,12 +60,21 @@ def feeder_tally(
         with np.errstate(all="ignore"):
             losses = float(operation.flow.losses()[~operation.failed].sum())
             unbalance = float(operation.flow.unbalance()[:, ~operation.failed].sum())
+            value = float(objective(operation.flow)[~operation.failed].sum()) if objective else 0.0
         curtailed = float(operation.response.curtailed[:, ~operation.failed].sum())
         switched = int((operation.flow.positions != nominal.flow.positions).any(axis=0).sum())
         counts = {kind: np.count_nonzero(mask, axis=1) for kind, mask in broken.items()}
         unsettled = int(operation.restless.any(axis=0).sum())
         return ViolationCounts(
-            counts, int(anywhere.sum()), int(operation.failed.sum()), unsettled, losses, unbalance, curtailed, switched
+            counts,
+            int(anywhere.sum()),
+            int(operation.failed.sum()),
+            unsettled,
+            losses,
+            unbalance,
+            curtailed,
+            switched,
+            value,
         )
 
     return count

@@ -21,6 +21,7 @@ class SampledResponse:
     droop_q: Array
     """With `storage`, what the policies ask for beyond their set-points."""
     storage: Array
+    own: Array
     broken: dict[str, Mask]
     """Over all the samples, solved or not."""
     lost: int
@@ -43,17 +44,18 @@ def sample_response(
         flow, response = rest.flow, rest.response
         p = np.where(pv > 0, units.available(pv), pv) + np.minimum(response.asked_storage, units.storage)
         with np.errstate(all="ignore"):
-            own = [
+            quantities = [
                 flow.squared_voltage(),
                 flow.loading(),
                 p,
                 response.asked_q - set_points.q[:, None],
                 response.asked_storage,
+                loop.own_excess(flow),
             ]
-        values.append([value[:, ~rest.failed] for value in own] if rest.failed.any() else own)
-        broken.append(loop.violations(rest))
+        values.append([value[:, ~rest.failed] for value in quantities] if rest.failed.any() else quantities)
+        broken.append(loop.violations(rest, own=quantities[-1]))
         rests.append(rest)
         lost += int(rest.failed.sum())
-    u, loading, p, droop_q, storage = map(np.hstack, zip(*values, strict=True))
+    u, loading, p, droop_q, storage, own = map(np.hstack, zip(*values, strict=True))
     by_kind = {kind: np.hstack([block[kind] for block in broken]) for kind in broken[0]}
-    return SampledResponse(u, loading, p, droop_q, storage, by_kind, lost, rests)
+    return SampledResponse(u, loading, p, droop_q, storage, own, by_kind, lost, rests)

@@ -10,6 +10,7 @@ from admm_grid.errors import ConvergenceError, InfeasibleError, InputError
 from admm_grid.results.comparison import Comparison, CurveRow, MethodRow
 from admm_grid.runs.dispatcher import Dispatcher
 from admm_grid.runs.explaining import explain, no_room_notes
+from admm_grid.runs.operating_point import with_no_control
 from admm_grid.runs.tabulate import versions
 from admm_grid.runs.trial import MethodTrial
 from admm_grid.study.limits_in_force import limits_in_force
@@ -77,6 +78,8 @@ def best_of(study: Study, trials: Sequence[MethodTrial], findings: Sequence[Mapp
         study=study.to_stored()[0],
         versions=versions(),
         limits_in_force=limits_in_force(study),
+        objective=study.objective.label,
+        initial_objective_value=with_no_control(study).objective_value,
     )
 
 
@@ -107,7 +110,16 @@ def _row(trial: MethodTrial, found: Mapping[str, Any]) -> MethodRow:
     first = within[-1][1:3] if within else (None, None)
     counts = iterations, exchanges, found["messages"], size
     return MethodRow(
-        trial.method, str(trial), found["status"], gap, violation, first[0], first[1], *counts, found["message"]
+        trial.method,
+        str(trial),
+        found["status"],
+        gap,
+        violation,
+        first[0],
+        first[1],
+        *counts,
+        found["message"],
+        found.get("objective_value"),
     )
 
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 
+from admm_grid.control.equilibrium import SetPoints
 from admm_grid.dispatch.bounds import no_limits
 from admm_grid.dispatch.limits import limit_kinds
 from admm_grid.dispatch.outcome import Dispatch, DispatchInputs, assemble
 from admm_grid.dispatch.planning import Planning
 from admm_grid.dispatch.solver import dead_links
+from admm_grid.errors import HAS_PLAN
 from admm_grid.network.hosted import HostedAreas
 from admm_grid.study.study import Study
 from agents import Iteration, Message
@@ -30,7 +32,9 @@ class Dispatcher:
         observe: Callable[[Iteration], None] = lambda _: None,
         trace: Callable[[Message], None] | None = None,
         sets_taps: bool = True,
+        move_cost: float = 0.0,
     ) -> None:
+        self._move_cost = move_cost
         solver, links = study.settings.solver, study.settings.links
         self._world, self._area_tree, self._observe, self._sets_taps = world, study.area_tree, observe, sets_taps
         penalty = None if solver.penalty == "auto" else solver.penalty
@@ -49,12 +53,15 @@ class Dispatcher:
             part = self._by_agents(study, hosted, self._planning if warm else None) if hosted else None
             return _assembled(study, self._world, hosted, part)
 
-    def centrally(self, study: Study) -> Dispatch:
-        """In this process alone. The agents' state makes room for it."""
+    def centrally(self, study: Study, held_as: Dispatch | None = None) -> Dispatch:
+        """In this process alone, and with the switches where a plan has them, if one is given."""
+        # The agents' state makes room for it.
         self._planning = None
-        areas = study.per_unit.central_areas()
+        areas = study.central_areas()
         hosted = study.per_unit.host(Tree(areas.names, areas.parent, World()), areas)
-        return _assembled(study, World(), hosted, self._solve(study, hosted, "central", None)[0])
+        is_placed = held_as and held_as.status in HAS_PLAN and study.per_unit.switches
+        held = held_as.set_points_of(hosted) if held_as and is_placed else None
+        return _assembled(study, World(), hosted, self._solve(study, hosted, "central", None, held)[0])
 
     def effort(self) -> tuple[int, Traffic]:
         """The iterations and the messages so far, over all ranks."""
@@ -72,11 +79,14 @@ class Dispatcher:
         return outcome
 
     def _solve(
-        self, study: Study, hosted: HostedAreas, method: str, earlier: Planning | None
+        self, study: Study, hosted: HostedAreas, method: str, earlier: Planning | None, held_as: SetPoints | None = None
     ) -> tuple[Dispatch, Planning | None]:
         settings, per_unit = study.settings, study.per_unit
+        for function in study.missing_functions:
+            raise function.missing()
         inputs = DispatchInputs(
             loop=study.closed_loop(hosted, settings.solver.model),
+            objective=study.objective,
             draw=study.sample_plan(),
             risk=settings.risk,
             solver=settings.solver.model_copy(update={"method": method}),
@@ -86,6 +96,9 @@ class Dispatcher:
             sets_taps=self._sets_taps,
             observe=self._observe,
             algorithm=None if method == "central" else study.algorithm,
+            chooses_switches=settings.network.regulators == "optimised" and bool(per_unit.switches),
+            move_cost=self._move_cost,
+            held_as=held_as,
         )
         if settings.control.mode == "tracking":
             return per_unit.track(inputs), None

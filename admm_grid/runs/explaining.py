@@ -25,6 +25,9 @@ def named(study: Study, kind: str, mask: Mask) -> Names:
     per_unit, rows = study.per_unit, _rows(kind)
     if rows == "inverter":
         return numbered(per_unit.inverters.name)[mask]
+    if rows == "own":
+        own = study.closed_loop().own_limits if mask.any() else None
+        return own.names[mask] if own else np.array([], dtype=object)
     places = per_unit.feeder if rows == "bus" else per_unit.area.lines
     return places.name[mask][np.argsort(places.number[mask])]
 
@@ -35,7 +38,8 @@ def _rows(kind: str) -> str:
 
 def in_words(study: Study, limits: Mapping[str, Mask]) -> list[str]:
     def nouns(kind: str) -> tuple[str, str]:
-        return study.per_unit.line_nouns if _rows(kind) == "line" else study.network.terms.nouns
+        others = {"line": study.per_unit.line_nouns, "own": ("limit", "limits")}
+        return others.get(_rows(kind), study.network.terms.nouns)
 
     return [
         f"{limit_kinds()[kind].words} {listed(named(study, kind, mask), *nouns(kind))}"

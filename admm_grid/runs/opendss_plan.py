@@ -156,7 +156,7 @@ def _switches(result: Result, circuit: Circuit) -> Iterator[str]:
     if not circuit.switches:
         return
     yield "! Regulators and switched capacitors"
-    is_frozen = result.study.settings.network.regulators == "frozen"
+    is_frozen = result.study.settings.network.regulators != "auto"
     yield f"Set ControlMode={'Off' if is_frozen else 'Static'}"
     yield from _positions(result)
     if not is_frozen and any(tap.reversed is not None for tap in result.regulators):

@@ -41,18 +41,29 @@ class OperatingPoint:
                 column(modelled, modelled.flow.inflow()),
                 kilowatts * float(column(modelled, modelled.flow.losses())),
             )
-            self.objective = float(
-                column(modelled, study.objective.terms(modelled.flow.hosted, modelled.flow).sum(axis=0))
+            terms = (
+                np.nan if modelled.failed.any() else study.objective.terms(modelled.flow.hosted, modelled.flow).sum()
             )
+            self.objective = float(terms)
             """Per unit."""
+            self.objective_value = float(study.objective.value(self.ac.flow)[0]) if self.is_solved else None
+            self.import_kw = kilowatts * float(self.ac.flow.source_power()[0]) if self.is_solved else None
             self.measured_flow = np.nan_to_num(
                 column(modelled, loops["ac"].controls.measured_flow(modelled.flow.terminals()))
             )
         has_vuf = self.is_solved and len(self.vuf)
         self.vuf_squared = float(self.vuf @ self.vuf) if has_vuf else None
         self.total_vuf_percent = 100 * float(self.vuf.sum()) if has_vuf else None
-        broken = loops["ac"].violations(self.ac)
+        broken = loops["ac"].violations(self.ac) if self.is_solved else {}
         self.broken: dict[str, Mask] = {kind: broken[kind][:, 0] for kind in NETWORK_LIMITS if self.is_solved}
+
+
+def with_no_control(study: Study, loops: Mapping[str, ClosedLoop] | None = None) -> OperatingPoint:
+    """With q = 0, and with the switches under their own controls unless the study freezes them."""
+    loops = loops or {model: study.closed_loop(model=model) for model in {"ac", study.settings.solver.model}}
+    acting = 0 if study.settings.network.regulators == "frozen" else len(study.per_unit.switches)
+    controlled = {model: replace(loop, acting_switches=acting) for model, loop in loops.items()}
+    return OperatingPoint(study, controlled, study.per_unit.inverters.output.astype(complex), None)
 
 
 def _hold(loop: ClosedLoop, injection: Complex, positions: Array | None) -> Equilibrium:

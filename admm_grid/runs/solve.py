@@ -40,7 +40,7 @@ def solve(
     def observe(iteration: Iteration) -> None:
         residuals = iteration.primal_residual, iteration.dual_residual
         total_q = per_unit.base_mva * iteration.total
-        cost = {"losses_kw": math.nan} | {objective.column: objective.shown(iteration.cost, per_unit.base_mva)}
+        cost = {"losses_kw": math.nan} | {objective.column: objective.shown(iteration.cost)}
         row = HistoryRow(
             iteration.number, iteration.round, *residuals, total_q_mvar=total_q, kind=iteration.kind, **cost
         )
@@ -60,7 +60,7 @@ def solve(
         if not compare or settings.solver.method == "central" or outcome.status == "infeasible":
             return tabulate(study, outcome, None, **run)
         try:
-            central = dispatcher.centrally(study)
+            central = dispatcher.centrally(study, held_as=outcome)
         except ConvergenceError as error:
             result = tabulate(study, outcome, None, **run)
             return replace(result, notes=[*result.notes, f"No gap is given, as the central comparison failed: {error}"])

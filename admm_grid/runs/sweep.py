@@ -11,7 +11,6 @@ from admm_grid.runs.solve import solve
 from admm_grid.runs.validate import validate
 from admm_grid.study.document import read_document
 from admm_grid.study.loading import load_study
-from admm_grid.study.own_code import ClassFiles
 from admm_grid.study.study import Study
 from admm_grid.study.unused_keys import unused_in_plan
 from agents.world import alone
@@ -26,9 +25,13 @@ FINDINGS = (
     "total_q_mvar",
     "total_vuf_percent",
     "cost",
+    "objective",
+    "objective_value",
+    "initial_objective_value",
+    "import_kw",
 )
 TRAFFIC = ("messages", "message_bytes", "dropped_messages", "pass_messages", "pass_bytes", "exchanges")
-RATES = ("worst_rate", "worst_voltage_rate", "joint_rate", "mean_losses_kw")
+RATES = ("worst_rate", "worst_voltage_rate", "joint_rate", "mean_losses_kw", "mean_objective_value")
 
 
 @dataclass(frozen=True)
@@ -38,12 +41,13 @@ class SweepRun:
     point: Mapping[str, object]
     samples: int | None
     """How many to validate on, if any."""
-    algorithms: ClassFiles
+    code: Mapping[str, Any]
+    """The user's own, as arguments of `load_study`."""
     loaded: Study | None = None
 
     def study(self) -> Study:
         try:
-            study = self.loaded or load_study(self.source, {**self.fixed, **self.point}, algorithms=self.algorithms)
+            study = self.loaded or load_study(self.source, {**self.fixed, **self.point}, **self.code)
             if not study.settings.transmission:
                 # Loading lets a short time series pass, as it could be simulated.
                 study.sample_plan()
@@ -87,7 +91,7 @@ def sweep_runs(
     varied: Mapping[str, list[Any]],
     fixed: Mapping[str, object],
     samples: int | None,
-    algorithms: ClassFiles,
+    code: Mapping[str, Any],
 ) -> list[SweepRun]:
     """Every combination of the study's [sweep] and of `varied`, with the last key changing fastest."""
     document = read_document(source)
@@ -102,8 +106,7 @@ def sweep_runs(
     if (count := math.prod(map(len, axes.values()))) > MOST_RUNS:
         raise InputError(f"{source}: the sweep has {count:,} runs; the limit is {MOST_RUNS:,}.")
     return [
-        SweepRun(source, fixed, dict(zip(axes, point, strict=True)), samples, algorithms)
-        for point in product(*axes.values())
+        SweepRun(source, fixed, dict(zip(axes, point, strict=True)), samples, code) for point in product(*axes.values())
     ]
 
 

@@ -25,7 +25,7 @@ from admm_grid.results.result import (
 from admm_grid.risk.closed_loop import ClosedLoop
 from admm_grid.runs.expected_losses import ExpectedLosses
 from admm_grid.runs.explaining import band_notes, explain, in_words, named, no_room_notes
-from admm_grid.runs.operating_point import OperatingPoint
+from admm_grid.runs.operating_point import OperatingPoint, with_no_control
 from admm_grid.runs.switch_rows import capacitor_rows, regulator_rows
 from admm_grid.study.study import Study
 from admm_grid.study.unused_keys import unused_in_plan
@@ -51,13 +51,13 @@ def tabulate(study: Study, outcome: Dispatch, central: Dispatch | None, **run: A
     if outcome.status == "settled":
         excesses, near = outcome.limits.excess(state.u, state.loading), BINDING_TOLERANCES * settings.solver.tolerance
         outcome = replace(outcome, unmet={kind: excess > near for kind, excess in excesses.items()})
-    before = OperatingPoint(study, loops, per_unit.inverters.output.astype(complex), None)
+    before = with_no_control(study, loops)
     optimum, is_tracking = None, settings.control.mode == "tracking"
     if central and central.status == "converged":
         best = OperatingPoint(study, loops, central.p + 1j * central.q, central.positions)
-        own, least = (point.objective + plan.curtailed.sum() for point, plan in ((state, outcome), (best, central)))
-        q, gap = base * central.q, float(own / least - 1) if least > 1e-15 else 0.0
-        value = study.objective.shown(best.objective, base)
+        pairs = (state, outcome), (best, central)
+        own, least = (point.objective + study.objective.pv_worth * plan.curtailed.sum() for point, plan in pairs)
+        q, gap, value = base * central.q, float(study.objective.gap(own, least)), study.objective.shown(best.objective)
         optimum = CentralOptimum(best.losses_kw, float(q.sum()), gap, q.tolist(), best.vuf_squared, value)
     is_plan = outcome.status == "converged" and not is_tracking
     inverters = _inverter_rows(study, outcome, state)
@@ -93,6 +93,11 @@ def tabulate(study: Study, outcome: Dispatch, central: Dispatch | None, **run: A
         vuf_squared=state.vuf_squared,
         total_vuf_percent=state.total_vuf_percent,
         initial_total_vuf_percent=before.total_vuf_percent,
+        objective=study.objective.label,
+        objective_value=state.objective_value,
+        initial_objective_value=before.objective_value,
+        import_kw=state.import_kw,
+        initial_import_kw=before.import_kw,
         largest_area_share=study.area_tree.largest_share,
         most_children=study.area_tree.most_children,
         depth=study.area_tree.depth,
@@ -154,7 +159,7 @@ def _widened_rows(study: Study, loop: ClosedLoop, outcome: Dispatch) -> list[Wid
 
 def _binding(outcome: Dispatch, state: OperatingPoint, tolerance: float) -> dict[str, Mask]:
     limits, q = outcome.limits, outcome.q
-    excesses = limits.excess(state.u, state.loading)
+    excesses = limits.excess(state.u, state.loading) | {"own": outcome.excess.get("own", np.zeros(0))}
     binding = {kind: excess > -BINDING_TOLERANCES * tolerance for kind, excess in excesses.items()}
     near = BINDING_SHARE * (limits.q_max - limits.q_min)
     at_top, reserved = q > limits.highest_q - near, limits.reserve > 0

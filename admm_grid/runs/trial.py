@@ -58,16 +58,20 @@ class MethodTrial:
         # Policies and caps lower the output at the forecast beyond what the agents' own variables show.
         outputs[:] = [injection + plan.limits.p_shift for injection in outputs]
         note(plan.p + 1j * plan.q)
-        limits = (plan if plan.status in HAS_PLAN else self.optimum).limits
-        cost, violation = _judged(study, np.column_stack(outputs), plan.positions, limits)
-        best = self.optimum
+        best, positions = self.optimum, np.round(plan.positions)
+        if plan.status in HAS_PLAN and (positions != best.positions).any():
+            at_the_same = Dispatcher(study, World()).centrally(study, held_as=plan)
+            best = at_the_same if at_the_same.status == "converged" else best
+        limits = (plan if plan.status in HAS_PLAN else best).limits
+        cost, violation, value = _judged(study, np.column_stack(outputs), plan.positions, limits)
         least = _judged(study, (best.p + 1j * best.q)[:, None], best.positions, limits)[0][0]
         # What a cap costs on average is not what it costs at the forecast.
         cost, least = cost + _beyond_forecast(study, plan), least + _beyond_forecast(study, best)
-        gap = (cost - least) / max(least, 1e-12)
+        gap = np.asarray(study.objective.gap(cost, least))
         return {
             "status": plan.status,
             "message": explain(study, plan),
+            "objective_value": cells(value)[-1],
             "messages": tree.traffic.messages + tree.traffic.pass_messages,
             "course": [[*moment, *rest] for moment, *rest in zip(moments, cells(gap), cells(violation), strict=True)],
         }
@@ -86,11 +90,11 @@ def _outputs(study: Study, iteration: Iteration) -> Complex:
 
 
 def _beyond_forecast(study: Study, plan: Dispatch) -> float:
-    return float((plan.curtailed - (study.per_unit.inverters.output - plan.p)).sum())
+    return study.objective.pv_worth * float((plan.curtailed - (study.per_unit.inverters.output - plan.p)).sum())
 
 
-def _judged(study: Study, outputs: Complex, positions: Array, limits: Limits) -> tuple[Array, Array]:
-    """The objective and the worst violation of each column of outputs; NaN where there is no power flow."""
+def _judged(study: Study, outputs: Complex, positions: Array, limits: Limits) -> tuple[Array, ...]:
+    """For each column of outputs, the cost, the worst violation and the objective; NaN with no power flow."""
     loop, feeder, parts = study.closed_loop(model=study.settings.solver.model), study.per_unit.feeder, []
     size = block_size(len(feeder.name), Purpose.VALIDATION)
     for injection in np.split(outputs, range(size, outputs.shape[1], size), axis=1):
@@ -99,11 +103,11 @@ def _judged(study: Study, outputs: Complex, positions: Array, limits: Limits) ->
         failed = settle(flow, injection) | np.isnan(injection).any(axis=0)
         with np.errstate(all="ignore"):
             cost = study.objective.terms(loop.hosted, flow).sum(axis=0)
-            cost = cost + (study.per_unit.inverters.output[:, None] - injection.real).sum(axis=0)
+            cost += study.objective.pv_worth * (study.per_unit.inverters.output[:, None] - injection.real).sum(axis=0)
             u = flow.squared_voltage()
             nearest = np.sqrt(np.maximum([u.clip(limits.u_min[:, None]), np.minimum(u, limits.u_max[:, None])], 0.0))
             voltages = np.abs(nearest - np.sqrt(u)).max(axis=0) * np.abs(feeder.ratio)[:, None]
             lines = (flow.loading() - limits.loading[:, None]) / loop.rating[:, None]
-            parts.append(np.where(failed, np.nan, [cost, np.vstack([voltages, lines]).max(axis=0)]))
-    cost, violation = np.hstack(parts)
-    return cost, violation
+            worst = np.vstack([voltages, lines, (loop.own_excess(flow) - limits.own_max[:, None]) / 2]).max(axis=0)
+            parts.append(np.where(failed, np.nan, [cost, worst, study.objective.value(flow)]))
+    return tuple(np.hstack(parts))

@@ -93,8 +93,22 @@ def validate(
         else None,
         switched_rate=tally.switched / draw.count if result.regulators or result.capacitors else None,
         limits_in_force=limits_in_force(study, len(result.widened)),
-        notes=list(study.measured.notes) if study.measured else [],
+        notes=[*(study.measured.notes if study.measured else ()), *_unchecked(study)],
+        objective=result.objective,
+        mean_objective_value=tally.objective / solved if solved and _has_objective(study) else None,
     )
+
+
+def _has_objective(study: Study) -> bool:
+    return not study.settings.transmission and study.objective.is_known
+
+
+def _unchecked(study: Study) -> list[str]:
+    return [
+        f"{function} is not evaluated, as a result holds no code. Give it with --code file.py:{function.name}, or to "
+        "load_result."
+        for function in study.missing_functions
+    ]
 
 
 def _own_draw(result: Result) -> SamplePlan:
@@ -147,6 +161,7 @@ def _feeder_check(
         "v_min": (feeder.name, feeder.is_limited),
         "v_max": (feeder.name, feeder.is_limited),
         "line": (lines.name, slice(None)),
+        "own": (loop.own_limits.names if loop.own_limits else names[:0], slice(None)),
         "q_min": (names, units.has_set_point),
         "q_max": (names, units.has_set_point),
         "rating": (names, slice(None)),
@@ -154,7 +169,8 @@ def _feeder_check(
         "storage": (names, units.droop_p > 0),
     }
     watch = (lambda block, state: on_samples(_sample_block(study, draw, block, state))) if on_samples else None
-    return feeder_tally(loop, set_points, draw, nominal, watch), elements, per_unit.base_mva
+    objective = study.objective.value if _has_objective(study) else None
+    return feeder_tally(loop, set_points, draw, nominal, watch, objective), elements, per_unit.base_mva
 
 
 def _sample_block(study: Study, draw: SamplePlan, block: int, state: Equilibrium) -> SampleBlock:

@@ -8,7 +8,7 @@ import numpy as np
 from admm_grid.arrays import Array, Complex, placement
 from admm_grid.dispatch.balanced.feeder import BalancedFeeder
 from admm_grid.dispatch.feeder import PerUnitFeeder
-from admm_grid.dispatch.objectives import OBJECTIVES
+from admm_grid.dispatch.objectives import needs_phases
 from admm_grid.dispatch.settings import SolverSettings
 from admm_grid.dispatch.unbalanced.feeder import UnbalancedFeeder
 from admm_grid.errors import ConvergenceError, InputError
@@ -37,7 +37,7 @@ class BalancedCase:
 
     def refusal(self, solver: SolverSettings) -> tuple[str, str] | None:
         cause = f"{self.name} is balanced, so it has no VUF to minimise; that takes an OpenDSS feeder."
-        return ("objective", cause) if OBJECTIVES[solver.objective].needs_phases else None
+        return ("objective", cause) if needs_phases(solver.objective) else None
 
     def place(self, bus: BusName, phase: int | str | None, connection: str) -> BusName:
         if phase is not None:
@@ -71,7 +71,7 @@ class BalancedCase:
         return balanced_flow(self.network)
 
     def per_unit(self, settings: StudySettings, measured: MeasuredTable | None) -> PerUnitFeeder:
-        """A radial feeder with loads of constant power and fixed taps has the quicker model."""
+        """A radial feeder with loads of constant power, fixed taps and built-in objectives has the quicker model."""
         network, series = self._as_studied(settings, measured)
         feeder, (generation, notes) = _radial(network, settings), _fixed_generation(network)
         base_mva, chosen = power_base(network.buses.load * network.base_mva, settings), settings.network
@@ -123,7 +123,11 @@ def _radial(network: Network, settings: StudySettings) -> Feeder | None:
     """Raises `MeshedError` for a grid: one with loops, and with generators that regulate voltage."""
     try:
         feeder, unlike = make_feeder(network), f"{network.name}: some loads depend on the voltage."
-        if network.load_shares is None and not (network.tap_changers and settings.solver.model == "ac"):
+        if settings.solver.has_own_functions:
+            unlike = "The study has an objective or a limit of your own."
+        elif network.is_switched and settings.network.regulators == "optimised":
+            unlike = "The study optimises taps or shunts."
+        elif network.load_shares is None and not (network.tap_changers and settings.solver.model == "ac"):
             return feeder
     except MeshedError as loop:
         if (network.buses.is_regulated & ~network.buses.is_source).any():

@@ -70,12 +70,22 @@ def measured_pv(case: FeederCase, settings: StudySettings, measured: MeasuredTab
 def measured_loads(
     case: FeederCase, settings: StudySettings, measured: MeasuredTable, present: Mapping[BusName, complex]
 ) -> dict[BusName, Complex]:
-    """In MVA. A measured load replaces the `present` one of its name, and keeps its power factor if there is one."""
+    """In MVA. A measured load replaces the `present` one of its name, and keeps its power factor if there is one.
+
+    A column of its reactive power goes before that.
+    """
     usual = complex(1, np.tan(np.arccos(settings.uncertainty.table_power_factor)))
     shapes = {name: load / load.real for name, load in present.items() if load.real > 0}
     columns = measured.of_kind("load")
-    series = _series(load_shares(case, settings.inverter, columns), columns, settings, measured)
-    return {name: np.multiply(mw, shapes.get(name, usual)) for name, mw in series.items()}
+    shares, reactive = load_shares(case, settings.inverter, columns), measured.of_kind("reactive")
+    series = _series(shares, columns, settings, measured)
+    mvar = _series(
+        {name: share for name, share in shares.items() if share.site in reactive}, reactive, settings, measured
+    )
+    return {
+        name: mw + 1j * mvar[name] if name in mvar else np.multiply(mw, shapes.get(name, usual))
+        for name, mw in series.items()
+    }
 
 
 def _first_found(names: Mapping[Taker, list[str]], sites: Collection[str]) -> dict[Taker, str]:

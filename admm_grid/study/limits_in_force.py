@@ -19,6 +19,8 @@ def limits_in_force(study: Study, widened: int = 0) -> str:
         lines.append(f"exempt: {listed(exempt, *nouns) if is_nodes else listed(exempt)}")
     if feeder.is_dead.any():
         lines.append(f"exempt, as they feed nothing: {listed(feeder.name[feeder.is_dead], *nouns)}")
+    if own := study.settings.solver.limits:
+        lines.append(listed(own, "your limit", "your limits"))
     if widened:
         lines.append(f"widened, as no plan meets them all: {widened:,} of these limits")
     elif study.settings.network.unreachable == "relax":

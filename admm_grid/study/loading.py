@@ -12,6 +12,7 @@ from admm_grid.errors import InputError
 from admm_grid.network.circuit import Circuit
 from admm_grid.network.feeder import connected_graph
 from admm_grid.network.model import Network
+from admm_grid.powerflow.own_function import AreaFunction
 from admm_grid.readers.cases import read_case
 from admm_grid.readers.pandapower import is_pandapower, pandapower_name
 from admm_grid.risk.measured import read_measured
@@ -19,7 +20,14 @@ from admm_grid.study.case import FeederCase
 from admm_grid.study.checking import check
 from admm_grid.study.document import Document, SettingError, read_document
 from admm_grid.study.inverter_table import inline_inverters
-from admm_grid.study.own_code import OWN_METHODS, TEXTBOOK, check_classes, check_controllers, with_parameters
+from admm_grid.study.own_code import (
+    OWN_METHODS,
+    TEXTBOOK,
+    check_classes,
+    check_controllers,
+    with_functions,
+    with_parameters,
+)
 from admm_grid.study.references import inline_references
 from admm_grid.study.resolving import SettingsResolver, own_inverters
 from admm_grid.study.samples import planning_draw
@@ -36,12 +44,15 @@ def load_study(
     policies: Mapping[str, Policy] | None = None,
     algorithms: Mapping[str, type[Algorithm]] | None = None,
     controllers: Mapping[str, type[Controller]] | None = None,
+    objectives: Mapping[str, AreaFunction] | None = None,
+    limits: Mapping[str, AreaFunction] | None = None,
 ) -> Study:
     """Read and check a study: a TOML file, a bundled name, a mapping with the same tables, or a pandapower network.
 
     `overrides` replace single keys, as in `{"risk.epsilon": 0.1}`. `policies` are your own control laws, by the names
-    that inverters give as their `policy`. Likewise, `solver.method` may name one of your `algorithms`, and
-    `simulation.controllers` your `controllers`. Raises `InputError` on any fault.
+    that inverters give as their `policy`. Likewise, `solver.method` may name one of your `algorithms`,
+    `simulation.controllers` your `controllers`, `solver.objective` one of your `objectives`, and `solver.limits` your
+    `limits`. Raises `InputError` on any fault.
     """
     document, policies = read_document(source), dict(policies or {})
     if taken := set(policies) & set(POLICY_NAMES):
@@ -63,11 +74,13 @@ def load_study(
     errors, folder = settings.uncertainty, document.folder_of("uncertainty", "table")
     measured = None if errors.table is None else read_measured(folder / errors.table, errors)
     try:
-        settings = settings.model_copy(update={"solver": with_parameters(settings.solver, algorithms)})
+        solver = with_functions(settings.solver, objectives := objectives or {}, limits := limits or {})
+        settings = settings.model_copy(update={"solver": with_parameters(solver, algorithms)})
         check_controllers(settings.simulation)
         named = [folder / (errors.table or ""), document.folder_of("network", "case") / settings.network.case]
         sources = tuple(path.absolute() for path in (*document.sources, *named) if os.path.isfile(path))  # noqa: PTH113
         study = Study(document.name, settings, network, measured, policies, algorithms, controllers, sources)
+        study = replace(study, objectives=objectives, limits=limits)
         if settings.transmission:
             return _checked_grid(study)
         return _checked_feeder(document, study, case)
@@ -83,7 +96,8 @@ def _network(document: Document) -> Network | Circuit:
     early = check(replace(document, tables=document.tables | {"inverter": [], "control": {}}), StudySettings)
     if is_pandapower(net) and early.transmission:
         raise document.error(("transmission",), "a meshed-grid OPF takes a MATPOWER case, not a pandapower network.")
-    return read_case(net, document.folder_of("network", "case"), for_opf=bool(early.transmission))
+    switchable = early.network.switchable if early.network.regulators == "optimised" else []
+    return read_case(net, document.folder_of("network", "case"), bool(early.transmission), switchable)
 
 
 def _checked_grid(study: Study) -> Study:
@@ -109,6 +123,9 @@ def _checked_feeder(document: Document, study: Study, case: FeederCase) -> Study
         study = _noted(study, feeder_column_notes(case, settings, study.measured))
     # A loop, an island and too few samples are bad input too, so find them now.
     buses = len(study.per_unit.feeder.name)
+    if study.objective.needs_price and study.price_per_mwh is None:
+        cause = "the cost needs a price: set solver.price_per_mwh, or give the table a column price_per_mwh."
+        raise document.error(("solver", "objective"), cause)
     # But a time series may be meant for a simulation, which draws no samples from it.
     if not (study.measured and study.measured.has_times):
         planning_draw(settings, study.measured, buses)

@@ -1,4 +1,4 @@
-"""The algorithms and controllers that a study may name, the user's own among them, and their parameters."""
+"""The algorithms, controllers, objectives and limits that a study may name, the user's own among them."""
 
 import re
 import sys
@@ -8,6 +8,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from admm_grid.dispatch.objectives import OBJECTIVES
 from admm_grid.dispatch.settings import SolverSettings
 from admm_grid.errors import InputError
 from admm_grid.study.document import Key, SettingError
@@ -20,8 +21,9 @@ from agents.user_code import blame, parameters
 OWN_METHODS = ("admm", "central")
 TEXTBOOK = "textbook_admm"
 """In a comparison, our ADMM with one fixed penalty."""
+NONE_GIVEN = "give it as file.py:name on the command line, or pass it to load_study."
 CODE = re.compile(r"(.+\.py):(.*)", re.IGNORECASE)
-"""How the command line names a class in a file."""
+"""How the command line names a class or a function in a file."""
 
 
 def check_classes(argument: str, given: Mapping[str, type], base: type, taken: Collection[str]) -> None:
@@ -49,10 +51,10 @@ def _is_grid(grid: Any, kind: type) -> bool:
 def check_name(key: Key, noun: str, name: str, known: Collection[str]) -> None:
     if CODE.fullmatch(name):
         raise SettingError(
-            key, f"a study never runs code; give '{name}' on the command line, or its class to load_study."
+            key, f"a study never runs code; give '{name}' on the command line, or pass it to load_study."
         )
     if name not in known:
-        raise SettingError(key, f"unknown {noun} '{name}'; {suggestion(name, known)}")
+        raise SettingError(key, f"unknown {noun} '{name}'; {suggestion(name, known) if known else NONE_GIVEN}")
 
 
 def completed(key: Key, given: Mapping[str, float] | None, kind: type) -> dict[str, float]:
@@ -75,6 +77,21 @@ def with_parameters(solver: SolverSettings, own: Mapping[str, type[Algorithm]]) 
     return solver.model_copy(update={table: completed(("solver", table), getattr(solver, table), known[solver.method])})
 
 
+def with_functions(solver: SolverSettings, objectives: Mapping[str, Any], limits: Mapping[str, Any]) -> SolverSettings:
+    """Where the study names none, all the limits that are given apply, and so does an only objective."""
+    for argument, given in (("objectives", objectives), ("limits", limits)):
+        if not (isinstance(given, Mapping) and all(map(callable, given.values()))):
+            raise InputError(f"{argument}: give functions by name, as in {argument}={{'mine': function}}.")
+    for name in objectives.keys() & OBJECTIVES:
+        raise InputError(f"objectives: '{name}' is the name of a built-in one; choose another.")
+    implied = {"limits": list(limits)} | ({"objective": next(iter(objectives))} if len(objectives) == 1 else {})
+    solver = solver.model_copy(update={key: implied[key] for key in implied.keys() - solver.model_fields_set})
+    check_name(("solver", "objective"), "solver.objective", solver.objective, [*OBJECTIVES, *objectives])
+    for name in solver.limits:
+        check_name(("solver", "limits"), "limit", name, limits)
+    return solver
+
+
 def check_controllers(settings: SimulationSettings) -> None:
     """Their names are left to `simulate`: a study that is only solved needs none of the user's."""
     for name in filter(CODE.fullmatch, settings.controllers):
@@ -83,19 +100,24 @@ def check_controllers(settings: SimulationSettings) -> None:
         completed(("simulation", name), getattr(settings, name), kind)
 
 
-class ClassFiles(Mapping[str, type]):
-    """Classes by name, from the text of their files. That text can travel to a rank or a worker that has no files."""
+class CodeFiles(Mapping[str, Any]):
+    """Classes or functions by name, from the text of their files, which can travel to a rank that has no files."""
 
-    def __init__(self, sources: Mapping[str, tuple[str, str]]) -> None:
-        self.sources = dict(sources)
-        """The path and the text of each class's file."""
+    def __init__(self, noun: str) -> None:
+        """`class` or `function`."""
+        self.noun = noun
+        self.sources: dict[str, tuple[str, str]] = {}
+        """The path and the text of each one's file."""
 
-    def __getitem__(self, name: str) -> type:
+    def __getitem__(self, name: str) -> Any:
         path, text = self.sources[name]
-        classes = {key: kind for key, kind in vars(_run(path, text)).items() if isinstance(kind, type)}
-        if name not in classes:
-            raise InputError(f"{path}: no class '{name}'; {suggestion(name, classes) if classes else 'it has none.'}")
-        return classes[name]
+        defined = vars(_run(path, text)).items()
+        found = {
+            key: code for key, code in defined if callable(code) and isinstance(code, type) == (self.noun == "class")
+        }
+        if name not in found:
+            raise InputError(f"{path}: no {self.noun} '{name}'; {suggestion(name, found) if found else 'it has none.'}")
+        return found[name]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.sources)
@@ -104,7 +126,7 @@ class ClassFiles(Mapping[str, type]):
         return len(self.sources)
 
     def named(self, value: object) -> object:
-        """With the class's name in place of `file.py:Class`, whose text is read now."""
+        """With the name alone in place of `file.py:name`, whose text is read now."""
         if isinstance(value, list):
             return list(map(self.named, value))
         if not (isinstance(value, str) and (match := CODE.fullmatch(value.strip()))):
@@ -112,7 +134,7 @@ class ClassFiles(Mapping[str, type]):
         path, name = match.groups()
         source = path, read_text(Path(path))
         if self.sources.setdefault(name, source)[1] != source[1]:
-            raise InputError(f"{path}: {self.sources[name][0]} has a class '{name}' too; rename one.")
+            raise InputError(f"{path}: {self.sources[name][0]} has a {self.noun} '{name}' too; rename one.")
         return name
 
 

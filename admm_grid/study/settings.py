@@ -31,6 +31,7 @@ class SimulationSettings(Section):
     controllers: list[str] = Field(default_factory=lambda: list(CONTROLLERS), min_length=1)
     other_loads: Literal["constant", "follow"] = "constant"
     warm_start: bool = True
+    move_cost_kwh: float | None = Field(default=None, ge=0, le=1e9)
     storage_efficiency: float = Field(default=0.9, gt=0, le=1)
     feedback: Parameters | None = None
     incremental_volt_var: Parameters | None = None

@@ -16,22 +16,26 @@ from admm_grid.control.online import Controller
 from admm_grid.control.policies import Policy
 from admm_grid.dispatch.feeder import PerUnitFeeder
 from admm_grid.dispatch.objectives import OBJECTIVES
-from admm_grid.dispatch.objectives.objective import Objective
+from admm_grid.dispatch.objectives.objective import Bases, Objective
+from admm_grid.dispatch.objectives.own import OwnObjective
 from admm_grid.errors import InputError
 from admm_grid.network.circuit import Circuit
-from admm_grid.network.hosted import HostedAreas
+from admm_grid.network.hosted import HostedAreas, PhaseAreas
 from admm_grid.network.model import Network
 from admm_grid.network.partition import AreaTree, has_hub
+from admm_grid.powerflow.area_view import Viewpoints
+from admm_grid.powerflow.own_function import AreaFunction, OwnFunction
 from admm_grid.risk.closed_loop import INVERTER_LIMITS, NETWORK_LIMITS, ClosedLoop
 from admm_grid.risk.measured import MeasuredTable
+from admm_grid.risk.own_limits import OwnLimits
 from admm_grid.risk.sampling import Forecast, SamplePlan
 from admm_grid.study.balanced import BalancedCase
 from admm_grid.study.case import FeederCase
 from admm_grid.study.checking import check
 from admm_grid.study.document import SettingError, read_document
 from admm_grid.study.grid_problem import make_problem
-from admm_grid.study.own_code import OWN_METHODS, ClassFiles
-from admm_grid.study.samples import planning_draw
+from admm_grid.study.own_code import OWN_METHODS, CodeFiles
+from admm_grid.study.samples import forecast_rows, planning_draw
 from admm_grid.study.settings import StudySettings
 from admm_grid.study.storage import decode, encode
 from admm_grid.study.unbalanced import UnbalancedCase
@@ -39,7 +43,7 @@ from admm_grid.transmission.grid import GridProblem
 from admm_grid.wording import listed
 from agents.algorithms import BUILT_IN, Algorithm
 
-OWN_CODE = ("policies", "algorithms", "controllers")
+OWN_CODE = ("policies", "algorithms", "controllers", "objectives", "limits")
 
 
 def feeder_case(network: Network | Circuit) -> FeederCase:
@@ -60,6 +64,8 @@ class Study:
     controllers: Mapping[str, type[Controller]] = field(default_factory=dict, repr=False)
     sources: tuple[Path, ...] = field(default=(), repr=False)
     """The files that it was read from, which no result may replace."""
+    objectives: Mapping[str, AreaFunction] = field(default_factory=dict, repr=False)
+    limits: Mapping[str, AreaFunction] = field(default_factory=dict, repr=False)
 
     @property
     def algorithm(self) -> type[Algorithm] | None:
@@ -69,9 +75,39 @@ class Study:
             raise InputError(f"The algorithm '{name}' is Python code; pass it as algorithms={{'{name}': its class}}.")
         return known.get(name)
 
-    @property
+    @cached_property
     def objective(self) -> Objective:
-        return OBJECTIVES[self.settings.solver.objective]
+        per_unit, name = self.per_unit, self.settings.solver.objective
+        buses, price = int(per_unit.feeder.is_live.sum()), self.price_per_mwh or 0.0
+        bases = Bases(1000 * per_unit.base_mva, buses, per_unit.net_demand(), price)
+        if name in OBJECTIVES:
+            return OBJECTIVES[name](bases)
+        function = OwnFunction("objective", name, self.objectives.get(name))
+        return OwnObjective(bases, function, self._viewpoints, cast(PhaseAreas, per_unit.whole()))
+
+    @cached_property
+    def price_per_mwh(self) -> float | None:
+        """At the forecast. A table's column goes before the key."""
+        if self.measured and (prices := self.measured.price_per_mwh) is not None:
+            return float(prices[forecast_rows(self.settings, self.measured, len(self.per_unit.feeder.name))].mean())
+        return self.settings.solver.price_per_mwh
+
+    @property
+    def missing_functions(self) -> list[OwnFunction]:
+        """The user's own, of which a stored study has only the names."""
+        solver = self.settings.solver
+        known = {**OBJECTIVES, **self.objectives}
+        objective = [] if solver.objective in known else [OwnFunction("objective", solver.objective, None)]
+        return objective + [OwnFunction("limit", name, None) for name in solver.limits if name not in self.limits]
+
+    @cached_property
+    def _viewpoints(self) -> Viewpoints:
+        owner, numbers = self.partitioned().owner, self.per_unit.feeder.number
+        return Viewpoints(owner[np.argsort(numbers)], 1000 * self.per_unit.base_mva)
+
+    def central_areas(self) -> AreaTree:
+        """The blocks of the central method's problem. The user's own functions are of the agents' areas."""
+        return self.partitioned() if self.settings.solver.has_own_functions else self.per_unit.central_areas()
 
     @cached_property
     def per_unit(self) -> PerUnitFeeder:
@@ -103,6 +139,10 @@ class Study:
         frozen = self.per_unit.switches and self.settings.network.regulators == "frozen"
         note = "The regulators and capacitors are frozen where their controls leave them at the file's own loads."
         notes = [*self.per_unit.notes, *(self.measured.notes if self.measured else ()), *([note] if frozen else [])]
+        if self.settings.network.regulators == "optimised" and not self.per_unit.switches:
+            notes.append(
+                "There are no taps or capacitors to optimise: none has a control, or is in network.switchable."
+            )
         if (feeder := self.per_unit.feeder).is_dead.any():
             cores = listed(feeder.name[feeder.is_dead], "node", "nodes")
             notes.append(f"No voltage limit applies at {cores}: nothing feeds these conductors, and they feed nothing.")
@@ -120,6 +160,9 @@ class Study:
         hosted = hosted or per_unit.whole()
         feeder, units, ratio = hosted.feeder, hosted.inverters, np.abs(hosted.feeder.ratio)
         children_only = control.droop_flow == "children"
+        own = [
+            OwnFunction("limit", name, self.limits[name]) for name in self.settings.solver.limits if name in self.limits
+        ]
         return ClosedLoop(
             hosted=hosted,
             flow=per_unit.power_flow(hosted, model),
@@ -133,17 +176,20 @@ class Study:
             rating=hosted.lines.rating,
             jointly=NETWORK_LIMITS + (() if self.settings.risk.inverter_epsilon else INVERTER_LIMITS),
             acting_switches=len(per_unit.switches) if self.settings.network.regulators == "auto" else 0,
+            own_limits=OwnLimits(own, self._viewpoints, cast(PhaseAreas, hosted)) if own else None,
         )
 
-    def under(self, load: Complex, pv: Array, positions: Array) -> "Study":
+    def under(self, load: Complex, pv: Array, positions: Array, price_per_mwh: float | None) -> "Study":
         """The same feeder study with these forecasts, per unit, in place of its table, and these switch positions."""
         study = replace(self, measured=None)
+        vars(study)["price_per_mwh"] = price_per_mwh
         vars(study)["per_unit"] = replace(self.per_unit.under(load, pv, positions), measured_pv={}, measured_load={})
         return study
 
     def __getstate__(self) -> dict[str, Any]:
         """The user's code may not survive pickling; every rank has its own."""
-        return vars(self) | {name: {} for name in OWN_CODE if not isinstance(getattr(self, name), ClassFiles)}
+        state = {name: value for name, value in vars(self).items() if name not in ("objective", "_viewpoints")}
+        return state | {name: {} for name in OWN_CODE if not isinstance(getattr(self, name), CodeFiles)}
 
     def to_stored(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """The resolved settings and the input data, as JSON values."""
@@ -155,7 +201,10 @@ class Study:
         resolved, inputs = self.to_stored()
         del resolved["network"]["case"], inputs["name"], inputs["network"]["name"], inputs["network"]["coordinates"]
         resolved["uncertainty"].pop("table", None)
-        source = getattr(self.algorithms, "sources", {}).get(self.settings.solver.method, ())[1:]
+        solver = self.settings.solver
+        used = [(self.algorithms, solver.method), (self.objectives, solver.objective)]
+        used += [(self.limits, name) for name in solver.limits]
+        source = [code.sources[name][1] for code, name in used if isinstance(code, CodeFiles) and name in code]
         return sha256(
             json.dumps([resolved, inputs, purpose, *source], sort_keys=True, default=repr).encode()
         ).hexdigest()[:24]

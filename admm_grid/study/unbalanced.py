@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from admm_grid.arrays import Array, concatenate
-from admm_grid.dispatch.objectives import OBJECTIVES
+from admm_grid.dispatch.objectives import needs_phases
 from admm_grid.dispatch.settings import SolverSettings
 from admm_grid.dispatch.unbalanced.feeder import UnbalancedFeeder
 from admm_grid.errors import InputError
@@ -117,7 +117,7 @@ class UnbalancedCase:
             inverters=make_inverters(units, area.feeder.name, base),
             inverter_legs=_legs(units, area.feeder, self._connections),
         )
-        if OBJECTIVES[settings.solver.objective].needs_phases and not len(three_phase_buses(area.feeder)):
+        if needs_phases(settings.solver.objective) and not len(three_phase_buses(area.feeder)):
             raise InputError(f"{circuit.name}: no bus but the source has three phases, so there is no VUF to minimise.")
         notes = list(circuit.notes)
         if replaced:

@@ -78,7 +78,10 @@ def _notes(
     columns = {kind: measured.of_kind(kind) for kind in used}
     unmatched, overruled = list(measured.unread), []
     for row, (name, site, kind) in enumerate(zip(measured.names, measured.site, measured.kind, strict=True)):
-        if site not in known[kind]:
+        if kind in ("price", "reactive"):
+            if settings.transmission or (kind == "reactive" and site not in used["load"]):
+                overruled.append(name if settings.transmission else f"{name} (no column gives that load's kW)")
+        elif site not in known[kind]:
             unmatched.append(name)
         elif site not in used[kind] or columns[kind][site] != row:
             overruled.append(f"{name} (another column goes before it)")

@@ -66,6 +66,7 @@ def unused_in_simulation(settings: StudySettings, controllers: Collection[str], 
     for_dispatch += "".join(f" solver.{key}" for key in ("method", "model", "tolerance", "max_iterations", "fast_path"))
     uses = [
         *(KeyUse(f"simulation.{name}", name in run, f"the controller {name}") for name in ONLINE),
+        KeyUse("simulation.move_cost_kwh", settings.network.regulators == "optimised", "optimised regulators"),
         KeyUse("simulation.parameters", run & set(own), "a controller of your own"),
         KeyUse("simulation.storage_efficiency", any(unit.storage_mw for unit in settings.inverter), "storage"),
         KeyUse(for_dispatch, dispatches, "the controller admm or admm_droop"),
@@ -83,6 +84,9 @@ def _of_solver(settings: StudySettings, methods: Collection[str], has_online: bo
     for name in BUILT_IN:
         yield KeyUse(f"solver.{name}", name in run, f"the method {name}")
     yield KeyUse("solver.parameters", run - {*OWN_METHODS, *BUILT_IN, TEXTBOOK}, "an algorithm of your own")
+    yield KeyUse("solver.price_per_mwh", settings.solver.objective == "cost", 'solver.objective = "cost"')
+    is_optimised = settings.network.regulators == "optimised"
+    yield KeyUse("network.switchable", is_optimised, 'network.regulators = "optimised"')
     yield KeyUse("solver.penalty", run & {"admm", TEXTBOOK}, "the method admm")
     yield KeyUse("solver.fast_path solver.max_iterations", run - {"central"}, "a method with agents")
     yield KeyUse("solver.partition links", run - {"central"} or has_online, "a method with agents")

@@ -22,6 +22,7 @@ class LineData:
     ratio: Complex
     """(P₀ + jQ₀)/w₀."""
     w: Array
+    u: Array
     resistance: Array
 
 
@@ -46,6 +47,7 @@ class RadialAreaModel(AreaModel):
         self, agent: int, area: Area, at: LineData, terms: LoadingTerms, own: Variables, is_lossless: bool
     ) -> None:
         self.agent, self._area, self._at, self._terms, feeder = agent, area, at, terms, area.feeder
+        self.nodes, self.squared_voltage = feeder, at.u
         buses, outlets, has_parent = len(feeder.name), len(area.outlets), int(not feeder.is_source[0])
         self._rated, self._weight = np.flatnonzero(np.isfinite(feeder.rating)), np.zeros(buses)
         states = dict.fromkeys(("flow", "active", "u", "ell", "off_p", "off_q"), buses)
@@ -66,6 +68,10 @@ class RadialAreaModel(AreaModel):
         """Σ r·ℓ (eq. 14): the tangent of ℓ, and the two squares that the tangent leaves out."""
         self.problem.price[self._x["ell"]] = self._at.resistance
         self._weight += np.maximum(self._at.resistance, LEAST_RESISTANCE)
+
+    def minimize_extra_demand(self) -> None:
+        self.problem.price[self._x["u"]] = self._at.shunt.real
+        self.problem.constant += self._at.shunt.real.sum()
 
     def add_loading_curvature(self, multipliers: Array) -> None:
         self._weight[self._rated] += multipliers * self._terms.by_ell.max(axis=1)

@@ -74,7 +74,7 @@ class DistFlow:
             shunt, lossy = feeder.shunt.conj(), feeder.impedance
             demand = feeder.load - feeder.generation + shunt
         lines = LineData(
-            demand - hosted.at_buses(output), shunt, lossy, self._flow / self._w, self._w, self._resistance
+            demand - hosted.at_buses(output), shunt, lossy, self._flow / self._w, self._w, self._u, self._resistance
         )
         loading, models = self._loading_terms(), list[AreaModel]()
         for agent, area in hosted.areas.items():
@@ -93,7 +93,8 @@ class DistFlow:
         self.is_flat = False
         ell, reach = np.abs(flow) ** 2 / w, 0.0 if self._is_lossless else ERROR_SHARE * np.abs(hosted.feeder.impedance)
         unmodelled = np.zeros(len(u)) if self._is_lossless else self._resistance * missed / LOSS_TOLERANCES
-        answer = _Answer(u, hosted.by_agent("bus", self._resistance * ell, np.add))
+        in_shunts = hosted.feeder.shunt.real * u * (not self._is_lossless)
+        answer = _Answer(u, *(hosted.by_agent("bus", power, np.add) for power in (self._resistance * ell, in_shunts)))
         terms, rated = self._loading_terms(), self._rated
         squared = terms.constant + terms.by_voltage * (np.column_stack([w, self._u])[rated] - 1)
         squared += terms.by_ell * ell[rated, None] + (terms.by_flow.conj() * flow[rated, None]).real
@@ -124,6 +125,7 @@ class _Answer(NamedTuple):
 
     u: Array
     losses: Array
+    extra_demand: Array
 
     def squared_voltage(self) -> Array:
         return self.u[:, None]
@@ -133,3 +135,6 @@ class _Answer(NamedTuple):
 
     def losses_by_agent(self) -> Array:
         return self.losses[:, None]
+
+    def extra_demand_by_agent(self) -> Array:
+        return self.extra_demand[:, None]

@@ -15,7 +15,7 @@ from admm_grid.dispatch.balanced.tracking import Tracking
 from admm_grid.dispatch.bounds import Limits
 from admm_grid.dispatch.feeder import PerUnitFeeder, inverter_variables
 from admm_grid.dispatch.objectives.losses import Losses
-from admm_grid.dispatch.objectives.objective import Objective
+from admm_grid.dispatch.objectives.objective import Bases, Objective
 from admm_grid.dispatch.outcome import Dispatch, DispatchInputs
 from admm_grid.dispatch.solver import AreaSolver
 from admm_grid.network.hosted import Area, RadialAreas
@@ -69,7 +69,7 @@ class BalancedFeeder(PerUnitFeeder):
     def linearised(
         self, hosted: RadialAreas, rows: Index, state: Equilibrium, load: Complex, curtails: bool
     ) -> list[LocalProblem]:
-        network = DistFlow(hosted, Losses(), is_lossless=False, earlier=None)
+        network = DistFlow(hosted, Losses(Bases(1.0, 1, 0.0, 0.0)), is_lossless=False, earlier=None)
         network.move_to(state.flow.inflow()[rows, 0], state.flow.squared_voltage()[rows, 0])
         variables = {agent: inverter_variables(area, curtails) for agent, area in hosted.areas.items()}
         models = network.models(hosted.inverters.output, variables)

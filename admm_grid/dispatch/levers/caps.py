@@ -38,7 +38,8 @@ class Caps(Lever):
         price, curvature = self._cost_of_uneven_shares(table)
         curvature += sharing_weights(units)
         # A price that rises to 1 is a price of 1 and a soft lower bound.
-        has_discount = table.full_price_from > ROUNDING
+        worth = self.inputs.objective.pv_worth
+        has_discount = (table.full_price_from > ROUNDING) & (worth > 0)
         full_price_from = np.where(has_discount, table.full_price_from, -np.inf)
         inverse_weight = table.full_price_from / np.maximum(1 - table.first_price, ROUNDING)
         for model in program.models:
@@ -46,7 +47,7 @@ class Caps(Lever):
             d, discounted = problem.variables["curtailed"], problem.variables["discounted"]
             problem.bound(d, 0.0, table.most[own])
             problem.pull(d, curvature[own], self._d[own])
-            problem.price[d] = 1 + price[own]
+            problem.price[d] = worth + price[own]
             problem.define(discounted, 0.0)
             problem.add(discounted, d, 1.0)
             problem.bound(discounted, full_price_from[own], np.inf, inverse_weight[own])

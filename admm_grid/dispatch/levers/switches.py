@@ -37,10 +37,12 @@ class Switches(Lever):
                 _pose_tap(model, number, switch, positions[number], rows, role, program.inverse_weight)
 
     def read(self, solver: AreaSolver, plan: Dispatch) -> Dispatch:
-        if not self.is_relaxed:
-            return plan
-        aim = TAP_UNIT * solver.values("tap")
-        return replace(plan, positions=np.where(np.abs(aim - np.round(aim)) < WHOLE, np.round(aim), aim))
+        return replace(plan, positions=read_positions(solver)) if self.is_relaxed else plan
+
+
+def read_positions(solver: AreaSolver) -> Array:
+    aim = TAP_UNIT * solver.values("tap")
+    return np.where(np.abs(aim - np.round(aim)) < WHOLE, np.round(aim), aim)
 
 
 def _pose_tap(

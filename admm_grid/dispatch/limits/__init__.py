@@ -7,6 +7,7 @@ _CLASSES = [
     "voltage.VoltageLimits",
     "ratings.LineRatings",
     "dead_bands.DeadBands",
+    "own.UsersLimits",
 ]
 LIMITS: list[type[Limit]] = [part_class(__name__, path) for path in _CLASSES]
 

@@ -24,7 +24,7 @@ def fairest(least: Dispatch, solve: Callable[[Dispatch, float], Dispatch]) -> Di
     best, plan, bracket, weight = least, least, Bracket(0.0), FIRST_WEIGHT
     for _ in range(MOST_ATTEMPTS):
         plan = solve(plan, weight)
-        used = (plan.cost / least.cost - 1) / PRICE if plan.status == "converged" else np.inf
+        used = (plan.cost - least.cost) / abs(least.cost) / PRICE if plan.status == "converged" else np.inf
         bracket.narrow(weight, is_above=used > 1)
         best = plan if used <= 1 else best
         if ENOUGH <= used <= 1 or bracket.low >= MOST_WEIGHT:

@@ -16,6 +16,7 @@ from admm_grid.dispatch.loops.trust_region import LimitRegion
 from admm_grid.dispatch.outcome import NO_EQUILIBRIUM, Dispatch, DispatchInputs, GaveUpError
 from admm_grid.dispatch.revision import Revision
 from admm_grid.risk.few_samples import Linearise
+from admm_grid.risk.methods import moment_rule
 from admm_grid.risk.safety_factor import tune_factor
 from admm_grid.risk.sampling import SamplePlan
 from admm_grid.risk.tightening import COARSEST, MOST_ROUNDS, TOLERANCE_PER_MOVE
@@ -52,6 +53,13 @@ class MarginRounds:
         if tuned.failure and tuned.plan.status != "infeasible":
             raise GaveUpError(tuned.plan, tuned.failure)
         return tuned.plan
+
+    def roughly(self, start: Limits) -> Dispatch:
+        """With the margins that the first plan calls for, as its limits."""
+        plan = self._solve(start, max(self.inputs.tolerance, COARSEST))
+        factor = moment_rule(self.inputs.risk).factor
+        revision = plan.status == "converged" and self._revise(plan, factor, COARSEST)
+        return replace(plan, limits=revision.wanted) if revision else plan
 
     def _attempt(self, start: Limits, factor: float) -> tuple[Dispatch, float | None]:
         """The plan for one safety factor, and the rate that the factor is tuned on."""

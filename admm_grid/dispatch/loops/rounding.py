@@ -5,12 +5,13 @@ positions until they are at rest, and the limits keep them so.
 """
 
 from dataclasses import replace
-from typing import Protocol
+from typing import Protocol, cast
 
 import numpy as np
 
+from admm_grid.arrays import Array
 from admm_grid.control.dead_bands import BAND_PAD
-from admm_grid.control.equilibrium import Equilibrium
+from admm_grid.control.equilibrium import Equilibrium, SetPoints
 from admm_grid.dispatch.bounds import Limits
 from admm_grid.dispatch.loops.sqp import Sqp
 from admm_grid.dispatch.outcome import Dispatch
@@ -37,7 +38,7 @@ class Rounding:
         """
         inputs, is_first = self._problem.inputs, self._is_first
         self._keeps_clear = is_first and inputs.draw.count > 0
-        self._come_to_rest(self._problem.point(limits))
+        self._come_to_rest(self._problem.point(limits).set_points)
         if inputs.sets_taps or not is_first:
             start = self._problem.point(limits)
             self._lever.is_relaxed = True
@@ -46,9 +47,14 @@ class Rounding:
             if relaxed.status == "infeasible":
                 self._problem.network.hold(start.positions)
                 return relaxed
-            self._come_to_rest(replace(relaxed, positions=np.round(relaxed.positions)))
+            self._come_to_rest(replace(relaxed.set_points, positions=np.round(relaxed.positions)))
         self._is_first = False
         return None
+
+    def keep(self, other: SetPoints) -> None:
+        """The positions of another plan, which has placed them already."""
+        self._keeps_clear = self._problem.inputs.draw.count > 0
+        self._come_to_rest(other)
 
     def _solve_relaxed(self, limits: Limits, may_fail: bool) -> Dispatch:
         problem, penalty, tolerance = self._problem, self._sqp.penalty, self._problem.objective.tap_tolerance
@@ -65,9 +71,9 @@ class Rounding:
                 break
         return plan
 
-    def _come_to_rest(self, plan: Dispatch) -> None:
+    def _come_to_rest(self, set_points: SetPoints) -> None:
         network, loop = self._problem.network, self._problem.inputs.loop
-        self._rest = rest = loop.operate(plan.set_points, *loop.forecast(), self._rest, FLOW_TOLERANCE)
-        network.hold(plan.positions if rest.failed.any() else rest.flow.positions[:, 0])
+        self._rest = rest = loop.operate(set_points, *loop.forecast(), self._rest, FLOW_TOLERANCE)
+        network.hold(cast(Array, set_points.positions) if rest.failed.any() else rest.flow.positions[:, 0])
         for limit in self._problem.limits:
             limit.anchor(network.positions, rest.flow.readings()[:, 0], self._keeps_clear)

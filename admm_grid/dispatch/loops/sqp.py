@@ -66,7 +66,7 @@ class Sqp:
         plan, progress = self.problem.step(limits, self.penalty.inverse_weight, self._region.damping, admm_tolerance)
         if progress is None:
             return plan, None, False
-        allowed = cost_tolerance * (progress.cost + self.problem.objective.least)
+        allowed = cost_tolerance * (abs(progress.cost) + self.problem.objective.least)
         is_optimal = max(progress.cost_error, self._region.remaining_gain(progress) / GAIN_TOLERANCES) <= allowed
         self._region.update(progress, negligible=GAIN_TOLERANCES * allowed)
         self.penalty.update(progress, tolerance)

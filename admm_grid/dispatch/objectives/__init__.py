@@ -5,6 +5,13 @@ from admm_grid.dispatch.registry import part_class
 
 _CLASSES = {
     "losses": "losses.Losses",
+    "import": "imports.Import",
+    "cost": "cost.EnergyCost",
+    "voltage": "deviation.VoltageDeviation",
     "vuf": "unbalance.Unbalance",
 }
-OBJECTIVES: dict[str, Objective] = {name: part_class(__name__, path)() for name, path in _CLASSES.items()}
+OBJECTIVES: dict[str, type[Objective]] = {name: part_class(__name__, path) for name, path in _CLASSES.items()}
+
+
+def needs_phases(name: str) -> bool:
+    return name in OBJECTIVES and OBJECTIVES[name].needs_phases

@@ -2,13 +2,17 @@
 
 from admm_grid.arrays import Array
 from admm_grid.dispatch.area import AreaModel, Measured
-from admm_grid.dispatch.objectives.objective import Objective
+from admm_grid.dispatch.objectives.objective import Bases, Objective
 from admm_grid.network.hosted import HostedAreas
 
 
 class Losses(Objective):
-    words, label, column, is_power = "the losses", "Losses (kW)", "losses_kw", True
+    words, label, column = "the losses", "Losses (kW)", "losses_kw"
     least, tap_tolerance = 1e-4, 1e-3
+
+    def __init__(self, bases: Bases) -> None:
+        super().__init__(bases)
+        self.scale = bases.kw
 
     def pose(self, model: AreaModel) -> None:
         model.minimize_losses()

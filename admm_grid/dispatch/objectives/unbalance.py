@@ -6,7 +6,7 @@ import numpy as np
 
 from admm_grid.arrays import Array
 from admm_grid.dispatch.area import AreaModel, Measured, PhasorModel
-from admm_grid.dispatch.objectives.objective import Objective
+from admm_grid.dispatch.objectives.objective import Bases, Objective
 from admm_grid.network.hosted import HostedAreas, PhaseAreas
 from admm_grid.powerflow.unbalance import sequence_matrices, three_phase_buses
 
@@ -14,6 +14,10 @@ from admm_grid.powerflow.unbalance import sequence_matrices, three_phase_buses
 class Unbalance(Objective):
     words, label, column, plot_factor = "the sum of squared VUFs", "Σ VUF² (%²)", "vuf_squared", 100**2
     needs_phases = True
+
+    def __init__(self, bases: Bases) -> None:
+        super().__init__(bases)
+        self.scale = self.plot_factor
 
     def pose(self, model: AreaModel) -> None:
         """With the ratio V⁻/V⁺ linearised."""

@@ -6,9 +6,10 @@ import numpy as np
 
 from admm_grid.arrays import Array, Complex, Index
 from admm_grid.dispatch.area import TAP_UNIT, AreaModel, Variables
-from admm_grid.network.phases import PhaseArea
+from admm_grid.network.phases import Nodes, PhaseArea
 from admm_grid.powerflow import metering
-from admm_grid.powerflow.matrices import AreaMatrices
+from admm_grid.powerflow.loads import power_and_slope
+from admm_grid.powerflow.matrices import AreaMatrices, admittance, tying
 from admm_grid.powerflow.metering import factors
 from admm_grid.powerflow.sensitivity import voltage_sensitivities
 from agents.arrays import spans
@@ -38,6 +39,7 @@ class PhaseAreaModel(AreaModel):
     """
 
     problem: AffineProblem
+    nodes: Nodes
     line_ends = 1
 
     def __init__(
@@ -52,7 +54,7 @@ class PhaseAreaModel(AreaModel):
     ) -> None:
         """`output` is each inverter's active power before its variables add to it."""
         self.agent, self.area, self.nodes, self.point, self.origin = agent, area, area.feeder, point, origin
-        self._matrices = matrices
+        self._matrices, self._output = matrices, output
         inlets, outlets = 2 * area.inlets, 2 * len(point.outflow)
         free = own.free | {"tap": own.free.get("tap", 0), "outflow": outlets, "inlet_voltage": inlets}
         states = {
@@ -62,10 +64,11 @@ class PhaseAreaModel(AreaModel):
             "loading": len(area.lines.name),
         }
         states |= {"reading": sum(len(switch.readings) for switch in area.gear.switches)} | own.states
-        self.problem = AffineProblem(free, states | {"cost": max(sum(free.values()), 1) + 1})
+        self.problem = AffineProblem(free, states | {"cost": max(sum(free.values()), 1) + 1, "linear": 1})
         self.x, self.readings, self._injects = self.problem.variables, np.zeros(0), own.injects
         self._form = np.zeros((self.problem.free + 1,) * 2)
-        """The cost, as a quadratic form in the free variables and 1."""
+        self._linear = np.zeros(self.problem.free + 1)
+        """The cost, as a quadratic form in the free variables and 1, and an affine function."""
         self._linearise(output)
         self._watch()
         self._share_borders()
@@ -73,6 +76,41 @@ class PhaseAreaModel(AreaModel):
     def minimize_losses(self) -> None:
         """Re(VᴴYV), over the elements that have losses."""
         self._form += (self.voltage.conj().T @ (self._matrices.lossy @ self.voltage)).real
+
+    def minimize_extra_demand(self) -> None:
+        area, at_loads, size = self.area, self._matrices.at_loads, self._matrices.size
+        across, now = at_loads @ self.voltage[:size], at_loads @ self.now[:size]
+        nominal = area.load_legs.share * area.loads.power[area.load_legs.load]
+        drawn, slope = power_and_slope(area.load_legs, nominal, np.abs(now))
+        self._linear += slope.real @ (now.conj()[:, None] * across / np.abs(now)[:, None]).real
+        self._linear[-1] += (drawn - nominal - slope * np.abs(now)).real.sum()
+        shunts = admittance(area.entries, len(self.now), area.entries.is_shunt(area.feeder))
+        self._form += (self.voltage.conj().T @ (shunts @ self.voltage)).real
+
+    def minimize_taylor(self, tangent: Array, hessian: Array) -> None:
+        curvatures, directions = np.linalg.eigh(hessian)
+        rows = np.sqrt(np.maximum(curvatures, 0.0) / 2)[:, None] * directions.T
+        self.minimize_squares(np.column_stack([rows, -rows @ self.at]))
+        self._linear += tangent
+
+    def moved_by(self, steps: Array) -> tuple[Array, Complex, Complex, Array]:
+        """Large admittances meet the slopes before the steps do, so that their rounding is the same for all steps."""
+        entries, matrices, own = self.area.entries, self._matrices, len(self.nodes.name)
+        rows = np.column_stack([self.voltage[:, :-1], self.voltage @ np.r_[self.at, 1.0]])
+        feeding = admittance(entries, len(rows), entries.is_feeding) @ rows
+        current = tying(self.area.gear.ties, self._factor, matrices.size).T @ feeding
+        np.add.at(
+            current, (self.area.gear.ties.node[:, None], self.x["tap"]), self._by_tap * feeding[matrices.size :, -1:]
+        )
+        columns, free = np.vstack([steps, np.ones(steps.shape[1])]), self.at[:, None] + steps
+        voltage, losses = rows @ columns, (rows.conj().T @ (matrices.lossy @ rows)).real
+        added = sum(power * free[self.x[name]] for name, power in self._injects.items())
+        return (
+            np.abs(metering.limited_voltage(self.nodes, voltage)),
+            -voltage[:own] * (current[:own] @ columns).conj(),
+            self._output[:, None] + np.asarray(added, dtype=complex),
+            (columns * (losses @ columns)).sum(axis=0),
+        )
 
     def minimize_squares(self, rows: Complex) -> None:
         self._form += (rows.conj().T @ rows).real
@@ -89,11 +127,13 @@ class PhaseAreaModel(AreaModel):
         squares, directions = np.linalg.eigh((self._form + self._form.T) / 2)
         self.problem.express(self.x["cost"], np.sqrt(np.maximum(squares, 0.0))[:, None] * directions.T)
         self.problem.minimize(self.x["cost"], 1.0)
+        self.problem.express(self.x["linear"], self._linear)
+        self.problem.price[self.x["linear"]] = 1.0
         return self.problem
 
     def with_gradient_as_price(self) -> AffineProblem:
         slope, offset = self.finished().condense()
-        self.problem.price[self.x["cost"]] = 2 * (slope @ self._at + offset)[self.x["cost"]]
+        self.problem.price[self.x["cost"]] = 2 * (slope @ self.at + offset)[self.x["cost"]]
         return self.problem
 
     def _linearise(self, output: Array) -> None:
@@ -114,26 +154,27 @@ class PhaseAreaModel(AreaModel):
         moved = voltage_sensitivities(area, matrices, factor, point.voltage, point.injection, by_tap_currents)
         by_q, by_p, by_taps, by_borders = np.split(moved, [units, 2 * units, 2 * units + taps], axis=1)
 
-        self._at = np.zeros(self.problem.free)
+        self.at = np.zeros(self.problem.free)
         """The free variables at the point."""
         slope = np.zeros((size, self.problem.free), dtype=complex)
         for name, power in self._injects.items():
-            self._at[x[name]] = ((point.injection - output) * np.conj(power)).real
+            self.at[x[name]] = ((point.injection - output) * np.conj(power)).real
             slope[:, x[name]] = power.real * by_p + power.imag * by_q
-        self._at[x["tap"]], slope[:, x["tap"]] = point.positions[:taps] / TAP_UNIT, by_taps
+        self.at[x["tap"]], slope[:, x["tap"]] = point.positions[:taps] / TAP_UNIT, by_taps
         slope[:, np.concatenate([x["outflow"], x["inlet_voltage"]])] = by_borders
         slope = matrices.tied(factor, slope)
         slope[:, x["tap"]] += rise
         if not any(power.real for power in self._injects.values()):
             now = now + matrices.tied(factor, by_p @ (output - point.injection.real))
-        self.voltage: Complex = np.column_stack([slope, now - slope @ self._at])
+        self.voltage: Complex = np.column_stack([slope, now - slope @ self.at])
         self._passed = np.zeros((size, self.problem.free + 1), dtype=complex)
-        self._passed[:, x["tap"]], self._passed[:, -1] = passed, -passed @ self._at[x["tap"]]
+        self._passed[:, x["tap"]], self._passed[:, -1] = passed, -passed @ self.at[x["tap"]]
 
     def _watch(self) -> None:
         """The quantities that have limits."""
         area, now = self.area, self.now[:, None]
         u = _squared(*(metering.limited_voltage(area.feeder, rows) for rows in (self.voltage, now)))
+        self.squared_voltage = np.abs(metering.limited_voltage(area.feeder, now)[:, 0]) ** 2
         u[:, -1] -= 1
         self.problem.express(self.x["u"], u)
         if len(area.lines.name):
@@ -146,7 +187,7 @@ class PhaseAreaModel(AreaModel):
             by_tap = 2 * i * tap_factor * (metering.tap_factors(meters[0], 1 + self._by_tap) - 1)
             current *= tap_factor**2
             current[:, self.x["tap"]] += by_tap
-            current[:, -1] -= by_tap @ self._at[self.x["tap"]]
+            current[:, -1] -= by_tap @ self.at[self.x["tap"]]
             loading = np.where(area.lines.is_power[:, None], power, current)
             self.problem.express(self.x["loading"], loading / (2 * area.lines.rating[:, None]))
         if area.gear.switches:
@@ -154,12 +195,12 @@ class PhaseAreaModel(AreaModel):
 
     def _watch_switches(self) -> None:
         gear, taps, positions = self.area.gear, self.x["tap"], self.point.positions
-        nudges = np.column_stack([NUDGE * np.eye(len(self._at)), np.zeros(len(self._at))])
+        nudges = np.column_stack([NUDGE * np.eye(len(self.at)), np.zeros(len(self.at))])
         nudged = positions[:, None] + (TAP_UNIT * nudges[taps] if len(taps) else np.zeros(nudges.shape[1]))
         metered = [(meter @ self.voltage[:, :-1]) @ nudges + (meter @ self.now)[:, None] for meter in gear.meters]
         values = metering.readings(gear.switches, nudged, *metered)
         slope = (values[:, :-1] - values[:, -1:]) / NUDGE
-        self.problem.express(self.x["reading"], np.column_stack([slope, values[:, -1] - slope @ self._at]))
+        self.problem.express(self.x["reading"], np.column_stack([slope, values[:, -1] - slope @ self.at]))
         self.readings = values[:, -1]
 
     def _share_borders(self) -> None:

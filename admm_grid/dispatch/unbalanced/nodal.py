@@ -32,6 +32,7 @@ class NodalLinearisation:
         hosted = cast(PhaseAreas, inputs.hosted)
         self.hosted, self._network = hosted, cast(NodalNetwork, inputs.loop.flow)
         self._objective, self._flow = objective, cast(NodalFlow | None, None)
+        self._own_excess = inputs.loop.own_excess
         self._link_scales, self.curvatures = self._natural_scales()
         self.injection: Complex = hosted.inverters.output + 1j * idle_q(hosted.inverters)
         self.positions: Array = self._network.positions
@@ -70,7 +71,8 @@ class NodalLinearisation:
             return None
         flow, none = self._flow, np.zeros(len(hosted.areas))
         objective = self._objective.terms(hosted, flow)[:, 0]
-        return NetworkState(flow.squared_voltage()[:, 0], flow.loading()[:, 0], objective, none, none)
+        own = self._own_excess(flow)[:, 0]
+        return NetworkState(flow.squared_voltage()[:, 0], flow.loading()[:, 0], objective, none, none, own)
 
     def _move(self, injection: Complex, positions: Array) -> bool:
         flow = self._network(self.hosted.loads.power[:, None], self._flow)

@@ -1,34 +1,39 @@
 """A CapControl, as the switch that it moves."""
 
+from dataclasses import replace
 from typing import Any
 
 from admm_grid.network.circuit import GROUND
-from admm_grid.network.switches import BAND, Meter, Reading, Switch
+from admm_grid.network.switches import BAND, Meter, Reading, Switch, uncontrolled
+from admm_grid.readers.opendss.branches import Branch
 from admm_grid.readers.opendss.controls import Control, Pick, UnmodelledError, chosen, live_nodes
 
 
 def read_capacitor(control: Control) -> list[Switch]:
-    dss, kind = control.engine.dss, control["type"]
+    dss = control.engine.dss
     element, bank = control.branch(f"capacitor.{control['capacitor']}")
-    dss.Capacitors.Name(control["capacitor"])
-    if dss.Capacitors.NumSteps() > 1 or (bank.nodes[1:] != GROUND).any() or kind in ("time", "follow"):
-        raise UnmodelledError("several steps, no path of its own to ground, or a clock")
-    is_closed = bool(dss.Capacitors.States()[0]) and not dss.CktElement.IsOpen(1, 0)
+    if control["type"] in ("time", "follow"):
+        raise UnmodelledError("a clock")
+    switch = bank_switch(dss, element, bank)
     meters = _Meters(control, dss.Capacitors.kvar(), dss.Capacitors.IsDelta(), control.phases(bank.name))
-    switch = Switch(
+    controlled = replace(
+        switch,
         name=control.short_name,
-        device=bank.name,
-        element=element,
-        nodes=live_nodes(bank.nodes[0]),
-        position=int(is_closed),
-        lowest=0,
-        highest=1,
         readings=meters.readings(),
         delay_up=control.number("delay"),
         delay_down=control.number("delayoff"),
         dead_time=max(control.number("deadtime"), 0.0),
     )
-    return [switch]
+    return [controlled]
+
+
+def bank_switch(dss: Any, element: int, bank: Branch) -> Switch:
+    """With no control yet."""
+    dss.Capacitors.Name(bank.name.partition(".")[2])
+    if dss.Capacitors.NumSteps() > 1 or (bank.nodes[1:] != GROUND).any():
+        raise UnmodelledError("several steps, or no path of its own to ground")
+    is_closed = bool(dss.Capacitors.States()[0]) and not dss.CktElement.IsOpen(1, 0)
+    return uncontrolled(bank.name, bank.name, element, live_nodes(bank.nodes[0]), int(is_closed), (0, 1))
 
 
 class _Meters:

@@ -26,7 +26,7 @@ MULTIPHASE, POWER_FLOW = 0, 1
 MOST_BUSES = 100_000
 
 
-def take_circuit(engine: Engine) -> Circuit:
+def take_circuit(engine: Engine, switchable: tuple[str, ...]) -> Circuit:
     dss = engine.dss
     _check_settings(engine)
     elements = _enabled_elements(engine)
@@ -48,7 +48,9 @@ def take_circuit(engine: Engine) -> Circuit:
     _check_voltages(engine, node_bus, bases)
     voltage, source_current = as_complex(dss.Circuit.AllBusVolts()), _source_current(engine, numbering)
     held = held_devices(engine, elements, loads)
-    switches, frozen, remarks = read_switches(engine, _of(elements, vocabulary.SWITCHES), branches, numbering)
+    switches, frozen, remarks = read_switches(
+        engine, _of(elements, vocabulary.SWITCHES), switchable, branches, numbering
+    )
     circuit = Circuit(
         name=engine.name,
         buses=tuple(buses),

@@ -24,12 +24,12 @@ _workers: dict[int, subprocess.Popen[bytes]] = {}
 """By the id of the process that started it: a fork must not talk to its parent's."""
 
 
-def read_opendss(path: Path, name: str) -> Circuit:
+def read_opendss(path: Path, name: str, switchable: tuple[str, ...] = ()) -> Circuit:
     """The circuit that an OpenDSS script leaves, with its controls settled at its nominal loads."""
     require_installed("opendssdirect", "opendss")
     with _lock, TemporaryDirectory() as scratch:
         try:
-            answer = _ask(path, name, Path(scratch))
+            answer = _ask(path, name, switchable, Path(scratch))
         except BaseException:
             _stop_worker()
             raise
@@ -38,13 +38,13 @@ def read_opendss(path: Path, name: str) -> Circuit:
     return answer
 
 
-def _ask(path: Path, name: str, scratch: Path) -> Circuit | Exception:
+def _ask(path: Path, name: str, switchable: tuple[str, ...], scratch: Path) -> Circuit | Exception:
     worker = _worker()
     assert worker.stdin
     assert worker.stdout
     place = None
     try:
-        pickle.dump((Path.cwd(), path, name, scratch, TIME_LIMIT_SECONDS), worker.stdin)
+        pickle.dump((Path.cwd(), path, name, switchable, scratch, TIME_LIMIT_SECONDS), worker.stdin)
         worker.stdin.flush()
         while isinstance(answer := pickle.load(worker.stdout), str):
             place = answer

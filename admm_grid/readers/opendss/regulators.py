@@ -1,9 +1,12 @@
 """A RegControl, as the tap that it moves and, if it is reversible, its direction."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from admm_grid.network.circuit import GROUND
-from admm_grid.network.switches import BAND, Meter, Reading, Switch
+from admm_grid.network.switches import BAND, Meter, Reading, Switch, uncontrolled
 from admm_grid.readers.opendss.branches import Branch
 from admm_grid.readers.opendss.controls import Control, UnmodelledError, chosen, live_nodes
 
@@ -15,43 +18,43 @@ def read_regulator(control: Control) -> list[Switch]:
     dss, number = control.engine.dss, control.number
     element, branch = control.branch(f"transformer.{control['transformer']}")
     watched, tapped = int(number("winding")), int(number("tapwinding"))
-    nodes, others = branch.nodes[tapped - 1], np.delete(branch.nodes, tapped - 1, axis=0)
-    if np.isin(nodes[nodes != GROUND], others).any() or branch.windings[tapped - 1].has_earthing:
-        raise UnmodelledError("a tapped winding with an earthing impedance, or a node in common with another")
-    dss.Transformers.Name(control["transformer"])
-    dss.Transformers.Wdg(tapped)
-    ratio, least, most = dss.Transformers.Tap(), dss.Transformers.MinTap(), dss.Transformers.MaxTap()
-    taps, watts = dss.Transformers.NumTaps(), 1e3 * dss.Transformers.kVA()
-    if not (most > least and min(taps, number("vreg"), number("band"), number("maxtapchange")) > 0):
-        raise UnmodelledError("no range of taps, set voltage or band")
-    step, sense = (most - least) / taps, 1 if tapped == watched else -1
-    position = round((ratio - (most + least) / 2) / step)
-    travel = sorted(sense * (position + round((end - ratio) / step)) for end in (least, most))
+    tap = tap_switch(dss, element, branch, tapped, sense=1 if tapped == watched else -1)
+    watts = 1e3 * dss.Transformers.kVA()
+    if not min(number("vreg"), number("band"), number("maxtapchange")) > 0:
+        raise UnmodelledError("no set voltage or band")
     winding, phases = branch.windings[watched - 1], control.phases(branch.name)
     coil_volts = winding.volts / (np.sqrt(3) if phases > 1 and not winding.is_delta else 1)
     # OpenDSS never reverses a regulator that watches another bus.
     reverses = (control.says("reversible") or control.says("cogen")) and not control["bus"]
-    tap = Switch(
+    tap = replace(
+        tap,
         name=control.short_name,
-        device=branch.name,
-        element=element,
-        nodes=live_nodes(nodes),
-        position=sense * position,
-        lowest=travel[0],
-        highest=travel[1],
         readings=_readings(control, branch, _coil_meters(branch, watched, element, phases), reverses),
         delay_up=number("delay"),
         delay_down=number("delay"),
-        winding=tapped,
-        stamped_position=sense * position,
-        stamped_ratio=ratio,
-        step=sense * step,
-        steps_per_reading=float(number("vreg") * number("ptratio") / coil_volts / step),
+        steps_per_reading=float(number("vreg") * number("ptratio") / coil_volts / abs(tap.step)),
         most_steps=int(number("maxtapchange")),
         is_inverse_time=control.says("inversetime"),
         neutral_delay=number("tapdelay") if reverses and control.says("revneutral") else None,
     )
     return [tap, _direction(control, branch, element, watts)] if reverses else [tap]
+
+
+def tap_switch(dss: Any, element: int, branch: Branch, tapped: int, sense: int) -> Switch:
+    """With no control yet. With a `sense` of 1, its positions rise with the winding's ratio."""
+    nodes, others = branch.nodes[tapped - 1], np.delete(branch.nodes, tapped - 1, axis=0)
+    if np.isin(nodes[nodes != GROUND], others).any() or branch.windings[tapped - 1].has_earthing:
+        raise UnmodelledError("a tapped winding with an earthing impedance, or a node in common with another")
+    dss.Transformers.Name(branch.name.partition(".")[2])
+    dss.Transformers.Wdg(tapped)
+    ratio, least, most = dss.Transformers.Tap(), dss.Transformers.MinTap(), dss.Transformers.MaxTap()
+    if not (most > least and (taps := dss.Transformers.NumTaps()) > 0):
+        raise UnmodelledError("no range of taps")
+    step = (most - least) / taps
+    position = round((ratio - (most + least) / 2) / step)
+    travel = sorted(sense * (position + round((end - ratio) / step)) for end in (least, most))
+    switch = uncontrolled(branch.name, branch.name, element, live_nodes(nodes), sense * position, travel)
+    return replace(switch, winding=tapped, stamped_position=switch.position, stamped_ratio=ratio, step=sense * step)
 
 
 def _readings(control: Control, branch: Branch, coils: list[Meter], reverses: bool) -> tuple[Reading, ...]:

@@ -6,15 +6,16 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from admm_grid.arrays import Index, Mask
+from admm_grid.errors import InputError
 from admm_grid.network.held import Held
 from admm_grid.network.switches import Meter, Reading, Switch
 from admm_grid.readers.opendss.branches import Branch, read_branch
-from admm_grid.readers.opendss.capacitors import read_capacitor
+from admm_grid.readers.opendss.capacitors import bank_switch, read_capacitor
 from admm_grid.readers.opendss.controls import Control, UnmodelledError
 from admm_grid.readers.opendss.engine import Engine
 from admm_grid.readers.opendss.held import held_by
-from admm_grid.readers.opendss.regulators import read_regulator
-from admm_grid.wording import listed
+from admm_grid.readers.opendss.regulators import read_regulator, tap_switch
+from admm_grid.wording import listed, suggestion
 
 WHOLE_MATRIX = 2
 """OpenDSS's number for building every element's admittance again. `BuildY` leaves an open capacitor's as it was."""
@@ -26,13 +27,15 @@ class Switching(NamedTuple):
     notes: list[str]
 
 
-def read_switches(engine: Engine, names: list[str], branches: list[Branch], numbering: Index) -> Switching:
-    """A switched capacitor's branch is read again, closed."""
-    if names and engine.dss.Solution.ControlMode() < 0:
-        note = "The regulators and capacitors stay as the file sets them: its ControlMode is Off."
-        return Switching([], [held_by(engine, name) for name in names], [note])
+def read_switches(
+    engine: Engine, names: list[str], switchable: Sequence[str], branches: list[Branch], numbering: Index
+) -> Switching:
+    """Those of these controls, and the `switchable` devices. A switched capacitor's branch is read again, closed."""
     numbered = {branch.name: (number, branch) for number, branch in enumerate(branches)}
-    switches, frozen, reasons = list[Switch](), list[Held](), defaultdict(list)
+    switches, frozen, reasons, notes = list[Switch](), list[Held](), defaultdict(list), []
+    if names and engine.dss.Solution.ControlMode() < 0:
+        notes.append("The regulators and capacitors stay as the file sets them: its ControlMode is Off.")
+        frozen, names = [held_by(engine, name) for name in names], []
     for name in names:
         read = read_regulator if name.startswith("regcontrol.") else read_capacitor
         try:
@@ -43,6 +46,8 @@ def read_switches(engine: Engine, names: list[str], branches: list[Branch], numb
         except UnmodelledError as what:
             frozen.append(held_by(engine, name))
             reasons[f"Frozen where OpenDSS leaves it, as it has {what}"].append(name)
+    controlled = {switch.device for switch in switches}
+    switches += [_switchable(engine, name, numbered) for name in switchable if name not in controlled]
     if open_banks := [switch for switch in switches if switch.kind == "capacitor" and not switch.position]:
         for switch in open_banks:
             engine.dss.Capacitors.Name(switch.device.partition(".")[2])
@@ -50,8 +55,24 @@ def read_switches(engine: Engine, names: list[str], branches: list[Branch], numb
         engine.dss.Solution.BuildYMatrix(WHOLE_MATRIX, False)
         for switch in open_banks:
             branches[switch.element] = read_branch(engine, switch.device, numbering)
-    notes = [f"{text}: {listed(each, 'control', 'controls')}." for text, each in reasons.items()]
+    notes += [f"{text}: {listed(each, 'control', 'controls')}." for text, each in reasons.items()]
     return Switching(switches, frozen, notes)
+
+
+def _switchable(engine: Engine, name: str, numbered: dict[str, tuple[int, Branch]]) -> Switch:
+    """A transformer's tap is that of its second winding."""
+    where = f"{engine.name}: network.switchable names '{name}'"
+    known = [each for each in numbered if each.startswith(("capacitor.", "transformer."))]
+    if name not in known:
+        near = [each for each in known if each.partition(".")[2] == name] or known[:200] or ["capacitor.NAME"]
+        hint = f"did you mean '{near[0]}'?" if len(near) == 1 else suggestion(name, near)
+        raise InputError(f"{where}, which is no capacitor or transformer in service; {hint}")
+    try:
+        if name.startswith("capacitor."):
+            return bank_switch(engine.dss, *numbered[name])
+        return tap_switch(engine.dss, *numbered[name], tapped=2, sense=1)
+    except UnmodelledError as what:
+        raise InputError(f"{where}, which a plan cannot set, as it has {what}.") from None
 
 
 def energised_switches(switches: Sequence[Switch], renumbered: Index, live: Mask) -> tuple[Switch, ...]:

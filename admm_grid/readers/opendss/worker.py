@@ -33,13 +33,13 @@ def serve() -> None:
 
     requests = os.fdopen(sys.stdin.fileno(), "rb")
     while requests.peek():
-        folder, path, name, scratch, seconds = pickle.load(requests)
+        folder, path, name, switchable, scratch, seconds = pickle.load(requests)
         send(name)
         faulthandler.dump_traceback_later(seconds, exit=True)
         answer: Circuit | Exception
         try:
             os.chdir(folder)
-            answer = _read(path, name, scratch, send)
+            answer = _read(path, name, switchable, scratch, send)
         except (InputError, ConvergenceError) as error:
             answer = (InputError if isinstance(error, InputError) else ConvergenceError)(str(error))
         except Exception:
@@ -50,12 +50,12 @@ def serve() -> None:
         send(answer)
 
 
-def _read(path: Path, name: str, scratch: Path, reach: Callable[[str], None]) -> Circuit:
+def _read(path: Path, name: str, switchable: tuple[str, ...], scratch: Path, reach: Callable[[str], None]) -> Circuit:
     with closing(Engine(name, scratch, reach)) as engine:
         try:
             Script(engine).run_file(path)
             reach(name)
-            return take_circuit(engine)
+            return take_circuit(engine, switchable)
         except EngineError as error:
             raise InputError(f"{name}: {error}") from None
         except engine.failure as error:

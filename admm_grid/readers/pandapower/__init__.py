@@ -20,20 +20,20 @@ def pandapower_name(net: Any) -> str:
     return str(net.name or "pandapower network")
 
 
-def read_pandapower(net: Any, name: str | None = None) -> Network:
+def read_pandapower(net: Any, name: str | None = None, switchable: tuple[str, ...] = ()) -> Network:
     """The user's network is not changed."""
     with quietly(), supported_pandapower():
         from admm_grid.readers.pandapower.convert import to_network
 
-        return to_network(copy.deepcopy(net), name or pandapower_name(net))
+        return to_network(copy.deepcopy(net), name or pandapower_name(net), switchable)
 
 
-def read_pandapower_file(path: Path) -> Network:
+def read_pandapower_file(path: Path, switchable: tuple[str, ...] = ()) -> Network:
     with quietly(), supported_pandapower():
         from admm_grid.readers.pandapower.files import load_net
 
         net = load_net(path)
-    return read_pandapower(net, str(path))
+    return read_pandapower(net, str(path), switchable)
 
 
 @contextmanager

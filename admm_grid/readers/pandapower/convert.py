@@ -23,6 +23,7 @@ from admm_grid.readers.pandapower.geodata import bus_coordinates
 from admm_grid.readers.pandapower.inverters import apply_capability_curves, static_generators
 from admm_grid.readers.pandapower.loads import OTHER_LOADS, bus_loads, load_shares
 from admm_grid.readers.pandapower.options import read_options
+from admm_grid.readers.pandapower.switchable import with_switchable
 from admm_grid.readers.pandapower.taps import Tap, add_controller, runnable, tap_changers
 from admm_grid.wording import listed
 
@@ -71,7 +72,7 @@ class BusPlaces:
         return listed(self.names[row] for row in rows)
 
 
-def to_network(net: Any, case: str) -> Network:
+def to_network(net: Any, case: str, switchable: tuple[str, ...] = ()) -> Network:
     """Changes `net`. Buses keep their indices as names; those that no source supplies are left out."""
     check_tables(net, case)
     options, option_notes = read_options(net, case)
@@ -103,6 +104,7 @@ def to_network(net: Any, case: str) -> Network:
         tap_changers=changers,
         settled_taps={tap.control.transformer: int(tap.position) for tap in taps},
     )
+    network = with_switchable(network, net, switchable, rated)
     if options["voltage_depend_loads"]:
         network = _with_load_shares(network, net, places)
     return _with_starting_angles(_as_runpp_settles(network, net, places, options))

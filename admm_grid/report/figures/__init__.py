@@ -96,7 +96,7 @@ def file_names(figures: Iterable[str]) -> list[str]:
 def _drawn(subject: Subject, draw: Callable[["Canvas"], None], ax: "Axes | Sequence[Axes] | None" = None) -> "Figure":
     from admm_grid.report.figures.canvas import Canvas
 
-    canvas = Canvas(getattr(subject, "status", ""), ax)
+    canvas = Canvas(getattr(subject, "status", ""), ax, getattr(subject, "objective_change", ""))
     draw(canvas)
     return canvas.figure
 

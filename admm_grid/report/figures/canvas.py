@@ -22,7 +22,9 @@ _WARNINGS = {
 class Canvas:
     """The figure of a run that failed says so, lest it pass for an optimum."""
 
-    def __init__(self, status: str = "", given: Axes | Sequence[Axes] | None = None) -> None:
+    def __init__(self, status: str = "", given: Axes | Sequence[Axes] | None = None, caption: str = "") -> None:
+        """The `caption` goes below a figure of our own."""
+        self._caption = caption
         self._warning = _WARNINGS.get(status, "")
         self._given: list[Axes] = [] if given is None else list(np.ravel(np.array(given, dtype=object)))
         self._panels: list[Axes] = []
@@ -42,6 +44,8 @@ class Canvas:
             self._panels = list(figure.subplots(rows, columns, squeeze=False, **layout).ravel())
             if self._warning:
                 figure.supxlabel(self._warning, color=style.RED, fontsize=8, fontweight="bold")
+            elif self._caption:
+                figure.supxlabel(self._caption, fontsize=7, parse_math=False)
             return self._panels
         self._panels = self._given if len(self._given) == rows * columns else self._divided(rows, columns, layout)
         if self._warning:

@@ -46,7 +46,11 @@ def objective(result: Result) -> tuple[str, str, float]:
     """Its column, its label, and the factor from the one's unit to the other's."""
     own = result.study.objective
     is_linear = own.column == "losses_kw" and result.losses_kw != result.ac_losses_kw
-    return own.column, "Linear losses (kW)" if is_linear else own.label, own.plot_factor
+    return (
+        own.column,
+        "Linear losses (kW)" if is_linear else style.plain_text(result.objective or own.label),
+        own.plot_factor,
+    )
 
 
 def _trace(

@@ -9,6 +9,7 @@ from admm_grid.results.result import Result
 from admm_grid.results.validation import RateRow, Validation
 
 _MOST_LIMITS = 12
+_LONGEST_OWN_NAME = 28
 _ROW_INCHES = 0.15
 _LIMITS = {
     "v_min": "Low voltage",
@@ -57,5 +58,7 @@ def _name(result: Result, row: RateRow) -> str:
     if result.study.settings.transmission:
         place = style.bus_label(row.bus)
         return f"Line {place}" if row.limit == "line" else f"{_GRID_LIMITS.get(row.limit, row.limit)}, bus {place}"
+    if row.limit == "own":
+        return str(row.bus)[:_LONGEST_OWN_NAME]
     limit = _LIMITS.get(row.limit, row.limit) + (" capped" if is_capped(result, row) else "")
     return f"{limit}, {'' if '.' in str(row.bus) else 'bus '}{style.bus_label(row.bus)}"

@@ -38,7 +38,7 @@ class DispatchDriver(Driver):
         pv = pv - self._plant.storage.charging(pv)
         if rows.start == self._timeline.rows.start:
             self._plant.settle_switches(self.set_points, pv, load)
-        study = self._study.under(load, pv, self._plant.positions)
+        study = self._study.under(load, pv, self._plant.positions, self._study.price_per_mwh)
         outcome = self._dispatcher.dispatch(study, warm=study.settings.simulation.warm_start)
         if outcome.status in HAS_PLAN:
             self.set_points = SetPoints(outcome.q, self._reference_flow(outcome, pv, load), cap=outcome.cap)
