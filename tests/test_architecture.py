@@ -118,7 +118,7 @@ def test_a_solve_loads_nothing_heavy():
 
 
 DISPATCH_ORDER = [
-    ("area", "registry", "differences"),
+    ("area", "registry", "differences", "battery_schedule"),
     ("objectives",),
     ("settings", "bounds", "outcome", "central", "solver", "physics", "evaluation", "evaluator", "revision", "parts"),
     ("levers", "limits", "problem"),

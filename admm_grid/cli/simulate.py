@@ -32,11 +32,11 @@ def simulate(
     study = world.from_root(lambda: study_of(source, overrides))
     folder = out or Path("results", f"{study.name}-simulation")
     world.from_root(lambda: check_record_destination(folder, SIMULATION, study.sources))
-    names = list(dict.fromkeys(name.lower() for name in study.settings.simulation.controllers))
+    names = run.controller_names(study)
     with progress_line(world.rank == 0) as show:
         simulation = run.simulate(
             study,
-            on_progress=lambda name, done: show(f"{name}: {done:.0%}", (names.index(name.lower()) + done) / len(names)),
+            on_progress=lambda name, done: show(f"{name}: {done:.0%}", (names.index(name) + done) / len(names)),
         )
     if world.rank == 0:
         _report(simulation, folder, study.sources, plots=not no_plots)
@@ -52,6 +52,6 @@ def _report(simulation: "Simulation", folder: Path, inputs: tuple[Path, ...], pl
         save_record(simulation, folder, plots, inputs)
     print(f"Saved in {folder}", flush=True)
     # An infeasible interval is an event of the day. These two are failures of the computation.
-    if failed := [row.controller for row in simulation.controllers if row.unconverged_intervals or row.failed_steps]:
+    if failed := [row.controller for row in simulation.controllers if row.has_failed]:
         print(f"error: a dispatch or a power flow did not converge under {', '.join(failed)}", file=sys.stderr)
         raise typer.Exit(ExitCode.NOT_CONVERGED)

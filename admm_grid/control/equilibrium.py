@@ -19,7 +19,7 @@ class SetPoints:
     reference_flow: Complex | None = None
     """Without it the droop stays idle."""
     storage: Array | None = None
-    """The discharge while the droop is idle."""
+    """A battery's discharge, or that of storage while its droop is idle: in all samples, or in each."""
     cap: Array | None = None
     """The most PV that each inverter gives; infinite where it is not capped."""
     positions: Array | None = None
@@ -90,7 +90,9 @@ class Controls:
         """An inverter keeps p and q within its rating, in the order of its priority. Without capping it overloads."""
         units = take(self.inverters, np.s_[:, None])
         q = set_points.q[:, None].repeat(pv.shape[1], axis=1)
-        storage = np.zeros_like(q) if set_points.storage is None else set_points.storage[:, None] + np.zeros_like(q)
+        storage = np.zeros_like(q)
+        if set_points.storage is not None:
+            np.add(storage.T, set_points.storage.T, out=storage.T)
         if terminals and set_points.reference_flow is not None:
             flow, reference = self.measured_flow(terminals), set_points.reference_flow[:, None]
             q += droop(units.droop_q, flow.imag, reference.imag)

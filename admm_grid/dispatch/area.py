@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Protocol, TypeAlias
 
 from admm_grid.arrays import Array, Complex
 from admm_grid.network.feeder import Feeder
@@ -12,6 +12,8 @@ from agents.local.problem import AffineProblem, LocalProblem
 # Taps are held in units of this many steps, which makes them about as large as the other variables.
 TAP_UNIT = 160.0
 
+Injects: TypeAlias = dict[str, complex | Complex]
+
 
 @dataclass(frozen=True)
 class Variables:
@@ -20,8 +22,11 @@ class Variables:
     free: dict[str, int] = field(default_factory=dict)
     states: dict[str, int] = field(default_factory=dict)
     """Those that a part defines from the others."""
-    injects: dict[str, complex] = field(default_factory=dict)
-    """The free ones that add to each inverter's p + jq, and how much. One named `tap` is each switch's position."""
+    injects: Injects = field(default_factory=dict)
+    """The free ones that add to each inverter's p + jq, and how much; to an inverter's p, one at most.
+
+    One named `tap` is each switch's position.
+    """
 
     def __or__(self, other: "Variables") -> "Variables":
         return Variables(self.free | other.free, self.states | other.states, self.injects | other.injects)

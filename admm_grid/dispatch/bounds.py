@@ -95,7 +95,9 @@ def no_limits(hosted: HostedAreas) -> Limits:
         np.zeros(len(hosted.inverters.bus)),
         hosted.inverters.output,
     )
-    return Limits(-open_, open_, hosted.lines.rating, none, none, none, none, p, p, none, np.zeros(len(hosted.own_numbers)))
+    return Limits(
+        -open_, open_, hosted.lines.rating, none, none, none, none, p, p, none, np.zeros(len(hosted.own_numbers))
+    )
 
 
 def gaussian_outputs(units: Inverters, pv_sigma: float, rule: Factor) -> Span:

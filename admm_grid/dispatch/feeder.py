@@ -1,20 +1,22 @@
 """What the rest of the program knows of a feeder. `balanced` and `unbalanced` each fill it in."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from admm_grid.arrays import Array, Complex, Index
+from admm_grid.arrays import Array, Complex, Index, concatenate
 from admm_grid.control.equilibrium import Equilibrium
 from admm_grid.control.slopes import PathImpedances
-from admm_grid.dispatch.area import Variables
+from admm_grid.dispatch.area import Injects, Variables
 from admm_grid.dispatch.bounds import Limits
 from admm_grid.dispatch.objectives.objective import Objective
 from admm_grid.dispatch.outcome import Dispatch, DispatchInputs
 from admm_grid.dispatch.physics import ExactModel, Linearisation
 from admm_grid.dispatch.solver import AreaSolver
+from admm_grid.network.circuit import Legs
 from admm_grid.network.feeder import Feeder
 from admm_grid.network.hosted import Area, HostedAreas
 from admm_grid.network.inverters import Inverters
@@ -55,9 +57,19 @@ class PerUnitFeeder(ABC):
     def switches(self) -> tuple[Switch, ...]:
         return ()
 
+    @cached_property
+    def bus_of_load(self) -> dict[BusName, str]:
+        return {name: str(name) for name in self.area.loads.name}
+
     def net_demand(self) -> float:
         """The loads less all generation, at the forecast."""
         return float(self.area.demand.real.sum() - self.inverters.output.sum())
+
+    def with_inverters(self, more: Inverters, legs: Legs) -> Self:
+        """With these after its own. A radial feeder of one conductor needs no `legs`."""
+        count = len(self.inverters.bus)
+        area = replace(self.area, inverters=concatenate([self.inverters, replace(more, number=count + more.number)]))
+        return replace(self, area=area.with_inverter_legs(replace(legs, load=count + legs.load)))
 
     def whole(self) -> HostedAreas:
         """As one area, in this process alone."""
@@ -132,5 +144,5 @@ class PerUnitFeeder(ABC):
 def inverter_variables(area: Area | PhaseArea, curtails: bool) -> Variables:
     """For `linearised`: each inverter's q, and then any power that it curtails."""
     count = len(area.inverters.bus)
-    injects: dict[str, complex] = {"q": 1j, "curtailed": -1} if curtails else {"q": 1j}
+    injects: Injects = {"q": 1j, "curtailed": -1} if curtails else {"q": 1j}
     return Variables(free=dict.fromkeys(injects, count), injects=injects)

@@ -27,6 +27,27 @@ EXACT_SHARE, FINEST = 0.02, 1e-9
 
 
 @dataclass(frozen=True)
+class BatteryAims:
+    """For each inverter of the whole feeder: bounds on a battery's discharge, and penalty/2·(discharge − target)²."""
+
+    low: Array
+    high: Array
+    target: Array
+    penalty: Array
+
+
+@dataclass(frozen=True)
+class Occasion:
+    """What a simulation adds to one dispatch."""
+
+    batteries: BatteryAims | None = None
+    caps_at_once: bool = False
+    """Whether any caps that the study allows are there from the start, to compete with the batteries."""
+    is_trial: bool = False
+    """Whether only the batteries' powers will be used, so that the switches need not be whole."""
+
+
+@dataclass(frozen=True)
 class DispatchInputs:
     """The hosted areas' own data, and the settings that all agents share."""
 
@@ -48,6 +69,7 @@ class DispatchInputs:
     """Whether the plan sets the taps and capacitors, which then stay there."""
     move_cost: float = 0.0
     """Of each step of a switch from where it stands."""
+    occasion: Occasion = Occasion()
     held_as: SetPoints | None = None
     """Those of another plan, whose switches stay where it has them."""
 
@@ -69,7 +91,7 @@ class Dispatch:
     status: Status
     limits: Limits
     positions: Array
-    """By switch. The next five are by inverter."""
+    """By switch. The next six are by inverter."""
     p: Array
     """With `q`, the output at the forecast."""
     q: Array
@@ -77,6 +99,8 @@ class Dispatch:
     curtailed: Array
     """The expected power that the cap costs, and below, that over the expected power without it."""
     curtailed_share: Array
+    discharge: Array
+    """A battery's, which is part of `p`."""
     unmet: dict[str, Mask] = field(default_factory=dict)
     excess: dict[str, Array] = field(default_factory=dict)
     """By kind, how far the limits were passed where the last step led; negative where they held."""
@@ -95,11 +119,11 @@ class Dispatch:
     def idle(cls, hosted: HostedAreas, limits: Limits) -> "Dispatch":
         units, positions = hosted.inverters, np.array([switch.position for switch in hosted.switches], dtype=float)
         none = np.zeros(len(units.bus))
-        return cls("converged", limits, positions, units.output, idle_q(units), none + np.inf, none, none)
+        return cls("converged", limits, positions, units.output, idle_q(units), none + np.inf, none, none, none)
 
     @property
     def set_points(self) -> SetPoints:
-        return SetPoints(self.q, cap=self.cap, positions=self.positions)
+        return SetPoints(self.q, storage=self.discharge, cap=self.cap, positions=self.positions)
 
     def set_points_of(self, hosted: HostedAreas) -> SetPoints:
         """The part of the whole feeder's that is these areas'."""

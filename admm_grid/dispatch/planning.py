@@ -10,6 +10,7 @@ import numpy as np
 
 from admm_grid.dispatch.bounds import Limits
 from admm_grid.dispatch.feeder import PerUnitFeeder
+from admm_grid.dispatch.levers.batteries import BatteryPower
 from admm_grid.dispatch.levers.cap_table import CapTable
 from admm_grid.dispatch.levers.caps import Caps
 from admm_grid.dispatch.levers.displacement import Displacement
@@ -53,6 +54,7 @@ class Planning:
         exact = feeder.exact_model(inputs, earlier_solver)
         self._guess: Limits = feeder.first_limits(inputs)
         levers = [ReactivePower(inputs), self._caps, self._positions or switches]
+        levers += [BatteryPower(inputs)] if inputs.occasion.batteries else []
         self._displacement = None
         if inputs.hosted.inverters.prefers_q.any():
             levers.append(displacement := Displacement(inputs, self._lost_pv, self._guess))
@@ -75,7 +77,7 @@ class Planning:
         try:
             if inputs.held_as:
                 self._rounding.keep(inputs.held_as)
-            if inputs.objective.pv_worth < 0 and self._awaits_caps:
+            if (inputs.objective.pv_worth < 0 or inputs.occasion.caps_at_once) and self._awaits_caps:
                 self._allow_caps(self._start)
             plan = self._with_switches(self._start)
             if plan.network_fails and self._awaits_caps:
@@ -113,6 +115,8 @@ class Planning:
         guess = controlled.flow.positions[:, 0] if inputs.sets_taps and not controlled.failed.any() else lever.start
         lever.bounds = lever.travel
         network.hold(lever.within_bounds(guess))
+        if inputs.occasion.is_trial:
+            return self._margins.run(limits)
         plan = self._margins.roughly(limits)
         if plan.status == "infeasible" and self._awaits_caps:
             return plan

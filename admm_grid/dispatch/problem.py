@@ -21,7 +21,6 @@ from agents.arrays import spans
 Excess: TypeAlias = dict[str, Array]
 
 
-
 class Progress(NamedTuple):
     """What all agents learn after a step."""
 

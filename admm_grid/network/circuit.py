@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from admm_grid.arrays import Array, Complex, Index, Mask
 from admm_grid.network.held import Held
 from admm_grid.network.model import Device
+from admm_grid.network.profiles import CaseBattery, Profiles
 from admm_grid.network.switches import Switch
 from admm_grid.wording import Terms
 
@@ -134,6 +135,9 @@ class Circuit:
     ratings: Ratings | None = None
     coordinates: dict[str, list[float]] = field(default_factory=dict)
     """Where the file draws each bus that it places: x and y, by the bus's name."""
+    batteries: tuple[CaseBattery, ...] = ()
+    profiles: dict[str, Profiles] = field(default_factory=dict)
+    """By kind, the usual one first. A result does not store them."""
 
     @cached_property
     def nodes(self) -> list[str]:

@@ -49,6 +49,8 @@ class Feeder:
     charging: Complex
     """Of the line, at each end. It is counted in `shunt` too."""
     shunt: Complex
+    iron: Array
+    """The conductance in `shunt` that is lines' and transformers', and so counts in the losses."""
     load: Complex
     generation: Complex
     """From the case's own generators."""
@@ -80,7 +82,7 @@ class Feeder:
 
     def rebased(self, factor: float) -> "Feeder":
         """The same feeder on a power base `factor` times as large."""
-        names = "rating", "end_currents", "charging", "shunt", "load", "generation"
+        names = "rating", "end_currents", "charging", "shunt", "iron", "load", "generation"
         powers = {name: getattr(self, name) / factor for name in names}
         return replace(self, impedance=self.impedance * factor, resistance=self.resistance * factor, **powers)
 
@@ -156,6 +158,7 @@ def make_feeder(network: Network) -> Feeder:
         end_currents=end_currents,
         charging=charging,
         shunt=shunt[order] * np.abs(ratio) ** 2,
+        iron=(shunt - buses.shunt).real[order] * np.abs(ratio) ** 2,
         load=buses.load[order],
         generation=np.where(buses.is_source, 0, generation)[order],
         v_min=buses.v_min[order],

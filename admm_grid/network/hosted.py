@@ -9,6 +9,7 @@ from numpy.typing import DTypeLike, NDArray
 from scipy import sparse
 
 from admm_grid.arrays import Array, Complex, Index, concatenate
+from admm_grid.network.circuit import Legs
 from admm_grid.network.feeder import Feeder
 from admm_grid.network.inverters import NO_INVERTERS, Inverters
 from admm_grid.network.model import Lines
@@ -37,6 +38,13 @@ class Area:
     @property
     def lines(self) -> Lines:
         return self.feeder.lines
+
+    @property
+    def loads(self) -> Loads:
+        return Loads(self.feeder.name, self.feeder.load)
+
+    def with_inverter_legs(self, _: Legs) -> Self:
+        return self
 
     @property
     def demand(self) -> Complex:

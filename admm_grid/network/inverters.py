@@ -1,14 +1,14 @@
 """The inverters of a feeder."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from admm_grid.arrays import Array, Complex, Index, Mask, Names
 from admm_grid.network.curves import STANDARD_VOLT_VAR, STANDARD_VOLT_WATT, stacked
 from admm_grid.network.model import BusName, first_node
-from admm_grid.network.settings import InverterSettings
+from admm_grid.network.settings import BatterySettings, InverterSettings
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,8 @@ class Inverters:
     watts_of_available: Mask
     loss_weight: Array
     voltage_weight: Array
+    is_battery: Mask
+    """Whether it is a battery's, and has no PV. Its `storage` is then its power."""
 
     @property
     def has_set_point(self) -> Mask:
@@ -124,7 +126,14 @@ def make_inverters(rows: Sequence[InverterSettings], buses: Iterable[BusName], b
         watts_of_available=np.array([row.volt_watt_base == "available" for row in rows], dtype=bool),
         loss_weight=column("loss_weight"),
         voltage_weight=column("voltage_weight"),
+        is_battery=np.zeros(len(rows), dtype=bool),
     )
+
+
+def battery_inverters(batteries: Sequence[BatterySettings], buses: Iterable[BusName], base_mva: float) -> Inverters:
+    units = make_inverters([battery.inverter for battery in batteries], buses, base_mva)
+    at_any_power = np.full(len(batteries), -np.inf)
+    return replace(units, is_battery=~units.is_battery, no_vars_below=at_any_power, full_vars_above=at_any_power)
 
 
 NO_INVERTERS = make_inverters([], [], 1.0)

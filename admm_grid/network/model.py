@@ -8,6 +8,7 @@ from typing import Any, ClassVar, TypeAlias
 import numpy as np
 
 from admm_grid.arrays import Array, Complex, Index, Mask, Names
+from admm_grid.network.profiles import CaseBattery, Profiles
 from admm_grid.wording import Terms
 
 BusName: TypeAlias = int | str
@@ -187,6 +188,9 @@ class Network:
     settled_taps: dict[str, int] = field(default_factory=dict)
     """Where the controls leave each transformer's tap at the file's own loads, be it among `tap_changers` or not."""
     switched_shunts: tuple[SwitchedShunt, ...] = ()
+    batteries: tuple[CaseBattery, ...] = ()
+    profiles: dict[str, Profiles] = field(default_factory=dict)
+    """By kind, the usual one first. A result does not store them."""
 
     @property
     def is_switched(self) -> bool:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from admm_grid.arrays import Array, Complex, Index, Mask, Names, take
+from admm_grid.arrays import Array, Complex, Index, Mask, Names, concatenate, take
 from admm_grid.network.circuit import GROUND, PHASES, Legs
 from admm_grid.network.inverters import Inverters
 from admm_grid.network.model import Lines
@@ -137,6 +137,9 @@ class PhaseArea:
     @property
     def demand(self) -> Complex:
         return self.loads.power
+
+    def with_inverter_legs(self, more: Legs) -> "PhaseArea":
+        return replace(self, inverter_legs=concatenate([self.inverter_legs, more]))
 
     def unrated(self) -> "PhaseArea":
         none, meters = slice(0), self.line_meters

@@ -13,6 +13,8 @@ KILO_KEYS = {
     "forecast_kw": "forecast_mw",
     "storage_kw": "storage_mw",
     "storage_kwh": "storage_mwh",
+    "power_kw": "power_mw",
+    "energy_kwh": "energy_mwh",
     "q_kvar": "q_mvar",
     "q_min_kvar": "q_min_mvar",
     "q_max_kvar": "q_max_mvar",
@@ -28,6 +30,7 @@ ROUNDING = 1e-12
 class NetworkSettings(Section):
     case: str
     inverters: str | None = None
+    batteries: str | None = None
     v_min: float | None = Field(default=None, ge=0, le=2)
     v_max: float | None = Field(default=None, gt=0, le=10)
     exempt: list[BusName] = Field(default_factory=list)
@@ -51,11 +54,34 @@ class NetworkSettings(Section):
         return self
 
 
-class InverterSettings(Section):
+class Connected(Section):
+    """Where an inverter or a battery stands. Its powers may be given in kilo or in mega."""
+
     bus: BusName
     phase: int | str | None = None
     connection: Literal["wye", "delta", "split"] = "wye"
     device: str | None = None
+
+    @classmethod
+    def kilo_keys(cls) -> dict[str, str]:
+        return {kilo: mega for kilo, mega in KILO_KEYS.items() if mega in cls.model_fields}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _in_mega(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        converted = dict(given)
+        for kilo, mega in cls.kilo_keys().items():
+            if kilo in given:
+                if mega in given:
+                    raise ValueError(f"give {kilo} or {mega}, not both")
+                value = converted.pop(kilo)
+                converted[mega] = value / 1000 if type(value) in (int, float) else value
+        return converted
+
+
+class InverterSettings(Connected):
     rating_mva: float = Field(ge=0, le=1e5)
     forecast_mw: float | None = Field(default=None, ge=0)
     profile: str | None = None
@@ -87,19 +113,9 @@ class InverterSettings(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _complete(cls, given: Any) -> Any:
-        if not isinstance(given, dict):
-            return given
-        converted = dict(given)
-        for kilo, mega in KILO_KEYS.items():
-            if kilo in given:
-                if mega in given:
-                    raise ValueError(f"give {kilo} or {mega}, not both")
-                value = converted.pop(kilo)
-                converted[mega] = value / 1000 if type(value) in (int, float) else value
-        if given.get("droop_q") or given.get("droop_p"):
-            converted.setdefault("policy", "droop")
-        return converted
+    def _imply_droop(cls, given: Any) -> Any:
+        has_gain = isinstance(given, dict) and (given.get("droop_q") or given.get("droop_p"))
+        return {"policy": "droop"} | given if has_gain else given
 
     @model_validator(mode="after")
     def _check_sizes(self) -> Self:
@@ -116,3 +132,35 @@ class InverterSettings(Section):
         if self.policy.lower() == "droop" and self.droop_p and not self.storage_mw:
             raise ValueError(f"droop_p at bus {self.bus} needs storage to draw on; give storage_mw")
         return self
+
+
+class BatterySettings(Connected):
+    power_mw: float = Field(gt=0, le=1e5)
+    energy_mwh: float = Field(gt=0, le=1e7)
+    efficiency: float = Field(default=0.9, gt=0, le=1)
+    initial: float = Field(default=0.5, ge=0, le=1)
+    reserve: float = Field(default=0.0, ge=0, le=1)
+    rating_mva: float | None = Field(default=None, gt=0, le=1e5)
+
+    @model_validator(mode="after")
+    def _check_sizes(self) -> Self:
+        if self.rating_mva is not None and self.rating_mva < self.power_mw:
+            raise ValueError(f"the battery at bus {self.bus} has a rating below its power ({self.power_mw:g} MW)")
+        if self.initial < self.reserve:
+            raise ValueError(
+                f"the battery at bus {self.bus} starts below its reserve; raise initial to {self.reserve:g}"
+            )
+        return self
+
+    @property
+    def inverter(self) -> InverterSettings:
+        most_q = None if self.rating_mva else 0.0
+        return InverterSettings(
+            bus=self.bus,
+            connection=self.connection,
+            rating_mva=self.rating_mva or self.power_mw,
+            forecast_mw=0.0,
+            storage_mw=self.power_mw,
+            q_min_mvar=most_q,
+            q_max_mvar=most_q,
+        )

@@ -70,13 +70,16 @@ class Sweep:
         return self.positions
 
     def losses(self) -> Array:
-        return self._feeder.impedance.real @ (self._current.real**2 + self._current.imag**2)
+        in_series = self._feeder.impedance.real @ (self._current.real**2 + self._current.imag**2)
+        return in_series + (self._feeder.iron @ self.squared_voltage() if self._feeder.iron.any() else 0.0)
 
     def losses_by_agent(self) -> Array:
-        return self.hosted.by_agent("bus", self._feeder.impedance.real[:, None] * np.abs(self._current) ** 2, np.add)
+        in_series = self._feeder.impedance.real[:, None] * np.abs(self._current) ** 2
+        return self.hosted.by_agent("bus", in_series + self._feeder.iron[:, None] * self.squared_voltage(), np.add)
 
     def extra_demand_by_agent(self) -> Array:
-        return self.hosted.by_agent("bus", self._feeder.shunt.real[:, None] * self.squared_voltage(), np.add)
+        conductance = self._feeder.shunt.real - self._feeder.iron
+        return self.hosted.by_agent("bus", conductance[:, None] * self.squared_voltage(), np.add)
 
     def source_power(self) -> Array:
         return (self.voltage[self._sources] * self._current[self._sources].conj()).real.sum(axis=0)

@@ -86,8 +86,9 @@ def _simbench(case: str, code: str, variants: tuple[str, ...]) -> Any:
     if len(variants) > 1:
         raise InputError(f"{case}: give one study case, as in simbench:{code}:lPV.")
     net = simbench.get_simbench_net(code)
-    del net["profiles"]
     if variants:
+        # They are factors on the powers that a study case replaces.
+        del net["profiles"]
         study_case = _chosen(case, "study case", variants[0], net.loadcases.index)
         for (table, column), values in simbench.get_absolute_values(net, profiles_instead_of_study_cases=False).items():
             net[table][column] = values.loc[study_case]

@@ -11,6 +11,8 @@ import numpy as np
 def plain(value: object) -> Any:
     """Dataclasses and arrays as dictionaries and lists, complex numbers as [re, im], NaN and infinity as None."""
     match value:
+        case None | str() | int() if not isinstance(value, np.generic):
+            return value
         case np.ndarray() | np.generic():
             return plain(value.tolist())
         case float():

@@ -39,11 +39,13 @@ def records_file(columns: list[str], rows: Iterable[object]) -> bytes:
 
 
 def csv_file(columns: list[str], rows: Iterable[Iterable[object]]) -> bytes:
-    text = io.StringIO()
+    content = io.BytesIO()
+    text = io.TextIOWrapper(content, encoding="utf-8", newline="")
     writer = csv.writer(text)
     writer.writerow(map(_cell, columns))
     writer.writerows([_cell(plain(value)) for value in row] for row in rows)
-    return text.getvalue().encode()
+    text.flush()
+    return content.getvalue()
 
 
 def _cell(value: object) -> object:

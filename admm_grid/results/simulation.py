@@ -8,6 +8,7 @@ from admm_grid.errors import Status
 from admm_grid.network.model import BusName
 from admm_grid.results.communication import Communication
 from admm_grid.results.display import Displayed
+from admm_grid.wording import figure_of
 
 
 @dataclass(frozen=True)
@@ -42,9 +43,30 @@ class ControllerRow(Communication):
     """Σ |Δq| over the inverters and the steps. A controller that oscillates runs it up."""
     mean_violation_pu: float = 0.0
     """Over the steps, of how far the worst voltage is beyond its limit."""
+    import_kwh: float | None = None
+    """From the sources, and negative for a net export; and below, that times each step's price, if there is one."""
+    cost: float | None = None
+    mean_objective_value: float | None = None
+    battery_losses_kwh: float = 0.0
+    promised_rate: float | None = None
+    """The share of the steps in which a dispatch allows any one limit to be broken; and below, the worst that was."""
+    worst_rate: float | None = None
+    unsettled_schedules: int = 0
+    """The horizons whose schedule was followed although it had not converged."""
+
+    @property
+    def has_failed(self) -> bool:
+        return bool(self.unconverged_intervals or self.failed_steps or self.unsettled_schedules)
+
+    @property
+    def promise(self) -> str:
+        if self.promised_rate is None or self.worst_rate is None:
+            return ""
+        verdict = ", which is MORE THAN PROMISED" if self.worst_rate > self.promised_rate else ""
+        return f"{100 * self.promised_rate:g}% promised; the worst limit was broken in {self.worst_rate:.1%} of the steps{verdict}"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class TimeRow:
     """One step under one controller. The numbers are None where it has no solution."""
 
@@ -67,6 +89,30 @@ class TimeRow:
     capacitor_switchings: int = 0
     reactive_travel_kvar: float | None = 0.0
     violation_pu: float | None = 0.0
+    import_kw: float | None = None
+    price_per_mwh: float | None = None
+    objective_value: float | None = None
+    loading_percent: float | None = None
+    """Of the line that is nearest its rating."""
+    broken: str = ""
+    """The kinds of limit that are, with spaces between: `v_min`, `v_max`, `line` or `own`."""
+
+
+@dataclass(frozen=True, slots=True)
+class BatteryRow:
+    """One battery in one step."""
+
+    controller: str
+    time: str
+    hour: float
+    battery: int
+    """Its place in the study, from 1."""
+    bus: BusName
+    p_mw: float
+    """Negative while it charges."""
+    q_mvar: float
+    stored_mwh: float
+    """At the end of the step."""
 
 
 @dataclass(frozen=True)
@@ -110,10 +156,23 @@ class Simulation(Displayed):
     versions: dict[str, str] = field(repr=False)
     limits_in_force: str = field(default="", repr=False)
     """In words: the voltage range, whether lines are limited, and what is exempt or widened."""
+    objective: str = field(default="", repr=False)
+    """Its label, with its unit."""
+    schedule: list[BatteryRow] = field(default_factory=list, repr=False)
+    replay: dict[str, str] = field(default_factory=dict, repr=False)
+    """By their files' names, OpenDSS scripts that replay the steps of `admm_schedule`."""
+
+    @property
+    def objective_change(self) -> str:
+        """Its mean, from the first controller to the last."""
+        ends = dict.fromkeys((self.controllers[0], self.controllers[-1]))
+        means = ", ".join(f"{figure_of(row.mean_objective_value)} under {row.controller}" for row in ends)
+        return self.objective and f"{self.objective}, on average: {means}"
 
     def _summary(self) -> Iterator[tuple[str, str]]:
         yield "Study", self.name
         yield "Limits", self.limits_in_force
+        yield "Objective", self.objective_change
         steps = len(self.timeline) // len(self.controllers)
         yield (
             "Steps",
@@ -126,12 +185,14 @@ class Simulation(Displayed):
                 row.controller,
                 ", ".join(f"{count:,} {noun}" for count, noun in zip(counts, nouns, strict=True) if count),
             )
+            yield row.controller, row.promise
         yield from (("Note", note) for note in self.notes)
 
     def _main_table(self) -> tuple[str, Sequence[str]]:
         return "controllers", (
             "controller",
             "losses_kwh",
+            "import_kwh",
             "hours_outside_limits",
             "mean_violation_pu",
             "reactive_kvarh",

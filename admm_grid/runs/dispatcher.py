@@ -2,15 +2,16 @@
 
 from collections.abc import Callable
 
+from admm_grid.arrays import Array, Index
 from admm_grid.control.equilibrium import SetPoints
 from admm_grid.dispatch.bounds import no_limits
 from admm_grid.dispatch.limits import limit_kinds
-from admm_grid.dispatch.outcome import Dispatch, DispatchInputs, assemble
+from admm_grid.dispatch.outcome import Dispatch, DispatchInputs, Occasion, assemble
 from admm_grid.dispatch.planning import Planning
 from admm_grid.dispatch.solver import dead_links
-from admm_grid.errors import HAS_PLAN
+from admm_grid.errors import HAS_PLAN, InputError
 from admm_grid.network.hosted import HostedAreas
-from admm_grid.study.study import Study
+from admm_grid.study.study import NO_INVERTERS, Study
 from agents import Iteration, Message
 from agents.comm.faults import PERFECT
 from agents.comm.traffic import Traffic
@@ -34,7 +35,7 @@ class Dispatcher:
         sets_taps: bool = True,
         move_cost: float = 0.0,
     ) -> None:
-        self._move_cost = move_cost
+        self._move_cost, self._occasion = move_cost, Occasion()
         solver, links = study.settings.solver, study.settings.links
         self._world, self._area_tree, self._observe, self._sets_taps = world, study.area_tree, observe, sets_taps
         penalty = None if solver.penalty == "auto" else solver.penalty
@@ -44,8 +45,9 @@ class Dispatcher:
         self.tree = Tree(names, self._area_tree.parent, working, trace, faults) if working else None
         self._planning: Planning | None = None
 
-    def dispatch(self, study: Study, warm: bool = False) -> Dispatch:
+    def dispatch(self, study: Study, warm: bool = False, occasion: Occasion | None = None) -> Dispatch:
         """The study may differ from the first in its loads and forecasts. `warm` starts where the last one ended."""
+        self._occasion = occasion or Occasion()
         if study.settings.solver.method == "central":
             return self._world.from_root(lambda: self.centrally(study))
         with self._world.failing_together():
@@ -62,6 +64,14 @@ class Dispatcher:
         is_placed = held_as and held_as.status in HAS_PLAN and study.per_unit.switches
         held = held_as.set_points_of(hosted) if held_as and is_placed else None
         return _assembled(study, World(), hosted, self._solve(study, hosted, "central", None, held)[0])
+
+    def totals(self, buses: Index, figures: Array) -> list[float]:
+        """The sum of each row of figures, which the agents of these buses hold, in a pass up and one down."""
+        owners, heard = self._area_tree.owner[buses], None
+        if self.tree:
+            by_agent = figures @ (owners[:, None] == self.tree.hosted)
+            heard = self.tree.agree("schedule", [], list(by_agent))
+        return self._world.gather(heard)[0]  # type: ignore[return-value]
 
     def effort(self) -> tuple[int, Traffic]:
         """The iterations and the messages so far, over all ranks."""
@@ -82,6 +92,8 @@ class Dispatcher:
         self, study: Study, hosted: HostedAreas, method: str, earlier: Planning | None, held_as: SetPoints | None = None
     ) -> tuple[Dispatch, Planning | None]:
         settings, per_unit = study.settings, study.per_unit
+        if not (len(per_unit.inverters.bus) or (per_unit.switches and settings.network.regulators == "optimised")):
+            raise InputError(f"{study.name}: {NO_INVERTERS}")
         for function in study.missing_functions:
             raise function.missing()
         inputs = DispatchInputs(
@@ -98,6 +110,7 @@ class Dispatcher:
             algorithm=None if method == "central" else study.algorithm,
             chooses_switches=settings.network.regulators == "optimised" and bool(per_unit.switches),
             move_cost=self._move_cost,
+            occasion=self._occasion,
             held_as=held_as,
         )
         if settings.control.mode == "tracking":

@@ -12,13 +12,15 @@ from admm_grid.dispatch.objectives import needs_phases
 from admm_grid.dispatch.settings import SolverSettings
 from admm_grid.dispatch.unbalanced.feeder import UnbalancedFeeder
 from admm_grid.errors import ConvergenceError, InputError
-from admm_grid.network.circuit import GROUND, constant_legs
+from admm_grid.network.circuit import GROUND, Legs, constant_legs
 from admm_grid.network.demand import load_at
 from admm_grid.network.feeder import Feeder, MeshedError, make_feeder
 from admm_grid.network.hosted import Area
 from admm_grid.network.inverters import make_inverters
 from admm_grid.network.model import BusName, Device, Network
 from admm_grid.network.one_line import one_line_area
+from admm_grid.network.phases import Nodes
+from admm_grid.network.settings import InverterSettings
 from admm_grid.powerflow.cases import PowerFlow, balanced_flow
 from admm_grid.risk.measured import MeasuredTable
 from admm_grid.study.case import OwnInverter, limit_voltages, power_base, replaced_devices
@@ -67,6 +69,10 @@ class BalancedCase:
     def loads_at(self, buses: Collection[BusName], inverters: Sequence[BusName]) -> dict[BusName, dict[BusName, float]]:
         return {bus: {bus: 1.0} for bus in buses}
 
+    def legs(self, units: list[InverterSettings], feeder: Feeder | Nodes) -> Legs:
+        row = {name: place for place, name in enumerate(feeder.name)}
+        return constant_legs([[(row[unit.bus], GROUND)] for unit in units])
+
     def power_flow(self) -> PowerFlow:
         return balanced_flow(self.network)
 
@@ -87,7 +93,7 @@ class BalancedCase:
             )
         area = one_line_area(network, generation, base_mva)
         inverters = make_inverters(settings.inverter, area.feeder.name, base_mva)
-        legs = constant_legs([[(bus, GROUND)] for bus in inverters.bus.tolist()])
+        legs = self.legs(settings.inverter, area.feeder)
         area = replace(
             area, feeder=limit_voltages(area.feeder, chosen, self.name), inverters=inverters, inverter_legs=legs
         )

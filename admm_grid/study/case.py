@@ -10,6 +10,7 @@ from admm_grid.arrays import Array, Complex
 from admm_grid.dispatch.feeder import PerUnitFeeder
 from admm_grid.dispatch.settings import SolverSettings
 from admm_grid.errors import InputError
+from admm_grid.network.circuit import Legs
 from admm_grid.network.feeder import Feeder
 from admm_grid.network.model import BusName, Device
 from admm_grid.network.phases import Nodes
@@ -63,6 +64,9 @@ class FeederCase(Protocol):
         """For each of these buses, the loads that a column named after it stands for, and their sizes."""
 
     def per_unit(self, settings: StudySettings, measured: MeasuredTable | None) -> PerUnitFeeder: ...
+
+    def legs(self, units: list[InverterSettings], feeder: Feeder | Nodes) -> Legs:
+        """By which these inverters are connected."""
 
     def power_flow(self) -> PowerFlow:
         """As the file stands. Raises `ConvergenceError` if it has no solution."""

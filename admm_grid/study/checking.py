@@ -22,16 +22,16 @@ def check(document: Document, model: type[Settings]) -> Settings:
     key, table = _locate(model, faults[0]["loc"])
     alternatives = [fault for fault in faults if _locate(model, fault["loc"])[0] == key]
     if faults[0]["type"] == "missing" and key in document.blanks:
-        raise document.error(key, f"{document.blanks[key]} is blank, but every inverter needs one.")
+        raise document.error(key, f"{document.blanks[key]} is blank, but every {key[0]} needs one.")
     key, alternatives = _in_given_unit(document, key, alternatives)
     raise document.error(key, _cause(key, alternatives, table, model))
 
 
 def _in_given_unit(document: Document, key: Key, faults: list[Any]) -> tuple[Key, list[Any]]:
     """A value in kW is checked in MW, but its fault is told in kW."""
-    if len(key) != 3 or key[0] != "inverter":
+    if len(key) != 3 or key[0] not in ("inverter", "battery"):
         return key, faults
-    given = document.tables["inverter"][key[1]]
+    given = document.tables[str(key[0])][key[1]]
     kilo = next((kilo for kilo, mega in KILO_KEYS.items() if mega == key[2] and kilo in given), None)
     if kilo is None:
         return key, faults

@@ -16,10 +16,11 @@ from admm_grid.powerflow.own_function import AreaFunction
 from admm_grid.readers.cases import read_case
 from admm_grid.readers.pandapower import is_pandapower, pandapower_name
 from admm_grid.risk.measured import read_measured
+from admm_grid.study.batteries import resolved_batteries
 from admm_grid.study.case import FeederCase
 from admm_grid.study.checking import check
+from admm_grid.study.device_tables import inline_tables
 from admm_grid.study.document import Document, SettingError, read_document
-from admm_grid.study.inverter_table import inline_inverters
 from admm_grid.study.own_code import (
     OWN_METHODS,
     TEXTBOOK,
@@ -32,9 +33,12 @@ from admm_grid.study.references import inline_references
 from admm_grid.study.resolving import SettingsResolver, own_inverters
 from admm_grid.study.samples import planning_draw
 from admm_grid.study.settings import CONTROLLERS, ONLINE, StudySettings
-from admm_grid.study.study import Study, feeder_case
+from admm_grid.study.study import NO_INVERTERS, Study, feeder_case
 from admm_grid.study.unused_columns import feeder_column_notes, grid_column_notes
 from agents.algorithms import BUILT_IN, Algorithm
+
+# An override of such a key applies to every row.
+BY_ROW = ("inverter.", "battery.")
 
 
 def load_study(
@@ -60,14 +64,16 @@ def load_study(
     check_classes("algorithms", algorithms := algorithms or {}, Algorithm, [*OWN_METHODS, *BUILT_IN, TEXTBOOK])
     check_classes("controllers", controllers := controllers or {}, Controller, [*CONTROLLERS, *ONLINE, *policies])
     for key, value in (overrides or {}).items():
-        if not key.startswith("inverter."):
+        if not key.startswith(BY_ROW):
             document.override(key, value)
-    inline_inverters(document)
+    inline_tables(document)
     case = feeder_case(network := _network(document))
     if not (document.tables.get("inverter") or "transmission" in document.tables):
         document.tables["inverter"] = own_inverters(case)
+    if not ("battery" in document.tables or "transmission" in document.tables):
+        document.tables["battery"] = [dict(battery.columns) for battery in network.batteries]
     for key, value in (overrides or {}).items():
-        if key.startswith("inverter."):
+        if key.startswith(BY_ROW):
             document.override(key, value)
     inline_references(document, case)
     settings = check(document, StudySettings)
@@ -93,7 +99,9 @@ def _network(document: Document) -> Network | Circuit:
     net = table.get("case") if isinstance(table, dict) else None
     if is_pandapower(net):
         document.tables["network"]["case"] = pandapower_name(net)
-    early = check(replace(document, tables=document.tables | {"inverter": [], "control": {}}), StudySettings)
+    early = check(
+        replace(document, tables=document.tables | {"inverter": [], "battery": [], "control": {}}), StudySettings
+    )
     if is_pandapower(net) and early.transmission:
         raise document.error(("transmission",), "a meshed-grid OPF takes a MATPOWER case, not a pandapower network.")
     switchable = early.network.switchable if early.network.regulators == "optimised" else []
@@ -101,6 +109,8 @@ def _network(document: Document) -> Network | Circuit:
 
 
 def _checked_grid(study: Study) -> Study:
+    if study.settings.battery:
+        raise SettingError(("battery",), "batteries belong in a feeder study, with no [transmission] table.")
     if study.measured:
         study = _noted(study, grid_column_notes(cast(Network, study.network), study.settings, study.measured))
     connected_graph(study.problem.grid.network)
@@ -117,7 +127,10 @@ def _checked_feeder(document: Document, study: Study, case: FeederCase) -> Study
     if study.settings.wind:
         raise document.error(("wind",), "wind farms belong in a study with a [transmission] table.")
     policies = [*POLICY_NAMES, *study.policies]
+    if not (study.settings.inverter or study.has_time_series or study.settings.network.regulators == "optimised"):
+        raise document.error(("inverter",), NO_INVERTERS)
     settings = SettingsResolver(document, study.settings, case, study.measured, policies).resolved()
+    settings = settings.model_copy(update={"battery": resolved_batteries(document, settings, case, study.network)})
     study = replace(study, settings=settings)
     if study.measured:
         study = _noted(study, feeder_column_notes(case, settings, study.measured))

@@ -51,9 +51,6 @@ class SettingsResolver:
 
     def resolved(self) -> StudySettings:
         settings, solver = self.settings, self.settings.solver
-        if not settings.inverter:
-            cause = "no inverters; name a table in network.inverters or add [[inverter]] entries."
-            raise self.document.error(("inverter",), cause)
         if refusal := self.case.refusal(solver):
             raise self.document.error(("solver", refusal[0]), refusal[1])
         inverters = [self._inverter(row, given) for row, given in enumerate(settings.inverter)]
@@ -163,7 +160,8 @@ class SettingsResolver:
                     cause = f"{settings.uncertainty.table} has no columns for the profile '{inverter.profile}'."
                     raise lacking(("inverter", row, "profile"), cause)
             series = measured_pv(self.case, settings, self.measured)
-            if not (series or measured_loads(self.case, settings, self.measured, {})):
+            has_price = self.measured.price_per_mwh is not None
+            if not (series or measured_loads(self.case, settings, self.measured, {}) or has_price):
                 cause = "no column is named after a bus or an inverter's profile, as in 18_pv_kw."
                 raise lacking(("uncertainty", "table"), cause)
             rows = forecast_rows(settings, self.measured, self.case.size)

@@ -11,14 +11,16 @@ from admm_grid.control.online import Controller
 from admm_grid.control.policies import LOCAL_POLICIES
 from admm_grid.control.settings import ControlSettings
 from admm_grid.dispatch.settings import LinkSettings, Parameters, SolverSettings
-from admm_grid.network.settings import InverterSettings, NetworkSettings
+from admm_grid.network.settings import BatterySettings, InverterSettings, NetworkSettings
 from admm_grid.risk.settings import RiskSettings, UncertaintySettings
 from admm_grid.settings import Section
 from admm_grid.transmission.settings import TransmissionSettings, WindSettings
 
-DISPATCHED = ("admm", "admm_droop")
-CONTROLLERS = ("none", *LOCAL_POLICIES, *DISPATCHED)
-"""Those that a simulation runs unless it is told otherwise."""
+DISPATCHED = ("admm", "admm_droop", "admm_schedule")
+USUAL_CONTROLLERS = ("none", *LOCAL_POLICIES, "admm", "admm_droop")
+"""Those that a simulation runs unless it is told otherwise; and below, those that join them where it has batteries."""
+WITH_BATTERIES = ("self_consumption", "admm_schedule")
+CONTROLLERS = (*USUAL_CONTROLLERS, *WITH_BATTERIES)
 ONLINE: dict[str, type[Controller]] = {"feedback": FeedbackOptimisation, "incremental_volt_var": IncrementalVoltVar}
 
 
@@ -28,8 +30,12 @@ class SimulationSettings(Section):
     step_seconds: int | None = Field(default=None, ge=1, le=86_400)
     interval_minutes: float | None = Field(default=None, gt=0, le=1e7)
     forecast: Literal["persistence", "previous_day", "perfect"] = "persistence"
-    controllers: list[str] = Field(default_factory=lambda: list(CONTROLLERS), min_length=1)
+    controllers: list[str] = Field(default_factory=lambda: list(USUAL_CONTROLLERS), min_length=1)
     other_loads: Literal["constant", "follow"] = "constant"
+    other_pv: Literal["constant", "clear_sky"] = "constant"
+    shapes: Literal["yearly", "daily", "duty"] | None = None
+    horizon_hours: float = Field(default=24.0, gt=0, le=24 * 14)
+    errors: Literal["given", "past"] = "given"
     warm_start: bool = True
     move_cost_kwh: float | None = Field(default=None, ge=0, le=1e9)
     storage_efficiency: float = Field(default=0.9, gt=0, le=1)
@@ -53,6 +59,7 @@ class SimulationSettings(Section):
 class StudySettings(Section):
     network: NetworkSettings
     inverter: list[InverterSettings] = Field(default_factory=list)
+    battery: list[BatterySettings] = Field(default_factory=list)
     control: ControlSettings = ControlSettings()
     uncertainty: UncertaintySettings = UncertaintySettings()
     risk: RiskSettings = RiskSettings()

@@ -21,6 +21,7 @@ from admm_grid.dispatch.objectives.own import OwnObjective
 from admm_grid.errors import InputError
 from admm_grid.network.circuit import Circuit
 from admm_grid.network.hosted import HostedAreas, PhaseAreas
+from admm_grid.network.inverters import battery_inverters
 from admm_grid.network.model import Network
 from admm_grid.network.partition import AreaTree, has_hub
 from admm_grid.powerflow.area_view import Viewpoints
@@ -28,7 +29,7 @@ from admm_grid.powerflow.own_function import AreaFunction, OwnFunction
 from admm_grid.risk.closed_loop import INVERTER_LIMITS, NETWORK_LIMITS, ClosedLoop
 from admm_grid.risk.measured import MeasuredTable
 from admm_grid.risk.own_limits import OwnLimits
-from admm_grid.risk.sampling import Forecast, SamplePlan
+from admm_grid.risk.sampling import Forecast, Purpose, SamplePlan
 from admm_grid.study.balanced import BalancedCase
 from admm_grid.study.case import FeederCase
 from admm_grid.study.checking import check
@@ -43,6 +44,7 @@ from admm_grid.transmission.grid import GridProblem
 from admm_grid.wording import listed
 from agents.algorithms import BUILT_IN, Algorithm
 
+NO_INVERTERS = "no inverters; name a table in network.inverters or add [[inverter]] entries."
 OWN_CODE = ("policies", "algorithms", "controllers", "objectives", "limits")
 
 
@@ -66,6 +68,10 @@ class Study:
     """The files that it was read from, which no result may replace."""
     objectives: Mapping[str, AreaFunction] = field(default_factory=dict, repr=False)
     limits: Mapping[str, AreaFunction] = field(default_factory=dict, repr=False)
+    drives_batteries: bool = field(default=False, repr=False)
+    """Whether the batteries' inverters follow the study's own in its feeder. Only some controllers have them."""
+    draw: SamplePlan | None = field(default=None, repr=False)
+    """In place of the samples that its settings call for."""
 
     @property
     def algorithm(self) -> type[Algorithm] | None:
@@ -111,7 +117,16 @@ class Study:
 
     @cached_property
     def per_unit(self) -> PerUnitFeeder:
-        return feeder_case(self.network).per_unit(self.settings, self.measured)
+        case, batteries = feeder_case(self.network), self.settings.battery
+        per_unit = case.per_unit(self.settings, self.measured)
+        if not self.drives_batteries:
+            return per_unit
+        legs = case.legs([battery.inverter for battery in batteries], per_unit.feeder)
+        return per_unit.with_inverters(battery_inverters(batteries, per_unit.feeder.name, per_unit.base_mva), legs)
+
+    @property
+    def has_time_series(self) -> bool:
+        return bool(self.network.profiles or (self.measured and self.measured.has_times))
 
     @cached_property
     def problem(self) -> GridProblem:
@@ -150,7 +165,7 @@ class Study:
 
     def sample_plan(self) -> SamplePlan:
         try:
-            return planning_draw(self.settings, self.measured, len(self.per_unit.feeder.name))
+            return self.draw or planning_draw(self.settings, self.measured, len(self.per_unit.feeder.name))
         except SettingError as error:
             raise InputError(f"{self.name}, {'.'.join(map(str, error.key))}: {error}") from None
 
@@ -186,6 +201,19 @@ class Study:
         vars(study)["per_unit"] = replace(self.per_unit.under(load, pv, positions), measured_pv={}, measured_load={})
         return study
 
+    def with_samples(self, pv: Array, load: Complex) -> "Study":
+        """After `under`: with these columns, per unit, as all its samples, whose quantiles then give the margins."""
+        count, names = pv.shape[1], self.per_unit.area.loads.name
+        errors = self.settings.uncertainty.model_copy(update={"pv_sigma": 0.0, "load_sigma": 0.0})
+        draw = SamplePlan(errors, Purpose.PLANNING, count, count, np.arange(count))
+        risk = self.settings.risk
+        risk = risk.model_copy(update={"method": "quantile"}) if risk.method == "gaussian" else risk
+        study = replace(self, settings=self.settings.model_copy(update={"risk": risk}), draw=draw)
+        by_load = dict(zip(names, load, strict=True))
+        per_unit = replace(self.per_unit, measured_pv=dict(enumerate(pv)), measured_load=by_load)
+        vars(study).update(per_unit=per_unit, price_per_mwh=self.price_per_mwh)
+        return study
+
     def __getstate__(self) -> dict[str, Any]:
         """The user's code may not survive pickling; every rank has its own."""
         state = {name: value for name, value in vars(self).items() if name not in ("objective", "_viewpoints")}
@@ -193,7 +221,11 @@ class Study:
 
     def to_stored(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """The resolved settings and the input data, as JSON values."""
-        inputs = {"name": self.name, "network": encode(self.network), "measured": encode(self.measured)}
+        inputs = {
+            "name": self.name,
+            "network": encode(replace(self.network, profiles={})),
+            "measured": encode(self.measured),
+        }
         return self.settings.model_dump(exclude_none=True), inputs
 
     def fingerprint(self, purpose: object) -> str:

@@ -13,6 +13,7 @@ from admm_grid.dispatch.unbalanced.feeder import UnbalancedFeeder
 from admm_grid.errors import InputError
 from admm_grid.network.circuit import Circuit, Legs, constant_legs
 from admm_grid.network.connections import Connections, leg_ends
+from admm_grid.network.feeder import Feeder
 from admm_grid.network.inverters import make_inverters
 from admm_grid.network.model import BusName, Device
 from admm_grid.network.ordering import make_phase_area
@@ -79,6 +80,10 @@ class UnbalancedCase:
         number[circuit.legs.load] = circuit.node_bus[circuit.legs.start]
         return [circuit.buses[bus] for bus in number]
 
+    def legs(self, units: list[InverterSettings], feeder: Feeder | Nodes) -> Legs:
+        index = {name: node for node, name in enumerate(feeder.name)}
+        return constant_legs([leg_ends(str(unit.bus), self._connections.modelled(unit), index) for unit in units])
+
     def power_flow(self) -> PowerFlow:
         return unbalanced_flow(self.circuit)
 
@@ -108,14 +113,14 @@ class UnbalancedCase:
 
         base = power_base(mva[mva.real > 0], settings)
         area = make_phase_area(circuit, 1e6 * base)
-        house_legs = _legs(houses, area.feeder, self._connections)
+        house_legs = self.legs(houses, area.feeder)
         area = replace(
             area,
             feeder=limit_voltages(area.feeder, chosen, circuit.name),
             loads=Loads(np.array(names, dtype=object), mva / base),
             load_legs=concatenate([area.load_legs, replace(house_legs, load=len(circuit.loads) + house_legs.load)]),
             inverters=make_inverters(units, area.feeder.name, base),
-            inverter_legs=_legs(units, area.feeder, self._connections),
+            inverter_legs=self.legs(units, area.feeder),
         )
         if needs_phases(settings.solver.objective) and not len(three_phase_buses(area.feeder)):
             raise InputError(f"{circuit.name}: no bus but the source has three phases, so there is no VUF to minimise.")
@@ -134,8 +139,3 @@ class UnbalancedCase:
 
 def _bus_of(place: BusName) -> str:
     return str(place).partition(".")[0]
-
-
-def _legs(units: list[InverterSettings], nodes: Nodes, connections: Connections) -> Legs:
-    index = {name: node for node, name in enumerate(nodes.name)}
-    return constant_legs([leg_ends(str(unit.bus), connections.modelled(unit), index) for unit in units])

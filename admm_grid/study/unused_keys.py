@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from admm_grid.control.policies import POLICY_NAMES
 from admm_grid.settings import Section
 from admm_grid.study.own_code import OWN_METHODS, TEXTBOOK
-from admm_grid.study.settings import CONTROLLERS, DISPATCHED, ONLINE, StudySettings
+from admm_grid.study.settings import CONTROLLERS, DISPATCHED, ONLINE, WITH_BATTERIES, StudySettings
 from admm_grid.transmission.settings import TransmissionSettings
 from admm_grid.wording import listed
 from agents.algorithms import BUILT_IN
@@ -37,7 +37,7 @@ _POLICY_KEYS = {
     "inverter.volt_watt_curve inverter.volt_watt_base": ("volt_watt", "volt_var_watt"),
 }
 # The policies whose keys a controller reads, where their names differ.
-_READS = {"none": "fixed", "admm": "fixed", "admm_droop": "droop", "incremental_volt_var": "volt_var"}
+_READS = {"admm_droop": "droop", "incremental_volt_var": "volt_var"}
 
 
 def unused_in_plan(settings: StudySettings, methods: Collection[str] = ()) -> list[str]:
@@ -48,6 +48,7 @@ def unused_in_plan(settings: StudySettings, methods: Collection[str] = ()) -> li
         )
     policies, is_planned = {unit.policy for unit in settings.inverter}, settings.control.mode == "planning"
     uses = [
+        KeyUse("battery", all(battery.device for battery in settings.battery), "a simulation"),
         KeyUse("risk control.curtailment", is_planned, 'control.mode = "planning"'),
         KeyUse("inverter.reference_flow_mw inverter.reference_flow_mvar", not is_planned, 'control.mode = "tracking"'),
         *_of_solver(settings, methods or [settings.solver.method], has_online=False),
@@ -62,11 +63,18 @@ def unused_in_simulation(settings: StudySettings, controllers: Collection[str], 
     """Notes for a simulation of these `controllers`. The names in `own` are the user's online controllers."""
     run, dispatches = set(controllers), bool(set(controllers) & set(DISPATCHED))
     has_online, has_own = bool(run & {*ONLINE, *own}), bool(run - {*CONTROLLERS, *ONLINE})
-    for_dispatch = "simulation.interval_minutes simulation.forecast simulation.warm_start risk uncertainty.samples"
+    for_dispatch = "simulation.interval_minutes simulation.forecast simulation.warm_start simulation.errors"
+    for_dispatch += " risk uncertainty.samples"
     for_dispatch += "".join(f" solver.{key}" for key in ("method", "model", "tolerance", "max_iterations", "fast_path"))
     uses = [
         *(KeyUse(f"simulation.{name}", name in run, f"the controller {name}") for name in ONLINE),
         KeyUse("simulation.move_cost_kwh", settings.network.regulators == "optimised", "optimised regulators"),
+        KeyUse("simulation.horizon_hours", "admm_schedule" in run, "the controller admm_schedule"),
+        KeyUse(
+            "battery",
+            run & set(WITH_BATTERIES) or all(battery.device for battery in settings.battery),
+            "the controller admm_schedule or self_consumption",
+        ),
         KeyUse("simulation.parameters", run & set(own), "a controller of your own"),
         KeyUse("simulation.storage_efficiency", any(unit.storage_mw for unit in settings.inverter), "storage"),
         KeyUse(for_dispatch, dispatches, "the controller admm or admm_droop"),

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from admm_grid.arrays import Array, Complex
-from admm_grid.dispatch.area import AreaModel, Variables
+from admm_grid.dispatch.area import AreaModel, Injects, Variables
 from admm_grid.dispatch.balanced.lindistflow import LEAST_RESISTANCE
 from admm_grid.network.hosted import Area
 from agents.local.problem import LocalProblem
@@ -17,6 +17,7 @@ class LineData:
 
     demand: Complex
     shunt: Complex
+    iron: Array
     lossy: Complex
     """The impedance, as far as the model counts its losses in the flows."""
     ratio: Complex
@@ -67,11 +68,11 @@ class RadialAreaModel(AreaModel):
     def minimize_losses(self) -> None:
         """Σ r·ℓ (eq. 14): the tangent of ℓ, and the two squares that the tangent leaves out."""
         self.problem.price[self._x["ell"]] = self._at.resistance
+        self._price_conductance(self._at.iron)
         self._weight += np.maximum(self._at.resistance, LEAST_RESISTANCE)
 
     def minimize_extra_demand(self) -> None:
-        self.problem.price[self._x["u"]] = self._at.shunt.real
-        self.problem.constant += self._at.shunt.real.sum()
+        self._price_conductance(self._at.shunt.real - self._at.iron)
 
     def add_loading_curvature(self, multipliers: Array) -> None:
         self._weight[self._rated] += multipliers * self._terms.by_ell.max(axis=1)
@@ -81,7 +82,11 @@ class RadialAreaModel(AreaModel):
             self.problem.minimize(self._x[off], np.maximum(self._weight, LEAST_RESISTANCE) / self._at.w)
         return self.problem
 
-    def _balance_power(self, injects: dict[str, complex]) -> None:
+    def _price_conductance(self, conductance: Array) -> None:
+        self.problem.price[self._x["u"]] += conductance
+        self.problem.constant += conductance.sum()
+
+    def _balance_power(self, injects: Injects) -> None:
         """A line's flow = its losses + its bus's demand − the inverters' output + the flows onward (eq. 1, 2)."""
         problem, x, at, area = self.problem, self._x, self._at, self._area
         parent, fed = area.feeder.parent, np.flatnonzero(area.feeder.parent >= 0)
@@ -92,7 +97,7 @@ class RadialAreaModel(AreaModel):
             problem.add(flow[parent[fed]], flow[fed], 1.0)
             problem.add(flow[area.outlets], onward, 1.0)
             for name, power in injects.items():
-                if share := float(part(power)):
+                if np.any(share := part(np.asarray(power))):
                     problem.add(flow[area.inverters.bus], x[name], -share)
 
     def _drop_voltage(self) -> None:

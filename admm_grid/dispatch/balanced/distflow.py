@@ -43,6 +43,7 @@ class DistFlow:
         self._w: Array = earlier._w if earlier else np.ones(len(feeder.name))
         self._u: Array = earlier._u if earlier else self._w
         self._resistance = feeder.resistance if is_lossless else feeder.impedance.real
+        self._iron = feeder.iron * (not is_lossless)
         self.curvatures = np.zeros(len(self.injection))
         """Its points are no power flows, so there is no actual gain to judge a step by, and no step is damped."""
         self.is_flat = not (earlier or is_lossless)
@@ -74,7 +75,14 @@ class DistFlow:
             shunt, lossy = feeder.shunt.conj(), feeder.impedance
             demand = feeder.load - feeder.generation + shunt
         lines = LineData(
-            demand - hosted.at_buses(output), shunt, lossy, self._flow / self._w, self._w, self._u, self._resistance
+            demand - hosted.at_buses(output),
+            shunt,
+            self._iron,
+            lossy,
+            self._flow / self._w,
+            self._w,
+            self._u,
+            self._resistance,
         )
         loading, models = self._loading_terms(), list[AreaModel]()
         for agent, area in hosted.areas.items():
@@ -93,8 +101,9 @@ class DistFlow:
         self.is_flat = False
         ell, reach = np.abs(flow) ** 2 / w, 0.0 if self._is_lossless else ERROR_SHARE * np.abs(hosted.feeder.impedance)
         unmodelled = np.zeros(len(u)) if self._is_lossless else self._resistance * missed / LOSS_TOLERANCES
-        in_shunts = hosted.feeder.shunt.real * u * (not self._is_lossless)
-        answer = _Answer(u, *(hosted.by_agent("bus", power, np.add) for power in (self._resistance * ell, in_shunts)))
+        in_shunts = (hosted.feeder.shunt.real - self._iron) * u * (not self._is_lossless)
+        losses = self._resistance * ell + self._iron * u
+        answer = _Answer(u, *(hosted.by_agent("bus", power, np.add) for power in (losses, in_shunts)))
         terms, rated = self._loading_terms(), self._rated
         squared = terms.constant + terms.by_voltage * (np.column_stack([w, self._u])[rated] - 1)
         squared += terms.by_ell * ell[rated, None] + (terms.by_flow.conj() * flow[rated, None]).real

@@ -53,7 +53,7 @@ class BalancedFeeder(PerUnitFeeder):
         """Hassan et al.'s own problem, if the study adds nothing to it."""
         is_the_papers = inputs.solver.model == "lindistflow" and inputs.solver.objective == "losses"
         loses_pv = inputs.curtailment != "none" or self.inverters.prefers_q.any()
-        if is_the_papers and not (loses_pv or inputs.relaxes):
+        if is_the_papers and not (loses_pv or inputs.relaxes or inputs.occasion.batteries):
             return LinearModel(inputs, cast(RadialAreas, inputs.hosted), earlier)
         return None
 

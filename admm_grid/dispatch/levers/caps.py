@@ -26,8 +26,12 @@ class Caps(Lever):
     def variables(self, agent: int) -> Variables:
         if not self.table:
             return Variables(free={"curtailed": 0}, states={"chords": 0})
-        count = len(self.hosted.areas[agent].inverters.bus)
-        return Variables({"curtailed": count}, {"chords": 2 * CHORDS * count, "discounted": count}, {"curtailed": -1})
+        count = len(has_pv := ~self.hosted.areas[agent].inverters.is_battery)
+        return Variables(
+            {"curtailed": count},
+            {"chords": 2 * CHORDS * count, "discounted": count},
+            {"curtailed": -has_pv.astype(complex)},
+        )
 
     def pose(self, program: Program) -> None:
         if not (table := self.table):

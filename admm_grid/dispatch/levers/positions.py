@@ -56,7 +56,10 @@ class SwitchPositions(Lever):
         return plan if self.bounds is None else replace(plan, positions=self.within_bounds(read_positions(solver)))
 
     def step_sizes(self, start: Dispatch, plan: Dispatch) -> Array:
-        step, reach = np.abs(plan.positions - start.positions) / TAP_UNIT, REACH * np.diff(self.travel, axis=0)[0] / TAP_UNIT
+        step, reach = (
+            np.abs(plan.positions - start.positions) / TAP_UNIT,
+            REACH * np.diff(self.travel, axis=0)[0] / TAP_UNIT,
+        )
         return self.hosted.by_agent("switch", CURVATURE * np.column_stack([step**2, 2 * step * reach]), np.add).T
 
     def _price_moves(self, problem: LocalProblem, start: Array, now: Array, weight: float) -> None:

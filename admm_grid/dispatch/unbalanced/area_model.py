@@ -104,7 +104,7 @@ class PhaseAreaModel(AreaModel):
         )
         columns, free = np.vstack([steps, np.ones(steps.shape[1])]), self.at[:, None] + steps
         voltage, losses = rows @ columns, (rows.conj().T @ (matrices.lossy @ rows)).real
-        added = sum(power * free[self.x[name]] for name, power in self._injects.items())
+        added = sum(np.reshape(power, (-1, 1)) * free[self.x[name]] for name, power in self._injects.items())
         return (
             np.abs(metering.limited_voltage(self.nodes, voltage)),
             -voltage[:own] * (current[:own] @ columns).conj(),
@@ -164,8 +164,8 @@ class PhaseAreaModel(AreaModel):
         slope[:, np.concatenate([x["outflow"], x["inlet_voltage"]])] = by_borders
         slope = matrices.tied(factor, slope)
         slope[:, x["tap"]] += rise
-        if not any(power.real for power in self._injects.values()):
-            now = now + matrices.tied(factor, by_p @ (output - point.injection.real))
+        has_no_variable = sum(abs(power.real) for power in self._injects.values()) == 0
+        now = now + matrices.tied(factor, by_p @ (has_no_variable * (output - point.injection.real)))
         self.voltage: Complex = np.column_stack([slope, now - slope @ self.at])
         self._passed = np.zeros((size, self.problem.free + 1), dtype=complex)
         self._passed[:, x["tap"]], self._passed[:, -1] = passed, -passed @ self.at[x["tap"]]

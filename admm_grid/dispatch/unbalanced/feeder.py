@@ -1,6 +1,7 @@
 """A feeder conductor by conductor."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import ClassVar, cast
 
 import numpy as np
@@ -41,6 +42,11 @@ class UnbalancedFeeder(PerUnitFeeder):
     area: PhaseArea
     unkept: tuple[Lines, Meters] | None = None
     """The ratings that are only watched."""
+
+    @cached_property
+    def bus_of_load(self) -> dict[BusName, str]:
+        legs = self.area.load_legs
+        return dict(zip(self.area.loads.name[legs.load], map(str, self.area.feeder.bus[legs.start]), strict=True))
 
     def divide(self, partition: Partition) -> AreaTree:
         return divide_phases(self.area.feeder, self.inverters.bus, partition)

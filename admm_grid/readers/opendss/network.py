@@ -1,6 +1,7 @@
 """Takes the circuit out of an engine that has run a script."""
 
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from admm_grid.readers.opendss.energised import energised, reaches_source
 from admm_grid.readers.opendss.engine import Engine, as_complex
 from admm_grid.readers.opendss.held import held_devices
 from admm_grid.readers.opendss.loads import Load, active_load, disable_if_open
+from admm_grid.readers.opendss.shapes import read_profiles
+from admm_grid.readers.opendss.storage import read_batteries
 from admm_grid.readers.opendss.switches import read_switches
 from admm_grid.wording import listed
 
@@ -74,7 +77,8 @@ def take_circuit(engine: Engine, switchable: tuple[str, ...]) -> Circuit:
     )
     live = reaches_source(circuit)
     circuit = energised(with_customer_voltages(circuit, branches, live), live)
-    return with_devices(engine, circuit, voltage[live])
+    circuit = with_devices(engine, circuit, voltage[live])
+    return replace(circuit, batteries=read_batteries(engine, circuit), profiles=read_profiles(engine, circuit))
 
 
 def _check_settings(engine: Engine) -> None:
@@ -167,7 +171,7 @@ def _check_voltages(engine: Engine, node_bus: Index, bases: Array) -> None:
 
 def _held(loads: list[Load]) -> list[str]:
     remarks = {
-        "Held at the power that OpenDSS gives, and not dispatched: {}.": [
+        "Held at the power that OpenDSS gives, unless a simulation's controller drives it: {}.": [
             load.name for load in loads if load.name.startswith("storage.")
         ],
         "Held at the reactive power at which OpenDSS settles, so no longer regulating the voltage: {}.": [

@@ -21,7 +21,8 @@ class Fate(Enum):
     """The reader gives a note or an error for the values that it has no model for, or on which OpenDSS fails."""
     RATING = "Emergency and seasonal ratings are not used: overloads are judged by the normal ones"
     AMPERES = "NormAmps rates only lines: a transformer's rating is NormHkVA, and other elements have none"
-    TIME = "The file's shapes and times are not used: it is read at its nominal loads and irradiance"
+    TIME = "These shapes and times of the file are not used"
+    SHAPE = "Only a simulation follows the file's shapes: a solve takes its nominal loads and irradiance"
     RANDOM = "The file's random variations are not used: a study takes its own from [uncertainty]"
     VOLTAGE = "Emergency voltage limits, and those of single loads, are not enforced"
     UNKNOWN = "The file sets what admm-grid does not know, and may change more than the admittances and powers it reads"
@@ -38,7 +39,9 @@ _SEASONS = _fates(rating="seasons ratings")
 _RELIABILITY = _fates(inert="faultrate pctperm repair")
 _BRANCH = _ELEMENT | _RELIABILITY | _fates(honoured="basefreq", amperes="normamps", rating="emergamps")
 _INJECTION = _ELEMENT | _fates(honoured="phases bus1", inert="spectrum", time="yearly daily duty")
-_CONSUMER = _INJECTION | _fates(honoured="kv conn kvar pf kva vminpu vmaxpu", inert="class", checked="model")
+_CONSUMER = _INJECTION | _fates(
+    honoured="kv conn kvar pf kva vminpu vmaxpu", inert="class", checked="model", shape="yearly daily duty"
+)
 _MACHINE = _CONSUMER | _fates(inert="debugtrace dynamiceq dynout userdata", checked="usermodel balanced")
 _INVERTER = _MACHINE | _fates(
     honoured="%cutin %cutout effcurve varfollowinverter kvarmax kvarmaxabs wattpriority %pminnovars %pminkvarmax",
@@ -107,7 +110,8 @@ PROPERTIES: dict[str, dict[str, Fate]] = {
     | _fates(
         honoured="irradiance pmpp %pmpp temperature p-tcurve limitcurrent",
         checked="pfpriority",
-        time="tyearly tdaily tduty dutystart",
+        shape="tyearly tdaily tduty",
+        time="dutystart",
     ),
     "storage": _INVERTER
     | _fates(
@@ -115,7 +119,7 @@ PROPERTIES: dict[str, dict[str, Fate]] = {
             pfpriority dispmode dischargetrigger chargetrigger""",
         inert="%effcharge %effdischarge %idlingkvar dynadata",
         checked="dynadll limitcurrent",
-        time="timechargetrig",
+        time="timechargetrig yearly daily duty",
     ),
     "regcontrol": _ELEMENT
     | _fates(

@@ -175,7 +175,7 @@ _DC = "No converter in service ties {} to the AC network, so the DC network is l
 NOTED_TABLES = {
     "asymmetric_load": _BALANCED,
     "asymmetric_sgen": _BALANCED,
-    "storage": "The power of {} stays as given, and counts as load.",
+    "storage": "The power of {} stays as given, and counts as load, unless a simulation's controller drives it.",
     "poly_cost": _COSTS,
     "pwl_cost": _COSTS,
     "bus_dc": _DC,

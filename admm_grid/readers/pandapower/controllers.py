@@ -1,6 +1,7 @@
 """The controller table as plain data. A file's controllers are read from their descriptions, and never built."""
 
 import json
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,21 +37,28 @@ class TapControl(NamedTuple):
         return f"{self.kind} {self.number}"
 
 
-def read_controllers(net: Any, case: str) -> tuple[list[TapControl], list[str]]:
-    """The tap controls in service, and a note on the other controllers."""
-    table, controls, others = net.controller.rename(columns={"controller": "object"}), list[TapControl](), []
-    for index, row in table[flag(table, "in_service", True)].iterrows():
+def in_service(net: Any) -> Any:
+    table = net.controller.rename(columns={"controller": "object"})
+    return table[flag(table, "in_service", True)]
+
+
+def read_controllers(net: Any, case: str, series: Collection[int] = ()) -> tuple[list[TapControl], list[str]]:
+    """The tap controls in service, and a note on the other controllers but those that give a time `series`."""
+    controls, others = list[TapControl](), []
+    for index, row in in_service(net).drop(index=list(series)).iterrows():
         where = f"{case}: controller {index}"
         try:
             if (attributes := _tap_attributes(row.get("object"))) is None:
                 others.append(index)
             else:
-                controls += _tap_controls(net, index, attributes, _plain(row.get("level", 0)), where)
+                controls += _tap_controls(net, index, attributes, plain_numbers(row.get("level", 0)), where)
         except InputError:
             raise
         except (AttributeError, KeyError, TypeError, ValueError, OverflowError, RecursionError):
             raise InputError(f"{where} is not laid out as pandapower writes a DiscreteTapControl.") from None
-    note = "Only DiscreteTapControl is run: what {} would set stays as in the tables."
+    note = (
+        "Only DiscreteTapControl and ConstControl's series of powers are run: what {} would set stays as in the tables."
+    )
     return controls, [note.format(elements("controller", others))] if others else []
 
 
@@ -66,13 +74,13 @@ def _tap_attributes(controller: Any) -> dict[str, Any] | None:
     return dict(json.loads(stored) if isinstance(stored := described["_object"], str) else stored)
 
 
-def _plain(value: Any) -> Any:
+def plain_numbers(value: Any) -> Any:
     """Numbers, or lists of them, without the wrappers in which a file has numpy's and pandas' types."""
     if isinstance(value, dict):
-        return _plain(value["_object"])
+        return plain_numbers(value["_object"])
     if isinstance(value, str):
-        return _plain(json.loads(value)) if value.startswith(("[", "{")) else float(value)
-    return [_plain(item) for item in value] if np.iterable(value) else float(value)
+        return plain_numbers(json.loads(value)) if value.startswith(("[", "{")) else float(value)
+    return [plain_numbers(item) for item in value] if np.iterable(value) else float(value)
 
 
 def _tap_controls(net: Any, index: int, attributes: dict[str, Any], level: Any, where: str) -> list[TapControl]:
@@ -80,9 +88,9 @@ def _tap_controls(net: Any, index: int, attributes: dict[str, Any], level: Any, 
     kind, side = given["element"], given["side"]
     if side not in SIDES[kind]:
         raise InputError(f"{where}: the side of a {kind} must be {' or '.join(SIDES[kind])}.")
-    numbers = np.ravel(_plain(given["element_index"]))
+    numbers = np.ravel(plain_numbers(given["element_index"]))
     lows, highs = (
-        np.broadcast_to(np.nan if given[key] is None else _plain(given[key]), numbers.shape)
+        np.broadcast_to(np.nan if given[key] is None else plain_numbers(given[key]), numbers.shape)
         for key in ("vm_lower_pu", "vm_upper_pu")
     )
     if len(missing := numbers[~np.isin(numbers, net[kind].index)]):

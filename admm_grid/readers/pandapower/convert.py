@@ -1,6 +1,6 @@
 """A pandapower network as a `Network`. pandapower itself gives the branches' and shunts' admittances."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -23,6 +23,8 @@ from admm_grid.readers.pandapower.geodata import bus_coordinates
 from admm_grid.readers.pandapower.inverters import apply_capability_curves, static_generators
 from admm_grid.readers.pandapower.loads import OTHER_LOADS, bus_loads, load_shares
 from admm_grid.readers.pandapower.options import read_options
+from admm_grid.readers.pandapower.profiles import read_profiles, series_controls
+from admm_grid.readers.pandapower.storage import read_batteries
 from admm_grid.readers.pandapower.switchable import with_switchable
 from admm_grid.readers.pandapower.taps import Tap, add_controller, runnable, tap_changers
 from admm_grid.wording import listed
@@ -77,7 +79,8 @@ def to_network(net: Any, case: str, switchable: tuple[str, ...] = ()) -> Network
     check_tables(net, case)
     options, option_notes = read_options(net, case)
     notes = [*table_notes(net), *option_notes, *apply_capability_curves(net, case)]
-    taps, control_notes = _settle_taps(net, options, case)
+    series = series_controls(net, case)
+    taps, control_notes = _settle_taps(net, options, case, series)
     ppc = _converted(net, options, case)
     places = BusPlaces(net, len(ppc["bus"]))
     if len(dead := net.bus.index[net.bus.in_service].difference(places.table.index)):
@@ -104,15 +107,17 @@ def to_network(net: Any, case: str, switchable: tuple[str, ...] = ()) -> Network
         tap_changers=changers,
         settled_taps={tap.control.transformer: int(tap.position) for tap in taps},
     )
+    profiles = read_profiles(net, list(series.values()), network)
+    network = replace(network, batteries=read_batteries(net, network), profiles=profiles)
     network = with_switchable(network, net, switchable, rated)
     if options["voltage_depend_loads"]:
         network = _with_load_shares(network, net, places)
     return _with_starting_angles(_as_runpp_settles(network, net, places, options))
 
 
-def _settle_taps(net: Any, options: dict[str, Any], case: str) -> tuple[list[Tap], list[str]]:
+def _settle_taps(net: Any, options: dict[str, Any], case: str, series: Collection[int]) -> tuple[list[Tap], list[str]]:
     """Let pandapower move the taps, under controllers that are built anew from the data of the network's own."""
-    controls, notes = read_controllers(net, case)
+    controls, notes = read_controllers(net, case, series)
     if not controls:
         return [], notes
     # A faulty branch gets its own error before it can spoil a power flow.

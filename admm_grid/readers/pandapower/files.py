@@ -34,7 +34,9 @@ def load_net(path: Path) -> Any:
     for key, value in contents.items():
         if isinstance(net.get(key), pd.DataFrame) and not isinstance(value, pd.DataFrame):
             raise InputError(f"{path}: {key} is not a table.")
-        if key in PARAMETERS:
+        if key == "profiles" and isinstance(value, dict):
+            net[key] = value
+        elif key in PARAMETERS:
             if isinstance(value, pd.DataFrame):
                 raise InputError(f"{path}: {key} must not be a table.")
             net[key] = value
@@ -66,8 +68,10 @@ def _from_json(path: Path) -> dict[str, Any]:
             stored = _parsed(stored["_object"])
         contents = {}
         for key, value in stored.items() if isinstance(stored, dict) else ():
-            if _is_wanted(place := key):
-                contents[key] = _decoded(value)
+            if (place := key) == "profiles" and isinstance(value, dict):
+                contents[key] = {name: decoded(table) for name, table in value.items()}
+            elif _is_wanted(key):
+                contents[key] = decoded(value)
     except json.JSONDecodeError as error:
         where = f"line {error.lineno}" if error.doc == text else f"in {place}"
         raise InputError(f"{path}, {where}: not valid JSON: {error.msg}.") from None
@@ -80,7 +84,7 @@ def _parsed(value: Any) -> Any:
     return json.loads(value) if isinstance(value, str) else value
 
 
-def _decoded(value: Any) -> Any:
+def decoded(value: Any) -> Any:
     if not isinstance(value, dict) or value.get("_module") == "numpy":
         return _scalar(value)
     if value.get("_class") != "DataFrame":
@@ -88,7 +92,9 @@ def _decoded(value: Any) -> Any:
     table = _parsed(value["_object"])
     if value.get("orient", "split") != "split":
         return pd.DataFrame(dict(table)).rename(index=_cell).map(_scalar)
-    cells = [list(map(_scalar, row)) for row in table["data"]]
+    cells = [
+        list(map(_scalar, row)) if dict in map(type, row) or list in map(type, row) else row for row in table["data"]
+    ]
     return pd.DataFrame(cells, list(map(_scalar, table["index"])), list(map(str, table["columns"])))
 
 

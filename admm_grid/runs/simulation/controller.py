@@ -9,48 +9,62 @@ from admm_grid.runs.simulation.driver import Driver
 from admm_grid.runs.simulation.log import Log
 from admm_grid.runs.simulation.online import OnlineDriver
 from admm_grid.runs.simulation.plant import Plant
-from admm_grid.runs.simulation.timeline import Timeline
-from admm_grid.study.settings import DISPATCHED, ONLINE
+from admm_grid.runs.simulation.scheduled import ScheduleDriver
+from admm_grid.runs.simulation.self_consumption import SelfConsumption
+from admm_grid.runs.simulation.timeline import Timeline, pieces
+from admm_grid.study.settings import DISPATCHED, ONLINE, WITH_BATTERIES
 from admm_grid.study.study import Study
 from agents.mpi.ranks import World
 
 # The inverters' policy under each controller that is not itself a local policy.
-POLICIES = {"none": "fixed", "admm": "fixed", "admm_droop": "droop"}
+POLICIES = dict.fromkeys(("none", "admm", *WITH_BATTERIES), "fixed") | {"admm_droop": "droop"}
 
 
 class ControllerRun:
-    def __init__(self, study: Study, name: str, timeline: Timeline, world: World) -> None:
+    def __init__(self, study: Study, name: str, world: World) -> None:
         online = {**ONLINE, **study.controllers}.get(name)
-        study = _with_policy(study, "fixed" if online else POLICIES.get(name, name))
-        self._name, self._timeline = name, timeline
-        self._plant = Plant(study, timeline.hours, in_feedback=online is not None)
+        drives_batteries = bool(study.settings.battery) and (
+            name in WITH_BATTERIES or getattr(online, "drives_batteries", False)
+        )
+        study = as_controlled(
+            study, "fixed" if online else POLICIES.get(name, name), name in DISPATCHED, drives_batteries
+        )
+        self.name, self.study = name, study
+        self.timeline = timeline = Timeline(study)
+        self._plant = plant = Plant(study, timeline.hours, in_feedback=online is not None)
         self.log = Log(name, study, timeline)
         self.driver: Driver
         if online:
-            self.driver = OnlineDriver(name, study, self._plant.loop, online, timeline.step_seconds)
+            self.driver = OnlineDriver(name, study, plant.loop, online, timeline.step_seconds)
         elif name in DISPATCHED:
-            self.driver = DispatchDriver(name, study, self._plant, timeline, world)
+            self.driver = (ScheduleDriver if drives_batteries else DispatchDriver)(name, study, plant, timeline, world)
         else:
-            self.driver = Driver(len(study.settings.inverter))
+            self.driver = SelfConsumption(study) if drives_batteries else Driver(len(study.settings.inverter))
 
     def run(self, progress: Callable[[str, float], None]) -> ControllerRow:
-        plant, driver, timeline = self._plant, self.driver, self._timeline
-        for interval in _pieces(timeline.rows, driver.interval or plant.batch_size):
-            driver.plan(interval)
-            for rows in _pieces(interval, plant.batch_size):
-                pv, load = timeline.actual(rows)
-                measured = plant.advance(driver.set_points, pv, load)
+        plant, driver, timeline = self._plant, self.driver, self.timeline
+        for rows in pieces(timeline.rows, driver.interval or len(timeline.rows)):
+            driver.plan(rows)
+            while rows:
+                pv, load = timeline.actual(rows[: plant.batch_size])
+                measured = plant.advance(driver.for_steps(pv, load), pv, load)
                 driver.observe(measured)
-                self.log.record(rows, measured)
-            progress(self._name, len(self.log.steps) / len(timeline.rows))
-        return self.log.totals(driver.interval_rows, driver.traffic())
+                self.log.record(rows[: len(measured.failed)], measured)
+                rows = rows[len(measured.failed) :]  # noqa: PLW2901
+                progress(self.name, len(self.log.steps) / len(timeline.rows))
+        return self.log.totals(driver)
 
 
-def _with_policy(study: Study, policy: str) -> Study:
-    """A controller applies to every inverter, in place of its own policy and set-point."""
-    inverters = [unit.model_copy(update={"policy": policy, "q_mvar": None}) for unit in study.settings.inverter]
-    return replace(study, settings=study.settings.model_copy(update={"inverter": inverters}))
+def as_controlled(study: Study, policy: str, sets_switches: bool, drives_batteries: bool) -> Study:
+    """A controller applies to every inverter, in place of its own policy and set-point.
 
-
-def _pieces(rows: range, size: int) -> list[range]:
-    return [rows[start : start + size] for start in range(0, len(rows), size)]
+    Under one that does not set the switches, they follow their own controls.
+    """
+    settings, network = study.settings, study.settings.network
+    inverters = [unit.model_copy(update={"policy": policy, "q_mvar": None}) for unit in settings.inverter]
+    if network.regulators == "optimised" and not sets_switches:
+        network = network.model_copy(update={"regulators": "auto"})
+    settings = settings.model_copy(update={"inverter": inverters, "network": network})
+    if settings == study.settings and not drives_batteries:
+        return study
+    return replace(study, settings=settings, drives_batteries=drives_batteries)

@@ -6,10 +6,15 @@ import numpy as np
 
 from admm_grid.arrays import Array, Complex, Mask
 from admm_grid.control.equilibrium import Equilibrium, SetPoints
+from admm_grid.control.switching import requests
 from admm_grid.risk.closed_loop import NETWORK_LIMITS
 from admm_grid.risk.sampling import Purpose, block_size
+from admm_grid.runs.simulation.batteries import Batteries
 from admm_grid.runs.simulation.storage import Storage
 from admm_grid.study.study import Study
+
+# Where switches act, a batch has at least this many voltages: below that, the calls cost more than the arithmetic.
+LEAST_BATCH_VALUES = 12_000
 
 
 @dataclass(frozen=True)
@@ -18,11 +23,14 @@ class Measurements:
 
     failed: Mask
     """The steps with no power flow or no equilibrium."""
-    outside_limits: Mask
-    """The steps that break a voltage or line limit, or that failed."""
+    broken: dict[str, Mask]
+    """For each kind of the network's limits, where it is broken. A step that failed breaks them all."""
     losses: Array
+    imported: Array
     voltage: Array
     """The magnitude at each of the feeder's buses."""
+    loading: Array
+    """Of each rated line, as a share of its rating."""
     load: Complex
     pv: Array
     """What the sun offers each inverter."""
@@ -30,13 +38,22 @@ class Measurements:
     """What each inverter delivers."""
     curtailed: Array
     discharge: Array
-    """Of each inverter's storage; negative while it charges."""
+    """Of each inverter's storage or battery; negative while it charges."""
     stored: Array
     """At the end of the step, in per-unit hours."""
+    positions: Array
     switch_moves: Array
     """How many positions each regulator and switched capacitor has moved since the step before."""
     equilibrium: Equilibrium
-    """The whole solution, for a controller that linearises it."""
+    """The whole solution, for a controller that linearises it. It may have further columns."""
+
+    @property
+    def outside_limits(self) -> Mask:
+        return np.vstack(list(self.broken.values())).any(axis=0)
+
+    def first(self, steps: int) -> "Measurements":
+        arrays = {name: value[..., :steps] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        return replace(self, broken={kind: where[:, :steps] for kind, where in self.broken.items()}, **arrays)
 
 
 class Plant:
@@ -48,61 +65,102 @@ class Plant:
 
     def __init__(self, study: Study, step_hours: float, in_feedback: bool = False) -> None:
         self.loop = study.closed_loop()
-        self.storage = Storage(study, step_hours)
+        self.storage, self.batteries = Storage(study, step_hours), Batteries(study, step_hours)
         self.positions: Array = np.array([switch.position for switch in study.per_unit.switches], dtype=float)
+        self._has_controls = study.settings.network.regulators != "frozen"
         self._voltage_ratio = np.abs(study.per_unit.feeder.ratio)[:, None]
         self._starts_warm = in_feedback or self.loop.acting_switches > 0
-        self._steps_are_independent = not (self._starts_warm or self.storage.exists)
+        self._most_steps = (
+            1 if in_feedback or self.storage.exists else block_size(len(self.loop.u_min), Purpose.VALIDATION)
+        )
+        self.batch_size = self._most_steps
+        """How many steps to offer next. They are solved together, with the switches held."""
+        self._has_started, self._quiet_steps = False, 0
         self._last: Equilibrium | None = None
-
-    @property
-    def batch_size(self) -> int:
-        """How many steps to advance at once. Those that do not depend on each other are solved together."""
-        return block_size(len(self.loop.u_min), Purpose.VALIDATION) if self._steps_are_independent else 1
 
     def settle_switches(self, set_points: SetPoints, pv: Array, load: Complex) -> None:
         """Before the first step, let the switches come to rest from the file's positions. No time passes."""
-        if self.loop.acting_switches:
-            self.positions = self.loop.operate(set_points, pv[:, None], load[:, None]).flow.positions[:, 0]
+        if self._has_controls and len(self.positions):
+            loop = replace(self.loop, acting_switches=len(self.positions))
+            self.positions = loop.operate(set_points, pv[:, None], load[:, None]).flow.positions[:, 0]
 
     def advance(self, set_points: SetPoints, pv: Array, load: Complex) -> Measurements:
-        """One step for each column of `pv` and `load`, all under these set-points."""
-        if pv.shape[1] > 1 and not self._steps_are_independent:
+        """A step for each column of `pv` and `load`, up to the first in which a control would move a switch.
+
+        That one is solved when it is the first to be offered.
+        """
+        if pv.shape[1] > self._most_steps == 1:
             raise ValueError("each step of this plant depends on the last, so it advances one at a time")
-        charge = self.storage.charging(pv[:, 0])[:, None]
-        rest = self._come_to_rest(set_points, pv - charge, load)
+        measured = self._solve(set_points, pv, load)
+        steps = self._steps_at_rest(measured)
+        if not steps:
+            return self.advance(_first_step(set_points), pv[:, :1], load[:, :1])
+        measured = measured.first(steps)
+        self.storage.advance(measured.discharge[:, -1])
+        self.batteries.energy = measured.stored[self.batteries.rows, -1]
+        self.positions, self._has_started = measured.positions[:, -1], True
+        self._last = measured.equilibrium if pv.shape[1] == 1 else self._last
+        self._size_next_batch(steps, is_cut_short=steps < pv.shape[1], has_moved=measured.switch_moves.any())
+        return replace(measured, stored=measured.stored + self.storage.energy[:, None])
+
+    def _steps_at_rest(self, measured: Measurements) -> int:
+        if len(measured.failed) == 1 or not self.loop.acting_switches:
+            return len(measured.failed)
+        asked = requests(self.loop.hosted.switches, measured.positions, measured.equilibrium.flow.readings())
+        acts = np.any([request.steps for request in asked], axis=0) & ~measured.failed
+        return int(acts.argmax()) if acts.any() else len(acts)
+
+    def _size_next_batch(self, steps: int, is_cut_short: bool, has_moved: bool) -> None:
+        """What lies beyond a move is solved in vain, so a batch is as long as the switches have been still."""
+        if self.loop.acting_switches:
+            self._quiet_steps = 0 if has_moved else self._quiet_steps + steps
+            wanted = max(self._quiet_steps, LEAST_BATCH_VALUES // len(self.loop.u_min), 1)
+            self.batch_size = 1 if is_cut_short else min(wanted, self._most_steps)
+
+    def _solve(self, set_points: SetPoints, pv: Array, load: Complex) -> Measurements:
+        """Storage and batteries give only what they hold."""
+        controls, rows, charge = self.loop.controls, self.batteries.rows, self.storage.charging(pv[:, 0])[:, None]
+        given, stored = np.zeros((2, *pv.shape))
+        if set_points.storage is not None:
+            wanted = np.broadcast_to(set_points.storage.T, pv.T.shape).T
+            given[rows], stored[rows] = self.batteries.follow(wanted[rows])
+        else:
+            stored[rows] = self.batteries.energy[:, None]
+        most = np.where(controls.inverters.is_battery, controls.inverters.storage, self.storage.available())
+        loop = replace(self.loop, controls=replace(controls, inverters=replace(controls.inverters, storage=most)))
+        is_set = set_points.positions is not None
+        set_points = replace(set_points, storage=given, positions=set_points.positions if is_set else self.positions)
+        rest = loop.operate(
+            set_points, pv - charge, load, self._last if self._starts_warm else None, switching=pv.shape[1] == 1
+        )
+
         # What the rating clips is PV, and is lost; whatever the output has beyond the PV came from storage.
         beyond_pv = rest.response.injection.real - np.maximum(pv, 0.0)
         discharge = np.where(rest.failed, 0.0, beyond_pv).clip(-charge, None)
-        self.storage.advance(discharge[:, -1])
-        measurements = self._measure(rest, pv, load, discharge)
-        self.positions = rest.flow.positions[:, -1]
-        self._last = rest
-        return measurements
-
-    def _come_to_rest(self, set_points: SetPoints, pv: Array, load: Complex) -> Equilibrium:
-        """The switches follow their own controls from where they stand, and storage gives only what it holds."""
-        inverters = replace(self.loop.controls.inverters, storage=self.storage.available())
-        loop = replace(self.loop, controls=replace(self.loop.controls, inverters=inverters))
-        earlier = self._last if self._starts_warm else None
-        return loop.operate(replace(set_points, positions=self.positions), pv, load, earlier)
-
-    def _measure(self, rest: Equilibrium, pv: Array, load: Complex, discharge: Array) -> Measurements:
-        broken = self.loop.violations(rest)
+        discharge[rows] = given[rows]
         # The first step only finds where the switches stand.
-        before = rest.flow.positions if self._last is None else self.positions[:, None]
+        before = self.positions[:, None] if self._has_started or is_set else rest.flow.positions[:, :1]
+        broken = self.loop.violations(rest)
         with np.errstate(all="ignore"):
             return Measurements(
                 failed=rest.failed,
-                outside_limits=np.logical_or.reduce(np.vstack([broken[kind] for kind in NETWORK_LIMITS])),
+                broken={kind: broken[kind] for kind in NETWORK_LIMITS},
                 losses=rest.flow.losses(),
+                imported=rest.flow.source_power(),
                 voltage=np.sqrt(rest.flow.squared_voltage()) * self._voltage_ratio,
+                loading=rest.flow.loading() / self.loop.rating[:, None],
                 load=load,
                 pv=pv,
                 injection=rest.response.injection,
                 curtailed=rest.response.curtailed,
                 discharge=discharge,
-                stored=np.broadcast_to(self.storage.energy[:, None], pv.shape),
-                switch_moves=np.abs(rest.flow.positions - before),
+                stored=stored,
+                positions=rest.flow.positions,
+                switch_moves=np.abs(np.diff(rest.flow.positions, prepend=before)),
                 equilibrium=rest,
             )
+
+
+def _first_step(set_points: SetPoints) -> SetPoints:
+    storage = set_points.storage
+    return set_points if storage is None or storage.ndim == 1 else replace(set_points, storage=storage[:, :1])

@@ -14,7 +14,10 @@ class Storage:
 
     def __init__(self, study: Study, hours: float) -> None:
         units, per_unit = study.per_unit.inverters, study.per_unit
-        given = np.array([unit.storage_mwh for unit in study.settings.inverter], dtype=float) / per_unit.base_mva
+        given = np.full(len(units.bus), np.nan)
+        given[~units.is_battery] = [
+            (unit.storage_mwh or np.nan) / per_unit.base_mva for unit in study.settings.inverter
+        ]
         self._power = units.storage * (units.droop_p > 0)
         self._capacity = np.where(np.isnan(given), USUAL_HOURS * units.storage, given) * (self._power > 0)
         self._hours, self._efficiency = hours, study.settings.simulation.storage_efficiency

@@ -1,4 +1,4 @@
-"""The loads and PV outputs of the simulated steps, and the forecasts that the agents are given."""
+"""The simulated steps: their times, loads and PV, and the forecasts that the agents are given."""
 
 import math
 
@@ -6,61 +6,66 @@ import numpy as np
 
 from admm_grid.arrays import Array, Complex, Index
 from admm_grid.errors import InputError
-from admm_grid.risk.sampling import Forecast
+from admm_grid.runs.simulation.series import DAY_SECONDS, MOST_STEPS, Series
 from admm_grid.study.study import Study
-
-DAY_SECONDS = 86_400
-MOST_STEPS = 1_000_000
 
 
 class Timeline:
-    """Rows are steps, counted from the table's start. Batches have one column for each row, per unit.
+    """Rows are steps, counted from the series' start. Batches have one column for each row, per unit.
 
-    With steps shorter than the table's, each of its values is held for several.
+    With steps shorter than a table's, each of its values is held for several.
     """
 
     def __init__(self, study: Study) -> None:
-        measured, self._settings = study.measured, study.settings.simulation
-        if measured is None:
-            raise InputError(f"{study.name}: a simulation needs a time series; name one in uncertainty.table.")
-        if measured.clock is None:
-            raise InputError(measured.not_a_series)
-        self.clock, self.step_seconds = measured.clock.astype("datetime64[s]"), measured.step_seconds
-        self._held = round(measured.step_seconds / (self._settings.step_seconds or measured.step_seconds))
+        self._settings, self._series = study.settings.simulation, Series(study)
+        self.clock, self.step_seconds, self.notes = self._series.clock, self._series.step_seconds, self._series.notes
+        self._held = round(self.step_seconds / (self._settings.step_seconds or self.step_seconds))
         if wanted := self._settings.step_seconds:
-            if wanted * self._held != measured.step_seconds:
+            if wanted * self._held != self.step_seconds:
                 raise InputError(
-                    f"{study.name}: simulation.step_seconds is {wanted}, but should divide the table's step, "
-                    f"{measured.step_seconds:g} seconds."
+                    f"{study.name}: simulation.step_seconds is {wanted}, but should divide the {self._series.noun}'s "
+                    f"step, {self.step_seconds:g} seconds."
                 )
             self.step_seconds = wanted
         self.hours = self.step_seconds / 3600
+        self.day = max(round(DAY_SECONDS / self.step_seconds), 1)
+        """In steps, like `interval`."""
         self.rows = self._window(study)
         self.interval = self._steps_in(study, self._settings.interval_minutes)
-        loop = study.closed_loop()
-        self._pv, self._load, self._rating = loop.pv, loop.load, loop.controls.inverters.rating
-        self._level = np.ones(len(self.clock))
-        if self._settings.other_loads == "follow":
-            total = measured.mw[np.array(measured.kind) == "load"].sum(axis=0)
-            if total.max() <= 0:
-                raise InputError(f"{study.name}: other_loads is 'follow', but the table has no load to follow.")
-            self._level = total / total.max()
+        self._rating = study.per_unit.inverters.rating
 
-    def actual(self, rows: range) -> tuple[Array, Complex]:
-        """PV without a column stays at its forecast. A load without one stays put, or follows the table's total."""
-        columns = np.array(rows) // self._held
-        return _series(self._pv, np.ones(len(rows)), columns).real, _series(self._load, self._level[columns], columns)
+    def actual(self, rows: range | Index) -> tuple[Array, Complex]:
+        steps = np.asarray(rows)
+        return self._series.values(steps // self._held, (steps + 1.0) * self.step_seconds)
 
-    def forecast(self, rows: range) -> tuple[Array, Complex]:
-        """The mean of these rows, of the interval before, or of the day before; failing that, the first row."""
-        day = round(DAY_SECONDS / self.step_seconds)
-        lags = {"perfect": [0], "persistence": [self.interval], "previous_day": [day, self.interval]}
-        known = (range(rows.start - lag, rows.stop - lag) for lag in lags[self._settings.forecast] if lag <= rows.start)
-        pv, load = self.actual(next(known, rows[:1]))
+    def prices(self, rows: range) -> Array | None:
+        """Per MWh. They are known ahead."""
+        return self._series.prices(np.asarray(rows) // self._held)
+
+    def lag(self, rows: range, now: int) -> int | None:
+        """How many steps before these lie those that forecast them, at the step `now`; None if there are none.
+
+        Beyond the next interval, persistence is that of the day before.
+        """
+        days = self.day * -((now - rows.stop) // self.day)
+        next_one = [self.interval] * (rows.start == now)
+        lags = {"perfect": [0], "persistence": [*next_one, days], "previous_day": [days, *next_one]}
+        return next((lag for lag in lags[self._settings.forecast] if lag <= rows.start), None)
+
+    def forecast(self, rows: range, lag: int | None, now: int) -> tuple[Array, Complex]:
+        """The mean of the steps `lag` earlier; failing that, of the last interval, or the first row."""
+        if lag is None:
+            rows, lag = range(now - self.interval, now) if now >= self.interval else range(now, now + 1), 0
+        pv, load = self.actual(range(rows.start - lag, rows.stop - lag))
         return pv.mean(axis=1).clip(0.0, self._rating), load.mean(axis=1)
 
+    def times(self, rows: range) -> list[str]:
+        steps = np.asarray(rows)
+        within = (steps % self._held * self.step_seconds).round().astype("timedelta64[s]")
+        return list(np.datetime_as_string(self.clock[steps // self._held] + within).tolist())
+
     def time(self, row: int) -> str:
-        return str(self.clock[row // self._held] + np.timedelta64(round(row % self._held * self.step_seconds), "s"))
+        return self.times(range(row, row + 1))[0]
 
     def hour(self, row: int) -> float:
         """Real time since the simulation's start."""
@@ -68,7 +73,7 @@ class Timeline:
 
     def _window(self, study: Study) -> range:
         clock, start, days = self.clock, self._settings.start, self._settings.days
-        extent = f"the table runs from {clock[0]} to {clock[-1]}"
+        extent = f"the {self._series.noun} runs from {clock[0]} to {clock[-1]}"
         if start and not clock[0] <= np.datetime64(start) <= clock[-1]:
             raise InputError(f"{study.name}: simulation.start is {start}, but {extent}.")
         first = int(np.argmax(clock >= np.datetime64(start))) if start else 0
@@ -95,9 +100,5 @@ class Timeline:
         return max(round(steps), 1)
 
 
-def _series(forecast: Forecast, level: Array, columns: Index) -> Complex:
-    # An unbalanced feeder's generators are loads of negative power, and do not follow the loads.
-    values = np.where(forecast.value.real[:, None] > 0, level, 1.0) * forecast.value[:, None].astype(complex)
-    for row, series in forecast.measured.items():
-        values[row] = series[columns]
-    return values
+def pieces(rows: range, size: int) -> list[range]:
+    return [rows[start : start + size] for start in range(0, len(rows), size)]
