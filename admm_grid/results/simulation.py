@@ -63,7 +63,8 @@ class ControllerRow(Communication):
         if self.promised_rate is None or self.worst_rate is None:
             return ""
         verdict = ", which is MORE THAN PROMISED" if self.worst_rate > self.promised_rate else ""
-        return f"{100 * self.promised_rate:g}% promised; the worst limit was broken in {self.worst_rate:.1%} of the steps{verdict}"
+        occurred = f"the worst limit was broken in {self.worst_rate:.1%} of the steps"
+        return f"{100 * self.promised_rate:g}% promised; {occurred}{verdict}"
 
 
 @dataclass(frozen=True, slots=True)

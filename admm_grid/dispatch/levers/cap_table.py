@@ -38,7 +38,7 @@ class CapTable:
         self._units, self.pv, count = units, pv, pv.outputs.shape[1]
         top = np.minimum(np.maximum(limits.p_high, pv.outputs[:, -1]), units.rating)[:, None]
         # A cap so low that it switches the reactive power off is no use.
-        bottom = np.where(units.no_vars_below < limits.p_low, units.no_vars_below, 0.0)[:, None]
+        bottom = np.where(units.no_vars_below < limits.p_low, units.no_vars_below.clip(0.0), 0.0)[:, None]
         quantiles = pv.outputs[:, (ndtr(np.linspace(-3, 3, STEPS)) * (count - 1)).astype(int)]
         even = top - (top - bottom) * np.linspace(0, 1, STEPS)
         self._caps = -np.sort(-np.hstack([even, quantiles.clip(bottom, top)]))

@@ -50,7 +50,7 @@ class ControllerRun:
                 measured = plant.advance(driver.for_steps(pv, load), pv, load)
                 driver.observe(measured)
                 self.log.record(rows[: len(measured.failed)], measured)
-                rows = rows[len(measured.failed) :]  # noqa: PLW2901
+                rows = rows[len(measured.failed) :]
                 progress(self.name, len(self.log.steps) / len(timeline.rows))
         return self.log.totals(driver)
 

@@ -1,6 +1,7 @@
 """The plant: the feeder in operation, with its inverters' local policies, its regulators and its storage."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -49,10 +50,10 @@ class Measurements:
 
     @property
     def outside_limits(self) -> Mask:
-        return np.vstack(list(self.broken.values())).any(axis=0)
+        return np.asarray(np.vstack(list(self.broken.values())).any(axis=0))
 
     def first(self, steps: int) -> "Measurements":
-        arrays = {name: value[..., :steps] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        arrays: dict[str, Any] = {name: own[..., :steps] for name, own in vars(self).items() if isinstance(own, np.ndarray)}
         return replace(self, broken={kind: where[:, :steps] for kind, where in self.broken.items()}, **arrays)
 
 
@@ -100,7 +101,7 @@ class Plant:
         self.batteries.energy = measured.stored[self.batteries.rows, -1]
         self.positions, self._has_started = measured.positions[:, -1], True
         self._last = measured.equilibrium if pv.shape[1] == 1 else self._last
-        self._size_next_batch(steps, is_cut_short=steps < pv.shape[1], has_moved=measured.switch_moves.any())
+        self._size_next_batch(steps, is_cut_short=steps < pv.shape[1], has_moved=bool(measured.switch_moves.any()))
         return replace(measured, stored=measured.stored + self.storage.energy[:, None])
 
     def _steps_at_rest(self, measured: Measurements) -> int:

@@ -112,7 +112,7 @@ class Replay:
             f"DispMode=Follow Yearly={shape}"
         )
         if power.imag.any():
-            yield from self._new_load(battery.inverter, -1j * power.imag)
+            yield from self._new_load(battery.inverter, power.real - power)
 
     def _shape(self, power: Complex, size: complex) -> tuple[complex, str, str]:
         """The size that it is a share of, its name, and the command that makes it."""

@@ -39,8 +39,8 @@ class ScheduleDriver(DispatchDriver):
             self._plan_horizon(range(rows.start, min(rows.start + self._horizon, self._timeline.rows.stop)))
         low, high = self._batteries.reach(len(rows) * self._timeline.hours, self._batteries.energy)
         planned, penalty = self._planned[rows].clip(low, high), STIFF / self._batteries.power
-        for bounds in ((planned, planned), (low, high)):
-            occasion = Occasion(self._aims(*bounds, planned, penalty), caps_at_once=self._needs_caps[rows])
+        for least, most in ((planned, planned), (low, high)):
+            occasion = Occasion(self._aims(least, most, planned, penalty), caps_at_once=self._needs_caps[rows])
             outcome = self._dispatcher.dispatch(study, study.settings.simulation.warm_start, occasion)
             if outcome.status != "infeasible":
                 return outcome

@@ -111,7 +111,7 @@ class Series:
         step = max(min(shape.step_seconds for shape in shapes), settings.step_seconds or 0)
         seconds = (max if profiles.repeats else min)(shape.seconds for shape in shapes)
         if profiles.repeats and (settings.start or "days" in settings.model_fields_set):
-            start = (np.datetime64(settings.start or origin, "s") - origin).astype(float)
+            start = (np.datetime64(settings.start or str(origin), "s") - origin).astype(float)
             seconds = max(seconds, start + min(settings.days * DAY_SECONDS, (MOST_STEPS + 1) * step))
         return origin + np.arange(0, seconds - step / 2, step).round().astype("timedelta64[s]"), step
 
