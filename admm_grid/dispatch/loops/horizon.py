@@ -13,11 +13,11 @@ import numpy as np
 from admm_grid.arrays import Array
 from admm_grid.dispatch.battery_schedule import Battery, BatterySchedule
 
-# ρ times a battery's power, for energy of the usual worth. The marginal losses are a few hundredths of that worth, and
-# then move the power by a good part of its range.
-PENALTY, RELAXATION = 0.1, 1.5
+# ρ times a battery's power, for energy of the usual worth. On the benchmark's days this takes 4 to 6 iterations;
+# 0.1 takes up to 10, and 0.05 up to 18.
+PENALTY, RELAXATION = 0.25, 1.5
 # Of the residuals' root mean square over the periods and the batteries, as a share of the power.
-TOLERANCE = 0.05
+TOLERANCE = 0.03
 MOST_ITERATIONS = 40
 # A period whose energy is worth nothing still keeps its losses low.
 LEAST_WORTH = 0.05

@@ -15,7 +15,7 @@ from admm_grid.study.study import Study
 from agents.mpi.ranks import World
 
 # Only the batteries' powers are taken from a trial of a period.
-TRIAL_TOLERANCE = 1e-3
+TRIAL_TOLERANCE = 1e-2
 # ρ times a battery's power where it leaves its schedule, which it then does only as far as a limit needs.
 STIFF = 1e2
 
