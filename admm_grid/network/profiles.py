@@ -53,7 +53,8 @@ class Follower:
     is_scaled: bool
     """Whether the study's load scales apply."""
     most_output: float = np.inf
-    """In MW, unless one of the study's inverters stands for it."""
+    """In MW, unless one of the study's inverters stands for it; and below, even then."""
+    most_available: float = np.inf
 
 
 @dataclass(frozen=True)

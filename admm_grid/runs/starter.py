@@ -56,8 +56,9 @@ epsilon = 0.05
 curtailment = "least"
 
 [solver]
-# "central" solves the same problem in one piece. The objective may be "vuf" on an OpenDSS feeder.
+# "central" solves the same problem in one piece.
 method = "admm"
+# Or "import", "cost", "voltage", or on an OpenDSS feeder "vuf".
 # objective = "losses"
 # tolerance = 1e-5
 
@@ -65,7 +66,16 @@ method = "admm"
 # The chance that a message is lost, and its longest delay in iterations.
 # loss = 0.0
 # max_delay = 0
+
+[simulation]
+# {series}
+# The margins come from the forecast's own past errors, once there are enough. "given" keeps to the sigmas above.
+errors = "past"
+{sun}# days = 1.0
 """
+OWN_SERIES = "`admm-grid simulate study.toml` runs the case's own time series."
+NO_SERIES = "`admm-grid simulate study.toml` needs a time series: name one as uncertainty.table."
+MADE_UP_SUN = '# The made-up inverters have no time series, so they get a made-up clear day.\nother_pv = "clear_sky"\n'
 FULL_INVERTERS = (
     "The inverters' own limits get no margin (inverter_epsilon = 0.5): the PV nearly fills some, and a margin would "
     "leave them no reactive power. In the sun beyond the forecast they give less than their set-points."
@@ -109,7 +119,7 @@ def write_starter(case: str, folder: Path) -> Starter:
     name = json.dumps(case if path.parent == BUNDLED else _relative(path, folder), ensure_ascii=False)
     with alone():
         try:
-            starter = _of_feeder(case, name, feeder_case(network))
+            starter = _of_feeder(case, name, feeder_case(network), bool(network.profiles))
         except MeshedError as loop:
             starter = _of_grid(case, name, loop)
     write_new(folder, starter.files)
@@ -125,8 +135,9 @@ def _relative(path: Path, folder: Path) -> str:
     return (relative if relative.parts.count("..") <= 2 else path.resolve()).as_posix()
 
 
-def _of_feeder(case: str, name: str, feeder: FeederCase) -> Starter:
+def _of_feeder(case: str, name: str, feeder: FeederCase, has_series: bool) -> Starter:
     rows, origin = own_inverters(feeder), "The case's own inverters."
+    series = {"series": OWN_SERIES if has_series else NO_SERIES, "sun": MADE_UP_SUN * (has_series and not rows)}
     if not rows:
         if not (loads := feeder.loads_kw()):
             raise InputError(f"{feeder.name}: no bus but the source has a load to put an inverter at.")
@@ -137,7 +148,7 @@ def _of_feeder(case: str, name: str, feeder: FeederCase) -> Starter:
         origin = "Made-up inverters at the largest loads: put in your own."
     is_full = _has_full(rows)
     inverter_risk = f"{_comment(FULL_INVERTERS)}inverter_epsilon = 0.5\n" * is_full
-    text = partial(FEEDER.format, case=name, origin=origin, inverter_risk=inverter_risk)
+    text = partial(FEEDER.format, case=name, origin=origin, inverter_risk=inverter_risk, **series)
     tables: dict[str, Any] = tomllib.loads(text(limits="")) | {"inverter": rows}
     del tables["network"]["inverters"]
     overrides = {f"network.{side}": limit for side, limit in STANDARD.items()} | {"solver.method": "central"}

@@ -146,7 +146,7 @@ def test_reference_feeders(shared, master):
 @pytest.mark.parametrize(
     ("name", "losses_kw", "note"),
     [
-        ("storage", 3.355, "not dispatched: element storage.bat"),
+        ("storage", 3.355, "element storage.bat"),
         ("gen3", 2.436, "no longer regulating the voltage: element generator.g"),
         ("limitcurrent", 3.330, ""),
         ("nul", 3.336, "line 3: the NUL byte after units=km"),

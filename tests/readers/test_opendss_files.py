@@ -33,7 +33,7 @@ def read(tmp_path, monkeypatch):
 
 
 def contents(circuit):
-    return {**encode(circuit), "name": "", "notes": []}
+    return {**encode(circuit), "name": "", "notes": [], "profiles": {}}
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])

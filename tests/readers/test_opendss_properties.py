@@ -39,7 +39,7 @@ def test_the_lists_are_those_of_the_engine(engine):
     [
         ("Line.trunk.emerga=100", Fate.RATING, "emergamps"),
         ("New Reactor.r bus1=high NormAmps=9", Fate.AMPERES, "normamps"),
-        ("Load.uneven.daily=default", Fate.TIME, "daily"),
+        ("Load.uneven.daily=default", Fate.SHAPE, "daily"),
         ("Load.uneven.%stddev=20", Fate.RANDOM, "%stddev"),
         ("BatchEdit Load..* VminNorm=0.97", Fate.VOLTAGE, "vminnorm"),
         ("Set EmergVminpu=0.92", Fate.VOLTAGE, "emergvminpu"),

@@ -127,7 +127,7 @@ def test_many_set_points_are_ranked_as_shares_of_their_ratings(result):
 
 def test_a_failed_run_says_so(result, unconverged):
     assert "Not converged" in figure(unconverged, "setpoints").get_supxlabel()
-    assert not figure(result, "setpoints").get_supxlabel()
+    assert figure(result, "setpoints").get_supxlabel().startswith("Losses (kW)")
 
 
 @pytest.mark.parametrize("laterals", [0, 3, 200])

@@ -50,7 +50,7 @@ def test_a_near_miss_is_named_in_a_simulation():
         ("32_pv_kw", "32_pv_kw (did you mean 33_pv_kw?)"),
         ("25_laod_kw", "25_laod_kw (did you mean 25_load_kw?)"),
         ("25_load_kwh", "25_load_kwh (did you mean 25_load_kw, with values in kW?)"),
-        ("25_load_kvar", "25_load_kvar"),
+        ("25_load_kvar", "25_load_kvar (no column gives that load's kW)"),
         ("125_load_kw", "125_load_kw"),
         ("rooof_load_kw", "rooof_load_kw (did you mean roof_load_kw?)"),
         ("Temperature", "temperature"),

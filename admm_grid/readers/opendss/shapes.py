@@ -92,7 +92,9 @@ class _ShapeReader:
         if any(curves[:2]) and isinstance(shape, LoadShape):
             shape = self._converted(shape, panel_kw / kva, *curves)
         p, q = Course(-panel_kw / 1000, shape), Course(-panel_kw / 1000 * vars_per_watt, shape)
-        return Follower(name, (name,), nominal, p, q, is_scaled=False, most_output=most / 1000)
+        # A lower %Pmpp is the inverter's own cap.
+        panel_limit = number("pmpp") * max(number("%pmpp") / 100, 1.0)
+        return Follower(name, (name,), nominal, p, q, False, most_output=most / 1000, most_available=panel_limit / 1000)
 
     def _convert(
         self, shape: LoadShape, per_kva: float, efficiency: str, by_heat: str, temperatures: str, degrees: float

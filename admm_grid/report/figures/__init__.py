@@ -25,7 +25,7 @@ Drawings: TypeAlias = dict[str, Callable[["Canvas"], None]]
 
 FEEDER_FIGURES = ("voltage_profile", "residuals", "convergence", "setpoints", "feeder", "map", "unbalance")
 GRID_FIGURES = ("dispatch", "line_loading", "voltages", "steps")
-SIMULATION_FIGURES = ("timeline", "controllers")
+SIMULATION_FIGURES = ("timeline", "controllers", "schedule")
 COMPARISON_FIGURES = ("against_exchanges", "against_bytes")
 NAMES = (*FEEDER_FIGURES, *GRID_FIGURES, "validation", *SIMULATION_FIGURES, *COMPARISON_FIGURES)
 FORMATS = ("pdf", "svg", "png")
@@ -98,11 +98,12 @@ def _drawn(subject: Subject, draw: Callable[["Canvas"], None], ax: "Axes | Seque
 
     canvas = Canvas(getattr(subject, "status", ""), ax, getattr(subject, "objective_change", ""))
     draw(canvas)
+    canvas.letter()
     return canvas.figure
 
 
 def _drawings(subject: Subject, validation: Any) -> Drawings:
-    from admm_grid.report.figures import comparison, overlay, simulation
+    from admm_grid.report.figures import comparison, overlay, timeline, totals
 
     if isinstance(subject, Result):
         return _of_result(subject, validation)
@@ -110,10 +111,10 @@ def _drawings(subject: Subject, validation: Any) -> Drawings:
         return overlay.drawings(subject, validation or {})
     if not isinstance(subject, Simulation | Comparison):
         raise InputError("Give a result, a simulation, a comparison, or results by label; a validation as validation=.")
-    module, names = (
-        (simulation, SIMULATION_FIGURES) if isinstance(subject, Simulation) else (comparison, COMPARISON_FIGURES)
-    )
-    return {name: partial(getattr(module, name), subject) for name in names}
+    if isinstance(subject, Comparison):
+        return {name: partial(getattr(comparison, name), subject) for name in COMPARISON_FIGURES}
+    drawings = [timeline.timeline, totals.controllers, *[timeline.schedule] * bool(subject.schedule)]
+    return {draw.__name__: partial(draw, subject) for draw in drawings}
 
 
 def _of_result(result: Result, validation: Validation | None) -> Drawings:

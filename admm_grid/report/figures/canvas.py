@@ -69,6 +69,10 @@ class Canvas:
                     markersize=max(min(sample.get_markersize(), 5), 4), linewidth=max(sample.get_linewidth(), 0.8)
                 )
 
+    def letter(self) -> None:
+        if not self._given:
+            style.letter(self._panels)
+
     def align_labels(self) -> None:
         if not self._given:
             self.figure.align_ylabels()

@@ -3,6 +3,7 @@
 import io
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from string import ascii_lowercase
 from typing import Any
 
 import matplotlib.style
@@ -42,6 +43,8 @@ _DISPLAY_NAMES = {
     "volt_watt": "Volt-watt",
     "volt_var_watt": "Volt-var and volt-watt",
     "admm_droop": "ADMM with droop",
+    "admm_schedule": "ADMM with schedule",
+    "self_consumption": "Self-consumption",
     "feedback": "Feedback optimisation",
     "incremental_volt_var": "Incremental volt-var",
 }
@@ -107,6 +110,15 @@ def bars(axes: Axes, x: Array, bottom: Array, top: Array, width: float, **look: 
     corners = np.array([[x - width / 2, bottom], [x - width / 2, top], [x + width / 2, top], [x + width / 2, bottom]])
     axes.add_collection(PolyCollection(list(corners.transpose(2, 0, 1)), linewidths=0, **look))
     axes.autoscale_view()
+
+
+def letter(panels: Sequence[Axes]) -> None:
+    """(a), (b), … at the upper left of each, if there are several, for a caption to refer to."""
+    shown = [axes for axes in panels if axes.get_visible()]
+    for axes, name in zip(shown * (len(shown) > 1), ascii_lowercase, strict=False):
+        title = axes.get_title("left") or axes.get_title()
+        axes.set_title("")
+        axes.set_title(f"({name}) {title}".strip(), loc="left", size=7, pad=3, parse_math=False)
 
 
 def shifted(axes: Axes, points: float) -> Transform:

@@ -53,7 +53,9 @@ class Measurements:
         return np.asarray(np.vstack(list(self.broken.values())).any(axis=0))
 
     def first(self, steps: int) -> "Measurements":
-        arrays: dict[str, Any] = {name: own[..., :steps] for name, own in vars(self).items() if isinstance(own, np.ndarray)}
+        arrays: dict[str, Any] = {
+            name: own[..., :steps] for name, own in vars(self).items() if isinstance(own, np.ndarray)
+        }
         return replace(self, broken={kind: where[:, :steps] for kind, where in self.broken.items()}, **arrays)
 
 

@@ -157,7 +157,9 @@ class CaseProfiles:
         p, q = (_powers([getattr(each, part) for each in self._others], ends) for part in "pq")
         within_rating = np.minimum(self._most_output / np.where(p < 0, -p, np.finfo(float).eps), 1.0)
         load += self._into_loads @ (self._per_mva * (within_rating * (p + 1j * q) - self._nominal))
-        pv[list(self.inverters)] = -_powers([each.p for each in self.inverters.values()], ends) / self._base_mva
+        sun = -_powers([each.p for each in self.inverters.values()], ends)
+        most = np.array([each.most_available for each in self.inverters.values()])[:, None]
+        pv[list(self.inverters)] = np.minimum(sun, most) / self._base_mva
 
 
 def per_mva(study: Study, load: int | str, is_scaled: bool) -> float:
