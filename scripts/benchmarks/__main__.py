@@ -4,7 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import dispatch, joint, monte_carlo, rooftops, unbalanced
+from benchmarks import days, dispatch, joint, monte_carlo, rooftops, unbalanced
 from benchmarks.measuring import Inputs, MissingInputError
 
 SECTIONS = {
@@ -14,6 +14,9 @@ SECTIONS = {
     "european-lv": rooftops.european_lv,
     "sample-optimum": rooftops.sample_optimum,
     "simbench": rooftops.simbench,
+    "schedules": days.schedules,
+    "past-errors": days.past_errors,
+    "plant": days.plant,
     "ac": dispatch.ac_against_linear,
     "penalty": dispatch.fixed_penalty,
     "fast-path": dispatch.fast_path,
