@@ -1,11 +1,11 @@
 """The closed loop: where the power flow and the inverters' policies come to rest together."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from admm_grid.arrays import Array, Complex, Mask, take
+from admm_grid.arrays import Array, Complex, Index, Mask, take
 from admm_grid.control.approach import Approach
 from admm_grid.control.policies import CURTAILING_POLICIES, LOCAL_POLICIES, Measurement, Policy, droop, volt_watt
 from admm_grid.errors import InputError
@@ -24,6 +24,10 @@ class SetPoints:
     """The most PV that each inverter gives; infinite where it is not capped."""
     positions: Array | None = None
     """Where the switches start, in all samples or in each. Without it, where the file leaves them."""
+
+    def of_samples(self, samples: Index) -> "SetPoints":
+        arrays = {name: values for name, values in vars(self).items() if np.ndim(values) == 2}
+        return replace(self, **{name: values[:, samples] for name, values in arrays.items()})
 
 
 @dataclass(frozen=True)

@@ -98,7 +98,7 @@ class HostedAreas:
     def by_agent(self, rows: str, values: NDArray[Any], combine: np.ufunc = np.maximum) -> Array:
         """Each hosted agent's rows of one kind, combined with 0 into one."""
         combined = np.zeros((len(self.areas), *values.shape[1:]))
-        if values[:1].size < WIDE:
+        if combined[0].size < WIDE:
             for column in np.ndindex(values.shape[1:]):
                 combine.at(combined[:, *column], self._owners[rows], values[:, *column])
         else:

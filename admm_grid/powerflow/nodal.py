@@ -55,11 +55,14 @@ class NodalNetwork:
         hosted.tree.up("admittance", self._reduce)
         self.at_legs = sparse.vstack([self.at_loads, self.at_inverters], format="csr")
         self.into_nodes = self.at_legs.T.tocsr()
+        self.into_nodes.resize(terminals, self.at_legs.shape[0])
         self.lossy = admittance(hosted.entries, terminals, hosted.entries.is_lossy)
         self.admittance = every = admittance(hosted.entries, terminals)
         self.tie_rows, self.at_ties = every[size:], placement(hosted.ties.node, size)
-        self.tie_columns = (tying(hosted.ties, self.factors, size).T @ every[:, size:]).tocsr()
-        self.near_ties = np.flatnonzero(np.diff((abs(self.tie_columns) + self.at_ties).indptr))
+        from_ties = sparse.hstack([tying(hosted.ties, self.factors, size).T @ every[:, size:], self.at_ties], "csr")
+        self.near_ties = np.flatnonzero(np.diff(from_ties.indptr))
+        self.from_ties = from_ties[self.near_ties]
+        """The currents at those nodes, from each tie's rise and then from the current beside it."""
         self.source_current = np.r_[hosted.feeder.source_current, np.zeros(size - len(hosted.feeder.name))][:, None]
         self.sources = np.flatnonzero(self.source_current)
         self.start = flat = self.solve(self.source_current.copy())
@@ -164,15 +167,28 @@ class NodalFlow:
         self._nominal = self.legs.share[:, None] * load[self.legs.load]
         self.positions = np.broadcast_to(network.positions[:, None], (len(network.positions), samples))
         start, rise = (
-            (earlier.voltage, earlier._rise) if earlier else (network.start, np.zeros((len(network.factors), 1)))
+            (earlier.voltage, earlier._rise)
+            if earlier
+            else (network.start, np.zeros((len(network.factors), 1), complex))
         )
         is_sound = np.abs(start).max(axis=0) < ABSURD
         start, rise = np.where(is_sound, start, network.start), np.where(is_sound, rise, 0.0)
-        self.voltage: Complex = np.broadcast_to(start, (len(start), samples))
+        ties = network.factors[:, None] * start[self.hosted.ties.node] + rise
+        self._with_ties: Complex = np.broadcast_to(np.vstack([start, ties]), (len(start) + len(ties), samples))
+        self.voltage: Complex = self._with_ties[: len(start)]
         """At the hosted nodes, and then at the areas' inlets."""
         self._rise: Complex = np.broadcast_to(rise, (len(rise), samples))
         """Of each tie's voltage, over what it would be where the matrix has its switch."""
-        self._across: Complex = network.at_legs @ self.voltage
+        self._across: Complex = np.broadcast_to(network.at_legs @ start, (network.at_legs.shape[0], samples))
+
+    @property
+    def positions(self) -> Array:
+        return self._positions
+
+    @positions.setter
+    def positions(self, positions: Array) -> None:
+        self._positions, self._factors = positions, factors(self.hosted.switches, self.hosted.ties, positions)
+        self._is_off_matrix = bool((positions != self.network.positions[:, None]).any())
 
     def step(self, injection: Complex, tolerance: float = 0.0) -> Array:
         network, legs, units = self.network, self.legs, self.hosted.inverter_legs
@@ -186,10 +202,12 @@ class NodalFlow:
         drawn = np.vstack([self._drawn, -self._given])
         current = network.into_nodes @ (network.in_matrix[:, None] * self._across - drawn)
         current[network.sources] += network.source_current[network.sources]
-        has_moved = self._rise.any() or (self.positions != network.positions[:, None]).any()
+        has_moved = self._is_off_matrix or self._rise.any()
         if has_moved:
             self._switch(current)
-        self._drawn_at, self.voltage = self.voltage, network.solve(current)
+        self._drawn_at, self.voltage = self.voltage, network.solve(current[: len(self.voltage)])
+        current[len(self.voltage) :] = network.factors[:, None] * self.voltage[self.hosted.ties.node] + self._rise
+        self._with_ties = current
         assumed, self._across = self._across, network.at_legs @ self.voltage
         change = self._across - assumed
         changes = {"load leg": change[: len(legs.load)], "inverter leg": change[len(legs.load) :]}
@@ -197,24 +215,24 @@ class NodalFlow:
             changes["tie"] = self.voltage[self.hosted.ties.node] - self._drawn_at[self.hosted.ties.node]
         return np.max([largest_moves(self.hosted, rows, own) for rows, own in changes.items()], axis=0)
 
+    def take_over(self, samples: Index, other: "NodalFlow") -> None:
+        """These samples get the voltages of another flow's, as a start for a later one. It has taken a step."""
+        self._rise = self._rise if self._rise.flags.writeable else self._rise.copy()
+        self._with_ties[:, samples], self._rise[:, samples] = other._with_ties, other._rise
+
     def _switch(self, current: Complex) -> None:
         """A tap is a voltage in series and a current beside it. The current is the last step's: one from the new
         voltage and the old rise would be that of a short circuit through the winding.
         """
-        network, rows = self.network, self.network.near_ties
-        moved = factors(self.hosted.switches, self.hosted.ties, self.positions) - network.factors[:, None]
+        network = self.network
+        moved = self._factors - network.factors[:, None]
         through = self.meter(network.tie_rows)
         self._rise = moved * self.voltage[self.hosted.ties.node]
-        current[rows] -= network.tie_columns[rows] @ self._rise + network.at_ties[rows] @ (moved * through)
-
-    def _ties(self) -> Complex:
-        return self.network.factors[:, None] * self.voltage[self.hosted.ties.node] + self._rise
+        current[network.near_ties] -= network.from_ties @ np.vstack([self._rise, moved * through])
 
     def meter(self, matrix: sparse.csr_array) -> Complex:
         """The product of a matrix with the voltages of all nodes and ties."""
-        if not len(self._rise):
-            return matrix @ self.voltage
-        return matrix[:, : len(self.voltage)] @ self.voltage + matrix[:, len(self.voltage) :] @ self._ties()
+        return matrix @ self._with_ties
 
     def terminals(self) -> Terminals:
         """Each inverter sees its own phases only."""
@@ -237,9 +255,7 @@ class NodalFlow:
 
     def _currents(self, elements: sparse.csr_array, nodes: Index) -> Complex:
         """From these nodes into the elements of an admittance matrix."""
-        through_ties = factors(self.hosted.switches, self.hosted.ties, self.positions) * self.meter(
-            elements[len(self.voltage) :]
-        )
+        through_ties = self._factors * self.meter(elements[len(self.voltage) :])
         return self.meter(elements[nodes]) + self.network.at_ties[nodes] @ through_ties
 
     def squared_voltage(self) -> Array:
@@ -250,8 +266,7 @@ class NodalFlow:
         return self.loading_of(self.hosted.lines, self.hosted.line_meters)
 
     def loading_of(self, lines: Lines, meters: Meters) -> Array:
-        factor = factors(self.hosted.switches, self.hosted.ties, self.positions)
-        voltage, current = map(self.meter, meters)
+        factor, (voltage, current) = self._factors, map(self.meter, meters)
         return metering.loading(
             lines, voltage, current, metering.tap_factors(meters.voltage, factor) if len(factor) else np.ones(1)
         )
@@ -268,11 +283,10 @@ class NodalFlow:
     def losses_by_node(self) -> Array:
         """Each element's count at its home, which is in the area that owns it."""
         terminals, currents, homes = self.network.lossy_by_home
-        voltage = np.vstack([self.voltage, self._ties()])
-        return homes @ (voltage[terminals].conj() * (currents @ voltage)).real
+        return homes @ (self._with_ties[terminals].conj() * self.meter(currents)).real
 
     def extra_demand_by_agent(self) -> Array:
-        legs, voltage = self.legs, np.vstack([self.voltage, self._ties()])
+        legs, voltage = self.legs, self._with_ties
         drawn = leg_power(legs, self._nominal, np.abs(self._across[: len(legs.load)]) / legs.rated_voltage[:, None])
         in_shunts = (voltage.conj() * (self.network.shunts @ voltage)).real
         return self.hosted.by_agent("load leg", (drawn - self._nominal).real, np.add) + self._by_agent(in_shunts)
@@ -287,8 +301,7 @@ class NodalFlow:
         return np.sum([hosted.by_agent(kind, part, np.add) for kind, part in zip(rows, parts, strict=True)], axis=0)
 
     def _losses_by_terminal(self) -> Array:
-        voltage = np.vstack([self.voltage, self._ties()])
-        return (voltage.conj() * (self.network.lossy @ voltage)).real
+        return (self._with_ties.conj() * self.meter(self.network.lossy)).real
 
     def unbalance(self) -> Array:
         return np.abs((self.network.negative @ self.voltage) / (self.network.positive @ self.voltage))

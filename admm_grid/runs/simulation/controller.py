@@ -43,14 +43,13 @@ class ControllerRun:
 
     def run(self, progress: Callable[[str, float], None]) -> ControllerRow:
         plant, driver, timeline = self._plant, self.driver, self.timeline
-        for rows in pieces(timeline.rows, driver.interval or len(timeline.rows)):
-            driver.plan(rows)
-            while rows:
-                pv, load = timeline.actual(rows[: plant.batch_size])
+        for interval in pieces(timeline.rows, driver.interval or len(timeline.rows)):
+            driver.plan(interval)
+            for rows in pieces(interval, plant.batch_size):
+                pv, load = timeline.actual(rows)
                 measured = plant.advance(driver.for_steps(pv, load), pv, load)
                 driver.observe(measured)
-                self.log.record(rows[: len(measured.failed)], measured)
-                rows = rows[len(measured.failed) :]
+                self.log.record(rows, measured)
                 progress(self.name, len(self.log.steps) / len(timeline.rows))
         return self.log.totals(driver)
 

@@ -109,7 +109,6 @@ class Log:
         v = measured.voltage[limited]
         nearest_allowed = v.clip(self._feeder.v_min[limited, None], self._feeder.v_max[limited, None])
         kinds = np.transpose([where.any(axis=0) & ~measured.failed for where in measured.broken.values()]).tolist()
-        padded = None if prices is None else np.resize(prices, flow.positions.shape[1])
         return {
             "outside_limits": measured.outside_limits.tolist(),
             "load_kw": total(measured.load.real).tolist(),
@@ -127,7 +126,7 @@ class Log:
             "violation_pu": if_solved(np.abs(v - nearest_allowed).max(axis=0)),
             "import_kw": if_solved(self._base_kva * measured.imported),
             "price_per_mwh": [None] * steps if prices is None else prices.tolist(),
-            "objective_value": if_solved(objective.value(flow, padded)[:steps]),
+            "objective_value": if_solved(objective.value(flow, prices)),
             "loading_percent": if_solved(100 * measured.loading.max(axis=0, initial=-np.inf)),
             "broken": [" ".join(compress(measured.broken, own)) for own in kinds],
         }

@@ -1,21 +1,17 @@
 """The plant: the feeder in operation, with its inverters' local policies, its regulators and its storage."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from admm_grid.arrays import Array, Complex, Mask
 from admm_grid.control.equilibrium import Equilibrium, SetPoints
-from admm_grid.control.switching import requests
-from admm_grid.risk.closed_loop import NETWORK_LIMITS
+from admm_grid.risk.closed_loop import NETWORK_LIMITS, ClosedLoop
 from admm_grid.risk.sampling import Purpose, block_size
 from admm_grid.runs.simulation.batteries import Batteries
 from admm_grid.runs.simulation.storage import Storage
+from admm_grid.runs.simulation.switch_course import SwitchCourse
 from admm_grid.study.study import Study
-
-# Where switches act, a batch has at least this many voltages: below that, the calls cost more than the arithmetic.
-LEAST_BATCH_VALUES = 12_000
 
 
 @dataclass(frozen=True)
@@ -46,17 +42,11 @@ class Measurements:
     switch_moves: Array
     """How many positions each regulator and switched capacitor has moved since the step before."""
     equilibrium: Equilibrium
-    """The whole solution, for a controller that linearises it. It may have further columns."""
+    """The whole solution, for a controller that linearises it."""
 
     @property
     def outside_limits(self) -> Mask:
         return np.asarray(np.vstack(list(self.broken.values())).any(axis=0))
-
-    def first(self, steps: int) -> "Measurements":
-        arrays: dict[str, Any] = {
-            name: own[..., :steps] for name, own in vars(self).items() if isinstance(own, np.ndarray)
-        }
-        return replace(self, broken={kind: where[:, :steps] for kind, where in self.broken.items()}, **arrays)
 
 
 class Plant:
@@ -73,12 +63,10 @@ class Plant:
         self._has_controls = study.settings.network.regulators != "frozen"
         self._voltage_ratio = np.abs(study.per_unit.feeder.ratio)[:, None]
         self._starts_warm = in_feedback or self.loop.acting_switches > 0
-        self._most_steps = (
-            1 if in_feedback or self.storage.exists else block_size(len(self.loop.u_min), Purpose.VALIDATION)
-        )
-        self.batch_size = self._most_steps
-        """How many steps to offer next. They are solved together, with the switches held."""
-        self._has_started, self._quiet_steps = False, 0
+        is_sequential = in_feedback or self.storage.exists
+        self.batch_size = 1 if is_sequential else block_size(len(self.loop.u_min), Purpose.PLANNING)
+        """How many steps it takes at a time. They are solved together."""
+        self._has_started = False
         self._last: Equilibrium | None = None
 
     def settle_switches(self, set_points: SetPoints, pv: Array, load: Complex) -> None:
@@ -88,37 +76,20 @@ class Plant:
             self.positions = loop.operate(set_points, pv[:, None], load[:, None]).flow.positions[:, 0]
 
     def advance(self, set_points: SetPoints, pv: Array, load: Complex) -> Measurements:
-        """A step for each column of `pv` and `load`, up to the first in which a control would move a switch.
-
-        That one is solved when it is the first to be offered.
-        """
-        if pv.shape[1] > self._most_steps == 1:
+        """A step for each column of `pv` and `load`."""
+        if pv.shape[1] > self.batch_size == 1:
             raise ValueError("each step of this plant depends on the last, so it advances one at a time")
         measured = self._solve(set_points, pv, load)
-        steps = self._steps_at_rest(measured)
-        if not steps:
-            return self.advance(_first_step(set_points), pv[:, :1], load[:, :1])
-        measured = measured.first(steps)
         self.storage.advance(measured.discharge[:, -1])
         self.batteries.energy = measured.stored[self.batteries.rows, -1]
         self.positions, self._has_started = measured.positions[:, -1], True
-        self._last = measured.equilibrium if pv.shape[1] == 1 else self._last
-        self._size_next_batch(steps, is_cut_short=steps < pv.shape[1], has_moved=bool(measured.switch_moves.any()))
+        self._last = measured.equilibrium if pv.shape[1] == 1 else None
         return replace(measured, stored=measured.stored + self.storage.energy[:, None])
 
-    def _steps_at_rest(self, measured: Measurements) -> int:
-        if len(measured.failed) == 1 or not self.loop.acting_switches:
-            return len(measured.failed)
-        asked = requests(self.loop.hosted.switches, measured.positions, measured.equilibrium.flow.readings())
-        acts = np.any([request.steps for request in asked], axis=0) & ~measured.failed
-        return int(acts.argmax()) if acts.any() else len(acts)
-
-    def _size_next_batch(self, steps: int, is_cut_short: bool, has_moved: bool) -> None:
-        """What lies beyond a move is solved in vain, so a batch is as long as the switches have been still."""
-        if self.loop.acting_switches:
-            self._quiet_steps = 0 if has_moved else self._quiet_steps + steps
-            wanted = max(self._quiet_steps, LEAST_BATCH_VALUES // len(self.loop.u_min), 1)
-            self.batch_size = 1 if is_cut_short else min(wanted, self._most_steps)
+    def _come_to_rest(self, loop: ClosedLoop, set_points: SetPoints, pv: Array, load: Complex) -> Equilibrium:
+        if loop.acting_switches and pv.shape[1] > 1:
+            return SwitchCourse(loop, set_points, pv, load, self.positions).solve()
+        return loop.operate(set_points, pv, load, self._last if self._starts_warm else None)
 
     def _solve(self, set_points: SetPoints, pv: Array, load: Complex) -> Measurements:
         """Storage and batteries give only what they hold."""
@@ -133,9 +104,7 @@ class Plant:
         loop = replace(self.loop, controls=replace(controls, inverters=replace(controls.inverters, storage=most)))
         is_set = set_points.positions is not None
         set_points = replace(set_points, storage=given, positions=set_points.positions if is_set else self.positions)
-        rest = loop.operate(
-            set_points, pv - charge, load, self._last if self._starts_warm else None, switching=pv.shape[1] == 1
-        )
+        rest = self._come_to_rest(loop, set_points, pv - charge, load)
 
         # What the rating clips is PV, and is lost; whatever the output has beyond the PV came from storage.
         beyond_pv = rest.response.injection.real - np.maximum(pv, 0.0)
@@ -162,8 +131,3 @@ class Plant:
                 switch_moves=np.abs(np.diff(rest.flow.positions, prepend=before)),
                 equilibrium=rest,
             )
-
-
-def _first_step(set_points: SetPoints) -> SetPoints:
-    storage = set_points.storage
-    return set_points if storage is None or storage.ndim == 1 else replace(set_points, storage=storage[:, :1])
