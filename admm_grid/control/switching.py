@@ -96,6 +96,8 @@ def _tap_request(switch: Switch, values: dict[str, Array], position: Array, is_r
     if limit := roles.get("override"):
         error = np.where(values["override"] > limit.band[1], limit.band[1] - values["override"], error)
     whole, delay = np.round(error * switch.steps_per_reading), np.full(len(position), switch.delay_up)
+    if switch.neutral_delay is None and not whole.any():
+        return Request(whole, delay)
     if switch.turns_round:
         whole = np.where(is_reversed, -whole, whole)
     if switch.is_inverse_time:

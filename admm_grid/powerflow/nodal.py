@@ -1,7 +1,7 @@
 """The AC power flow of an unbalanced feeder: current injections on one sparse factorization, batched over samples."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -18,6 +18,7 @@ from admm_grid.powerflow.flow import Terminals, largest_moves, settle
 from admm_grid.powerflow.loads import leg_power, without_steps
 from admm_grid.powerflow.matrices import AreaMatrices, Matrix, admittance, assembled, dense, incidence, tying
 from admm_grid.powerflow.metering import factors, limited_voltage
+from admm_grid.powerflow.superposition import DENSE_SOURCES, BySources, ByVoltages, Probes
 from admm_grid.powerflow.unbalance import sequence_matrices
 
 # A node below this share of its base voltage is a neutral, which has no direction of its own.
@@ -53,19 +54,17 @@ class NodalNetwork:
         self.at_loads, self.at_inverters = incidence(hosted.load_legs, size), incidence(hosted.inverter_legs, size)
         self.in_matrix = _in_matrix(hosted)
         hosted.tree.up("admittance", self._reduce)
-        self.at_legs = sparse.vstack([self.at_loads, self.at_inverters], format="csr")
-        self.into_nodes = self.at_legs.T.tocsr()
-        self.into_nodes.resize(terminals, self.at_legs.shape[0])
+        at_legs = sparse.vstack([self.at_loads, self.at_inverters], format="csr")
         self.lossy = admittance(hosted.entries, terminals, hosted.entries.is_lossy)
         self.admittance = every = admittance(hosted.entries, terminals)
-        self.tie_rows, self.at_ties = every[size:], placement(hosted.ties.node, size)
-        from_ties = sparse.hstack([tying(hosted.ties, self.factors, size).T @ every[:, size:], self.at_ties], "csr")
-        self.near_ties = np.flatnonzero(np.diff(from_ties.indptr))
-        self.from_ties = from_ties[self.near_ties]
-        """The currents at those nodes, from each tie's rise and then from the current beside it."""
-        self.source_current = np.r_[hosted.feeder.source_current, np.zeros(size - len(hosted.feeder.name))][:, None]
-        self.sources = np.flatnonzero(self.source_current)
-        self.start = flat = self.solve(self.source_current.copy())
+        self.at_ties = placement(hosted.ties.node, size)
+        source_current = np.r_[hosted.feeder.source_current, np.zeros(size - len(hosted.feeder.name))][:, None]
+        from_rises = tying(hosted.ties, self.factors, size).T @ every[:, size:]
+        self._into_nodes = sparse.hstack([at_legs.T, -from_rises, -self.at_ties, source_current], format="csr")
+        self._into_nodes.resize(terminals, sources := self._into_nodes.shape[1])
+        self._rises = np.s_[at_legs.shape[0] : at_legs.shape[0] + len(self.factors)]
+        no_load = np.eye(sources, 1, 1 - sources, dtype=complex)
+        flat = self._voltages(no_load)[:size]
         self.positive, self.negative = sequence_matrices(hosted.feeder, flat[:, 0])
 
         units, legs = len(hosted.inverters.bus), hosted.inverter_legs
@@ -78,10 +77,20 @@ class NodalNetwork:
         self.over_terminals = (touched[:, self.terminal_nodes] > 0).astype(float)
         self.feeding = admittance(hosted.entries, terminals, hosted.entries.is_feeding)
 
+        at_legs.resize(at_legs.shape[0], terminals)
+        each, nodes = sparse.eye_array(terminals, format="csr"), self.terminal_nodes
+        of_ties, of_terminals = (each[hosted.ties.node], every[size:]), (each[nodes], self.feeding[nodes])
+        probes = Probes(at_legs, *of_ties, *of_terminals, self.feeding[size:], *hosted.switch_meters)
+        self.ties_at_terminals = self.at_ties[nodes]
+        self.linear: ByVoltages | BySources = ByVoltages(self._voltages, probes)
+        if len(hosted.tree.names) == 1 and sources**2 < DENSE_SOURCES * size:
+            self.linear = BySources(self._voltages, probes, sources, partial(hosted.tree.announce, "voltage", None))
+        self.start = self.linear.solution(no_load)
+
         forecast = self(hosted.loads.power[:, None])
         forecast.legs = without_steps(hosted.load_legs)
         if not settle(forecast, hosted.inverters.output[:, None].astype(complex), tolerance=CLOSE_START).any():
-            self.start = forecast.voltage
+            self.start = forecast.solution
 
     def __call__(self, load: Complex, earlier: "NodalFlow | None" = None) -> "NodalFlow":
         return NodalFlow(self, load, earlier)
@@ -99,7 +108,13 @@ class NodalNetwork:
         currents = sparse.csr_array((entries.admittance, (row, entries.column)), (len(pairs), size))
         return pairs % size, currents, placement(pairs // size, len(self.hosted.feeder.name))
 
-    def solve(self, current: Complex) -> Complex:
+    def _voltages(self, sources: Complex) -> Complex:
+        voltage, size = self._into_nodes @ sources, self.hosted.size
+        self._solve(voltage[:size])
+        voltage[size:] = self.factors[:, None] * voltage[self.hosted.ties.node] + sources[self._rises]
+        return voltage
+
+    def _solve(self, current: Complex) -> Complex:
         """The voltages that these injected currents give, in their place: one pass up and one down."""
         hosted, inlets = self.hosted, self.hosted.spans["inlet"]
         at_inlets = current[len(hosted.feeder.name) :]
@@ -160,26 +175,31 @@ class NodalFlow:
 
     # Switches of a micro-ohm and windings that float leave rounding errors close to this.
     tolerance = 1e-8
+    solution: Complex
+    """As the network's `linear` holds it."""
+    _across: Complex
+    _at_ties: Complex
 
     def __init__(self, network: NodalNetwork, load: Complex, earlier: "NodalFlow | None") -> None:
         self.network, self.hosted, samples = network, network.hosted, load.shape[1]
         self.legs = self.hosted.load_legs
         self._nominal = self.legs.share[:, None] * load[self.legs.load]
         self.positions = np.broadcast_to(network.positions[:, None], (len(network.positions), samples))
-        start, rise = (
-            (earlier.voltage, earlier._rise)
-            if earlier
-            else (network.start, np.zeros((len(network.factors), 1), complex))
+        self._probes, start = network.linear.probes, earlier.solution if earlier else network.start
+        is_sound = np.abs(self._probes.across_legs @ start).max(axis=0, initial=0.0) < ABSURD
+        self._arrive_at(start if is_sound.all() else np.where(is_sound, start, network.start))
+        self.solution, self._across = (
+            np.broadcast_to(own, (len(own), samples)) for own in (self.solution, self._across)
         )
-        is_sound = np.abs(start).max(axis=0) < ABSURD
-        start, rise = np.where(is_sound, start, network.start), np.where(is_sound, rise, 0.0)
-        ties = network.factors[:, None] * start[self.hosted.ties.node] + rise
-        self._with_ties: Complex = np.broadcast_to(np.vstack([start, ties]), (len(start) + len(ties), samples))
-        self.voltage: Complex = self._with_ties[: len(start)]
+
+    @cached_property
+    def _with_ties(self) -> Complex:
+        return self.network.linear.voltages(self.solution)
+
+    @property
+    def voltage(self) -> Complex:
         """At the hosted nodes, and then at the areas' inlets."""
-        self._rise: Complex = np.broadcast_to(rise, (len(rise), samples))
-        """Of each tie's voltage, over what it would be where the matrix has its switch."""
-        self._across: Complex = np.broadcast_to(network.at_legs @ start, (network.at_legs.shape[0], samples))
+        return self._with_ties[: self.hosted.size]
 
     @property
     def positions(self) -> Array:
@@ -188,7 +208,6 @@ class NodalFlow:
     @positions.setter
     def positions(self, positions: Array) -> None:
         self._positions, self._factors = positions, factors(self.hosted.switches, self.hosted.ties, positions)
-        self._is_off_matrix = bool((positions != self.network.positions[:, None]).any())
 
     def step(self, injection: Complex, tolerance: float = 0.0) -> Array:
         network, legs, units = self.network, self.legs, self.hosted.inverter_legs
@@ -199,36 +218,24 @@ class NodalFlow:
         np.conjugate(self._drawn, out=self._drawn)
         self._drawn *= across * (1 / square)
         self._given = (units.share[:, None] * injection[units.load] / at_units).conj()
-        drawn = np.vstack([self._drawn, -self._given])
-        current = network.into_nodes @ (network.in_matrix[:, None] * self._across - drawn)
-        current[network.sources] += network.source_current[network.sources]
-        has_moved = self._is_off_matrix or self._rise.any()
-        if has_moved:
-            self._switch(current)
-        self._drawn_at, self.voltage = self.voltage, network.solve(current[: len(self.voltage)])
-        current[len(self.voltage) :] = network.factors[:, None] * self.voltage[self.hosted.ties.node] + self._rise
-        self._with_ties = current
-        assumed, self._across = self._across, network.at_legs @ self.voltage
-        change = self._across - assumed
+        from_legs = network.in_matrix[:, None] * self._across - np.vstack([self._drawn, -self._given])
+        # A tap is a voltage in series and a current beside it. The current is the last step's: one from the new
+        # voltage and the old rise would be that of a short circuit through the winding.
+        moved = self._factors - network.factors[:, None]
+        from_ties = moved * self._at_ties, moved * (self._probes.through_ties @ self.solution)
+        self._drawn_at, before = self.solution, (self._across, self._at_ties)
+        self._arrive_at(network.linear.solution(np.vstack([from_legs, *from_ties, np.ones(moved.shape[1])])))
+        change = self._across - before[0]
         changes = {"load leg": change[: len(legs.load)], "inverter leg": change[len(legs.load) :]}
-        if has_moved:
-            changes["tie"] = self.voltage[self.hosted.ties.node] - self._drawn_at[self.hosted.ties.node]
+        if len(moved):
+            changes["tie"] = self._at_ties - before[1]
         return np.max([largest_moves(self.hosted, rows, own) for rows, own in changes.items()], axis=0)
 
-    def take_over(self, samples: Index, other: "NodalFlow") -> None:
-        """These samples get the voltages of another flow's, as a start for a later one. It has taken a step."""
-        self._rise = self._rise if self._rise.flags.writeable else self._rise.copy()
-        self._with_ties[:, samples], self._rise[:, samples] = other._with_ties, other._rise
-
-    def _switch(self, current: Complex) -> None:
-        """A tap is a voltage in series and a current beside it. The current is the last step's: one from the new
-        voltage and the old rise would be that of a short circuit through the winding.
-        """
-        network = self.network
-        moved = self._factors - network.factors[:, None]
-        through = self.meter(network.tie_rows)
-        self._rise = moved * self.voltage[self.hosted.ties.node]
-        current[network.near_ties] -= network.from_ties @ np.vstack([self._rise, moved * through])
+    def _arrive_at(self, solution: Complex) -> None:
+        self.solution = solution
+        self._across, self._at_ties = self._probes.across_legs @ solution, self._probes.at_ties @ solution
+        for outdated in ("_with_ties", "_losses_by_terminal"):
+            vars(self).pop(outdated, None)
 
     def meter(self, matrix: sparse.csr_array) -> Complex:
         """The product of a matrix with the voltages of all nodes and ties."""
@@ -236,13 +243,16 @@ class NodalFlow:
 
     def terminals(self) -> Terminals:
         """Each inverter sees its own phases only."""
-        network, nodes = self.network, self.network.terminal_nodes
+        network, nodes, probes = self.network, self.network.terminal_nodes, self._probes
+        drawn_at = probes.at_terminals @ self._drawn_at
 
         def power(current: Complex) -> Complex:
-            return network.over_terminals @ (self._drawn_at[nodes] * current.conj())
+            return network.over_terminals @ (drawn_at * current.conj())
 
-        outflow = power((network.at_inverters.T @ self._given)[nodes] - self._currents(network.feeding, nodes))
-        voltage = network.mean_voltage @ np.abs(network.at_inverters @ self.voltage)
+        through_ties = self._factors * (probes.from_feeding_ties @ self.solution)
+        feeding = probes.from_terminals @ self.solution + network.ties_at_terminals @ through_ties
+        outflow = power((network.at_inverters.T @ self._given)[nodes] - feeding)
+        voltage = network.mean_voltage @ np.abs(self._across[len(self.legs.load) :])
         return Terminals(voltage, power((network.at_loads.T @ self._drawn)[nodes]), outflow)
 
     def inflow(self) -> Complex:
@@ -272,13 +282,14 @@ class NodalFlow:
         )
 
     def readings(self) -> Array:
-        return metering.readings(self.hosted.switches, self.positions, *map(self.meter, self.hosted.switch_meters))
+        meters = self._probes.control_voltages, self._probes.control_currents
+        return metering.readings(self.hosted.switches, self.positions, *(meter @ self.solution for meter in meters))
 
     def losses(self) -> Array:
-        return self._losses_by_terminal().sum(axis=0)
+        return self._losses_by_terminal.sum(axis=0)
 
     def losses_by_agent(self) -> Array:
-        return self._by_agent(self._losses_by_terminal())
+        return self._by_agent(self._losses_by_terminal)
 
     def losses_by_node(self) -> Array:
         """Each element's count at its home, which is in the area that owns it."""
@@ -288,8 +299,9 @@ class NodalFlow:
     def extra_demand_by_agent(self) -> Array:
         legs, voltage = self.legs, self._with_ties
         drawn = leg_power(legs, self._nominal, np.abs(self._across[: len(legs.load)]) / legs.rated_voltage[:, None])
-        in_shunts = (voltage.conj() * (self.network.shunts @ voltage)).real
-        return self.hosted.by_agent("load leg", (drawn - self._nominal).real, np.add) + self._by_agent(in_shunts)
+        extra = self.hosted.by_agent("load leg", (drawn - self._nominal).real, np.add)
+        shunts = self.network.shunts
+        return extra + self._by_agent((voltage.conj() * (shunts @ voltage)).real) if shunts.nnz else extra
 
     def source_power(self) -> Array:
         net_demand = self._nominal.real.sum(axis=0) - self.injection.real.sum(axis=0)
@@ -300,6 +312,7 @@ class NodalFlow:
         parts = np.split(by_terminal, [len(hosted.feeder.name), hosted.size])
         return np.sum([hosted.by_agent(kind, part, np.add) for kind, part in zip(rows, parts, strict=True)], axis=0)
 
+    @cached_property
     def _losses_by_terminal(self) -> Array:
         return (self._with_ties.conj() * self.meter(self.network.lossy)).real
 

@@ -164,7 +164,7 @@ class PhaseAreaModel(AreaModel):
         slope[:, np.concatenate([x["outflow"], x["inlet_voltage"]])] = by_borders
         slope = matrices.tied(factor, slope)
         slope[:, x["tap"]] += rise
-        has_no_variable = np.equal(sum(np.abs(np.real(power)) for power in self._injects.values()), 0)
+        has_no_variable = np.all([power.real + 0 * output == 0 for power in self._injects.values()], axis=0)
         now = now + matrices.tied(factor, by_p @ (has_no_variable * (output - point.injection.real)))
         self.voltage: Complex = np.column_stack([slope, now - slope @ self.at])
         self._passed = np.zeros((size, self.problem.free + 1), dtype=complex)

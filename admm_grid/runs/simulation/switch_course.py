@@ -21,7 +21,7 @@ from admm_grid.risk.closed_loop import ClosedLoop
 Positions: TypeAlias = tuple[float, ...]
 
 # The model looks so many steps ahead at a time; fewer take as long.
-WINDOW = 64
+WINDOW = 48
 # Of its controls in one step. It only predicts, so hunting may end anywhere.
 MOST_ACTIONS = 12
 # Of the flows that it is first made from. Its own error is as large.
@@ -46,6 +46,7 @@ class SwitchCourse:
         self._known: list[dict[Positions, Positions]] = [{} for _ in pv.T]
         """For each step, where it ends from the starts that have been solved."""
         self._latest = loop.operate(replace(set_points, positions=start), pv, load, None, MODEL_TOLERANCE, False)
+        """Only a start for the last flow of all the steps."""
         flow = self._latest.flow
         self._anchors, self._readings, self._failed = flow.positions.copy(), flow.readings(), self._latest.failed
         """Where the model is exact in each step, and what it has there."""
@@ -84,7 +85,7 @@ class SwitchCourse:
             if (away := positions - self._anchors[:, own]).any():
                 readings = readings + self._slopes @ away
             moves = self._next_moves(positions, readings, self._failed[own])
-            self._outlook = Outlook(start, steps, moves, moves.any(axis=0).tolist())
+            self._outlook = Outlook(start, steps, moves, list(map(any, moves.T.tolist())))
         _, steps, moves, acts = self._outlook
         return tuple((start + moves[:, step - steps.start]).tolist()) if acts[step - steps.start] else None
 
@@ -100,8 +101,8 @@ class SwitchCourse:
         rest = self._operate(steps, starts, switching)
         ends, readings = rest.flow.positions, rest.flow.readings()
         self._anchors[:, steps], self._readings[:, steps], self._failed[steps] = ends, readings, rest.failed
-        cast(NodalFlow, self._latest.flow).take_over(steps, cast(NodalFlow, rest.flow))
-        is_known = switching | ~self._next_moves(ends, readings, rest.failed).any(axis=0)
+        cast(NodalFlow, self._latest.flow).solution[:, steps] = cast(NodalFlow, rest.flow).solution
+        is_known = [switching or not any(moves) for moves in self._next_moves(ends, readings, rest.failed).T.tolist()]
         for step, start, end in compress(
             zip(steps.tolist(), starts.T.tolist(), ends.T.tolist(), strict=True), is_known
         ):
