@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from opendssdirect import dss
+from random_circuits import RandomCircuit
 
 from admm_grid import load_study
 from admm_grid.control.equilibrium import SetPoints
@@ -87,3 +88,21 @@ def test_steps_that_depend_on_each_other_are_not_batched():
     assert plant.batch_size == 1
     with pytest.raises(ValueError, match="one at a time"):
         plant.advance(IDLE, np.zeros((1, 2)), loads(plant, 1.0, 1.0))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_switches_take_the_same_course_in_a_batch_as_step_by_step(tmp_path, seed):
+    rng = np.random.default_rng(seed)
+    while True:
+        case = RandomCircuit.settling(rng, tmp_path, only_switches=True).write(tmp_path)
+        if "RegControl" in case.read_text():
+            break
+    unit = {"bus": "b1", "rating_kva": 2000, "forecast_kw": 0, "policy": ("fixed", "volt_var")[seed % 2]}
+    study = load_study({"network": {"case": case}, "inverter": [unit]})
+    together, alone = Plant(study, step_hours=1.0), Plant(study, step_hours=1.0)
+    load = loads(together, *(0.8 + 0.7 * np.sin(np.arange(40) / 4) + rng.normal(0, 0.05, 40)))
+    pv = rng.uniform(0, 1, (1, 40)) * study.per_unit.inverters.rating
+    batch, steps = together.advance(IDLE, pv, load), [alone.advance(IDLE, pv[:, [n]], load[:, [n]]) for n in range(40)]
+    assert batch.switch_moves.any()
+    assert batch.positions.tolist() == np.hstack([step.positions for step in steps]).tolist()
+    assert batch.voltage == pytest.approx(np.hstack([step.voltage for step in steps]), abs=1e-6)

@@ -149,3 +149,35 @@ def test_every_controller_on_an_unbalanced_feeder():
 def test_bad_input(tmp_path, keys, message):
     with pytest.raises(InputError, match=message):
         series(tmp_path, [50] * 4, [0] * 4, **keys)
+
+
+def homes(**keys):
+    """A fortnight after the table's start, with errors far larger than its sigmas say."""
+    tables = {"simulation.start": "2021-04-20", "simulation.days": 1, "simulation.controllers": ["admm"]}
+    tables |= {"uncertainty.pv_sigma": 0.01, "uncertainty.load_sigma": 0.0, "control.curtailment": "least"}
+    return simulate(load_study("case33bw-week", tables | {"network.v_min": 0.96, "network.v_max": 1.02} | keys))
+
+
+def test_past_errors_keep_a_promise_that_the_sigmas_break():
+    (given,), (past,) = (homes(**{"simulation.errors": errors}).controllers for errors in ("given", "past"))
+    assert past.worst_rate <= 2 * past.promised_rate < given.worst_rate
+    assert "MORE THAN PROMISED" in given.promise
+
+
+def test_a_simulation_with_no_past_says_so():
+    day = homes(**{"simulation.errors": "past", "simulation.start": "2021-04-01", "simulation.days": 0.1})
+    assert any("too little past lay before the first 3 dispatches" in note for note in day.notes)
+
+
+@pytest.mark.slow
+def test_four_weeks_of_measured_homes_keep_the_promise(shared):
+    keys = {"uncertainty.table": shared / "profiles/fontana_15homes_hourly.csv", "simulation.errors": "past"}
+    keys |= {"simulation.start": "2016-10-01", "simulation.days": 28, "simulation.controllers": ["none", "admm"]}
+    idle, planned = homes(**keys).controllers
+    assert planned.worst_rate <= 0.1 < idle.worst_rate
+
+
+@pytest.mark.slow
+def test_a_flat_objective_settles_in_every_hour():
+    (total,) = simulate(load_study("ieee13-paper", {"simulation.controllers": ["admm"]})).controllers
+    assert not total.has_failed

@@ -2,7 +2,8 @@
 
 A node's optimum with continuous positions bounds the cost of all whole ones within it. A first dive rounds from the
 source outwards, half of what is left at a time. Then the most promising node is followed down, again and again. It
-stops when no node can gain a share `GAP`, or after a number of nodes that falls with the feeder's size.
+stops when no node can gain a share `GAP`, or after a number of nodes that falls with the feeder's size, or when half
+the iterations that were left are spent.
 """
 
 import heapq
@@ -59,6 +60,7 @@ class BranchAndBound:
         self._best: Node | None = None
         self._open: list[tuple[float, int, Array]] = []
         self._order, self._solved = count(), 0
+        self._last_iteration = (self._hosted.tree.iteration + self._hosted.tree.last_iteration) // 2
 
     def search(self, guesses: Sequence[Array]) -> Array | None:
         """The best positions that it finds, the `guesses` among them. None if none keep the limits."""
@@ -69,14 +71,19 @@ class BranchAndBound:
         budget = self._solved + min(WORK // self._problem.objective.bases.buses, MOST_NODES)
         if root and root.fractional:
             self._branch(root)
-        while self._open and self._solved < (budget if self._best else MOST_NODES):
+        while self._open and self._may_go_on(budget):
             bound, _, bounds = heapq.heappop(self._open)
             while bound < self._cutoff and (node := self._solve(bounds)) and node.fractional:
                 bound, bounds = node.cost, self._branch(node, follows=True)
-                if self._best and self._solved >= budget:
+                if not self._may_go_on(budget):
                     break
         self._lever.bounds, self._sqp.penalty.inverse_weight = None, self._inverse_weight
         return self._best and np.round(self._best.plan.positions)
+
+    def _may_go_on(self, budget: int) -> bool:
+        if not self._best:
+            return self._solved < MOST_NODES
+        return self._solved < budget and self._hosted.tree.iteration < self._last_iteration
 
     @property
     def _cutoff(self) -> float:
