@@ -13,6 +13,9 @@ from pathlib import Path
 
 import pytest
 from launch import TIME_OUT, copy_of_checkout
+from own_functions import FILES, best_of_the_examples
+
+from admm_grid import load_result
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -90,6 +93,20 @@ def test_the_tutorial(site, tmp_path):
 def test_the_page_on_notebooks(site, tmp_path):
     run("python", "\n".join(code for _, code in blocks("docs/notebooks.md")), tmp_path, site)
     assert (tmp_path / "setpoints.tex").read_text().startswith(r"\begin{tabular}")
+
+
+@pytest.mark.slow
+def test_the_page_on_objectives(site, tmp_path):
+    for name, code in FILES.items():
+        (tmp_path / name).write_text(code)
+    (_, commands), script = blocks("docs/objectives.md")[len(FILES) :]
+    run("sh", commands, tmp_path, site)
+    assert run(*script, tmp_path, site).startswith("wear (kW)")
+    for launcher in ("", "mpiexec -n 3 "):
+        run("sh", f"{launcher}{commands.splitlines()[0]} --set risk.method=none --no-plots", tmp_path, site)
+        result = load_result(tmp_path / "mine")
+        assert result.ranks == (3 if launcher else 1)
+        assert result.objective_value == pytest.approx(best_of_the_examples(result).fun, rel=1e-4)
 
 
 @pytest.mark.slow

@@ -74,6 +74,7 @@ if admm_grid.rank() == 0:
     [
         ("ieee123-peak", {"network.current_limits": True, "uncertainty.load_sigma": 0.1}),
         ("ieee123-noon", {"network.v_max": 1.035, "control.curtailment": "least", "uncertainty.samples": 300}),
+        ("ieee123-noon", {"network.regulators": "optimised", "solver.objective": "import"}),
         ("case33bw-noon", {"control.curtailment": "fair", "risk.method": "none"}),
         ("case33bw-noon", {"network.v_max": 0.99, "network.unreachable": "relax"}),
     ],
