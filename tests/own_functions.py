@@ -13,6 +13,8 @@ FILES = dict(re.findall(r"```python\n# (\w+\.py)\n(.*?)```", PAGE, re.DOTALL))
 EXAMPLES = {}
 exec("".join(FILES.values()), EXAMPLES)
 WEAR, VAR_FLOW = {"wear": EXAMPLES["wear"]}, {"var_flow": EXAMPLES["var_flow"]}
+# With no margins, the limit on reactive flow binds only under a lower voltage limit.
+LOW_V_MAX = 1.038
 
 
 def best_of_the_examples(result):
@@ -35,7 +37,7 @@ def best_of_the_examples(result):
 
     def slack(q_mvar):
         _, v, kvar = flow(q_mvar)
-        return np.r_[100 * (v - 0.95), 100 * (1.05 - v), 1 - kvar / 550, 1 + kvar / 550]
+        return np.r_[100 * (v - 0.95), 100 * (LOW_V_MAX - v), 1 - kvar / 4200, 1 + kvar / 4200]
 
     most = np.sqrt(rating**2 - p**2)
     return minimize(

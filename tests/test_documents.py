@@ -13,7 +13,7 @@ from pathlib import Path
 
 import pytest
 from launch import TIME_OUT, copy_of_checkout
-from own_functions import FILES, best_of_the_examples
+from own_functions import FILES, LOW_V_MAX, best_of_the_examples
 
 from admm_grid import load_result
 
@@ -103,7 +103,12 @@ def test_the_page_on_objectives(site, tmp_path):
     run("sh", commands, tmp_path, site)
     assert run(*script, tmp_path, site).startswith("wear (kW)")
     for launcher in ("", "mpiexec -n 3 "):
-        run("sh", f"{launcher}{commands.splitlines()[0]} --set risk.method=none --no-plots", tmp_path, site)
+        run(
+            "sh",
+            f"{launcher}{commands.splitlines()[0]} --set risk.method=none --set network.v_max={LOW_V_MAX}",
+            tmp_path,
+            site,
+        )
         result = load_result(tmp_path / "mine")
         assert result.ranks == (3 if launcher else 1)
         assert result.objective_value == pytest.approx(best_of_the_examples(result).fun, rel=1e-4)

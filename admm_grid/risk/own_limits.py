@@ -15,7 +15,7 @@ class OwnLimits:
     """Rows run by area, by function and by number. Each is scaled to move like a squared voltage."""
 
     def __init__(self, functions: Sequence[OwnFunction], viewpoints: Viewpoints, hosted: PhaseAreas) -> None:
-        self.functions, self._viewpoints, self.layouts = functions, viewpoints, viewpoints.layouts(hosted)
+        self.functions, self.viewpoints, self.layouts = functions, viewpoints, viewpoints.layouts(hosted)
         self.scales = [[_scales(function.changes(layout)) for function in functions] for layout in self.layouts]
         names, areas, sizes = [], list[int](), [0] * len(hosted.areas)
         for layout, area, scales in zip(self.layouts, viewpoints.numbers(hosted)[0], self.scales, strict=True):
@@ -31,7 +31,7 @@ class OwnLimits:
         return np.vstack(
             [
                 function(layout, states, len(scale)) / scale[:, None]
-                for layout, states, scales in zip(self.layouts, self._viewpoints.states(flow), self.scales, strict=True)
+                for layout, states, scales in zip(self.layouts, self.viewpoints.states(flow), self.scales, strict=True)
                 for function, scale in zip(self.functions, scales, strict=True)
             ]
         )

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from own_functions import FILES, VAR_FLOW, WEAR, best_of_the_examples
+from dispatch.unbalanced import Judge, ieee13
+from own_functions import FILES, LOW_V_MAX, VAR_FLOW, WEAR, best_of_the_examples
 from replay import Replay
-from unbalanced import Judge, ieee13
 
 from admm_grid import InputError, compare, figure, load_result, load_study, save_result, simulate, solve, validate
 from admm_grid.cli import main
@@ -21,7 +21,14 @@ def test_the_examples_are_short():
 
 @pytest.mark.parametrize("method", ["admm", "central"])
 def test_own_functions_reach_an_independent_optimum(method):
-    result = solve(load_study("case33bw-paper", CERTAIN | {"solver.method": method}, objectives=WEAR, limits=VAR_FLOW))
+    result = solve(
+        load_study(
+            "case33bw-paper",
+            CERTAIN | {"solver.method": method, "network.v_max": LOW_V_MAX},
+            objectives=WEAR,
+            limits=VAR_FLOW,
+        )
+    )
     best = best_of_the_examples(result)
     assert (result.status, result.objective, best.success) == ("converged", "wear (kW)", True)
     assert result.objective_value == pytest.approx(best.fun, rel=1e-4)
@@ -30,12 +37,11 @@ def test_own_functions_reach_an_independent_optimum(method):
 
 
 def test_an_own_limit_keeps_its_risk_level(tmp_path):
-    keys = {"uncertainty.load_sigma": 0.1, "uncertainty.samples": 600}
+    keys = {"uncertainty.samples": 600}
     result = solve(load_study("case33bw-paper", keys, limits=VAR_FLOW))
     stored = load_result(save_result(result, tmp_path, plots=False), limits=VAR_FLOW)
     assert 0.03 < max(row.rate for row in validate(stored, 2000).limits if row.limit == "own") < 0.075
-    with pytest.raises(InputError, match="'var_flow' is Python code"):
-        validate(load_result(tmp_path))
+    assert "'var_flow' is not evaluated" in validate(load_result(tmp_path), 10).notes[0]
 
 
 def test_an_own_objective_on_three_phases_is_the_built_in_one():
@@ -52,9 +58,10 @@ def test_an_own_objective_on_three_phases_is_the_built_in_one():
 
 def test_a_comparison_and_a_simulation_honour_own_functions():
     code = {"objectives": WEAR, "limits": VAR_FLOW}
-    (row,) = compare(load_study("case33bw-paper", CERTAIN, **code), ["admm"]).methods
+    (row, _) = compare(load_study("case33bw-paper", CERTAIN, **code), ["admm"]).methods
     assert (row.status, abs(row.gap) < 1e-4) == ("converged", True)
     keys = {"simulation.start": "2021-04-01T18:00", "simulation.days": 0.1, "simulation.forecast": "perfect"}
+    code["limits"] = {"little": lambda area: area.q_kvar - 400}
     day = simulate(load_study("case33bw-week", CERTAIN | keys | {"simulation.controllers": ["none", "admm"]}, **code))
     idle, planned = day.controllers
     assert ("own" in day.timeline[0].broken, planned.hours_outside_limits) == (True, 0)
@@ -93,7 +100,8 @@ def test_a_study_file_never_runs_code(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("wear.py").write_text("raise SystemExit(9)")
     Path("study.toml").write_text(
-        'network.case = "case33bw"\nsolver.objective = "wear.py:wear"\n[[inverter]]\nbus = 18\nrating_mva = 1\nforecast_mw = 0'
+        'network.case = "case33bw"\nsolver.objective = "wear.py:wear"\n'
+        "inverter = [{bus = 18, rating_mva = 1, forecast_mw = 0}]"
     )
     assert main(["solve", "study.toml"]) == 2
     assert "a study never runs code" in capsys.readouterr().err

@@ -16,6 +16,8 @@ from admm_grid import InputError, load_study, simulate, solve, to_pandapower, va
 OPTIMISED = {"network.regulators": "optimised"}
 CERTAIN = {"risk.method": "none"}
 TAPS = range(-8, 9)
+# Of the power flows, in pu. They cannot tell on which side of a limit a nearer voltage lies.
+PRECISION = 1e-7
 
 
 def seeded_feeder(folder, seed):
@@ -42,7 +44,8 @@ def seeded_feeder(folder, seed):
     for name, line in zip("ab", rng.choice(5, 2, replace=False), strict=True):
         text += [
             f"New Capacitor.{name} bus1=b{line + 1} kV=12.47 kvar={rng.choice([300, 600, 1200])}",
-            f"New CapControl.{name} capacitor={name} element=Line.l{line} terminal=2 type=voltage ptratio=60 on=117 off=126",
+            f"New CapControl.{name} capacitor={name} element=Line.l{line} terminal=2 type=voltage "
+            "ptratio=60 on=117 off=126",
         ]
     (case := folder / "case.dss").write_text("\n".join([*text, "Set VoltageBases=[12.47]", "CalcVoltageBases", ""]))
     unit = {"bus": f"b{rng.integers(2, 6)}", "rating_kva": 1000, "forecast_kw": int(rng.uniform(300, 980))}
@@ -64,7 +67,7 @@ def least_losses_in_opendss(tables, positions):
             dss.Loads.kvar(kvar)
             dss.Solution.Solve()
             voltages = dss.Circuit.AllBusMagPu()[3:]
-            if 0.95 <= min(voltages) <= max(voltages) <= 1.05:
+            if 0.95 + PRECISION <= min(voltages) <= max(voltages) <= 1.05 - PRECISION:
                 least = min(least, dss.Circuit.Losses()[0] / 1000)
         yield least
 

@@ -15,6 +15,8 @@ CLEARANCE = 3e-3
 class DeadBands(Limit):
     def anchor(self, positions: Array, readings: Array, keeps_clear: bool) -> None:
         """A reading that is near an edge already need not move away."""
+        if not self.inputs.loop.acting_switches:
+            return
         low, high = dead_bands(self.hosted.switches, positions, readings)
         below, above = np.fmax(np.fmin([readings - low, high - readings], CLEARANCE * keeps_clear), BAND_PAD)
         self._low, self._high = low + below, high - above

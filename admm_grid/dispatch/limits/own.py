@@ -31,8 +31,9 @@ class UsersLimits(Limit):
     def pose(self, program: Program) -> None:
         if not (own := self._own):
             return
-        for model, layout, scales in zip(program.models, own.layouts, own.scales, strict=True):
+        for model, scales in zip(program.models, own.scales, strict=True):
             phasors, states, rows = cast(PhasorModel, model), model.problem.variables["own"], self._spans[model.agent]
+            layout = own.viewpoints.layout_of(phasors.area)
             most, multipliers = program.start.limits.own_max[rows], self._multipliers[rows]
             model.problem.bound(states, -np.inf, most, program.inverse_weight)
             for function, scale, part in zip(own.functions, scales, spans(list(map(len, scales))), strict=True):

@@ -25,8 +25,8 @@ GAP = 1e-4
 WORK, MOST_NODES = 20_000, 150
 # Of each node: in squared voltage, and as a share of its cost.
 TOLERANCE, COST_TOLERANCE, MOST_STEPS = 5e-5, 2e-5, 12
-# A position this near to a whole one counts as on it.
-WHOLE = 0.01
+# A position this near to a whole one counts as on it. Rounding a tap by so much takes about half the tolerance.
+WHOLE = 1.5e-3
 # When the two ways of rounding are weighed, passing a limit costs at least this: the usual size of a multiplier.
 LEAST_PRICE = 1.0
 
@@ -141,9 +141,9 @@ class BranchAndBound:
                 continue
             if progress.modelled_violation > TOLERANCE / 2 and penalty.has_failed(progress):
                 return None
-            if is_optimal and (progress.violation <= TOLERANCE or progress.cost >= self._cutoff):
+            if is_optimal and (progress.violation <= TOLERANCE / 2 or progress.cost >= self._cutoff):
                 break
-        if progress is None or progress.violation > TOLERANCE:
+        if progress is None or progress.violation > TOLERANCE / 2:
             return None
         move_cost, fractional = self._hear(plan.positions)
         node = Node(bounds, plan, progress.cost + move_cost, progress.multipliers, fractional)
