@@ -33,6 +33,8 @@ if TYPE_CHECKING:
     from admm_grid.study.loading import load_study as load_study
     from admm_grid.study.study import Study as Study
     from agents.algorithms import Algorithm as Algorithm
+    from agents.comm.hooks import Hook as Hook
+    from agents.comm.traffic import Encoded as Encoded
 
 # Imported on first use: the command must limit the BLAS threads before NumPy loads, and every rank pays for imports.
 _HOMES = {
@@ -40,6 +42,8 @@ _HOMES = {
     "AreaView": "powerflow.area_view",
     "Comparison": "results.comparison",
     "Controller": "control.online",
+    "Encoded": "control.online",
+    "Hook": "study.own_code",
     "Measurement": "control.policies",
     "Result": "results.result",
     "SampleBlock": "results.validation",

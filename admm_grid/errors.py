@@ -5,9 +5,12 @@ from typing import Literal, TypeAlias
 from agents.errors import ConvergenceError as ConvergenceError
 from agents.errors import InputError as InputError
 
-Status: TypeAlias = Literal["converged", "iteration_limit", "infeasible", "settled"]
-"""A run has `settled` if its algorithm came to rest at a plan that it cannot show to be the optimum."""
-HAS_PLAN = ("converged", "settled")
+Status: TypeAlias = Literal["converged", "iteration_limit", "infeasible", "settled", "stopped"]
+"""A run has `settled` if its algorithm came to rest at a plan that it cannot show to be the optimum.
+
+It has `stopped` after the number of iterations that the study asked for, with no test of convergence.
+"""
+HAS_PLAN = ("converged", "settled", "stopped")
 
 
 class InfeasibleError(ConvergenceError):

@@ -19,6 +19,18 @@ class Message:
     receiver: Hashable
     payload: Any
     """Where a pass also carries a few numbers on which all agents base a decision, a pair of the two."""
+    size_bytes: int = 0
+    """What it is billed."""
+
+
+@dataclass(frozen=True)
+class Record:
+    """A figure that the user's own algorithm or hook has noted."""
+
+    iteration: int
+    agent: Any
+    name: str
+    value: float
 
 
 @dataclass(frozen=True)

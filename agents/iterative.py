@@ -9,6 +9,7 @@ import numpy as np
 from agents.arrays import Array
 from agents.comm.exchange import Exchange
 from agents.comm.links import LinkEnds, make_links
+from agents.comm.traffic import FULL_BITS
 from agents.comm.tree import Tree
 from agents.inspection import AgentState, AgentStates, Iteration
 from agents.local.problem import LocalProblem
@@ -38,6 +39,7 @@ class IterativeMethod(ABC):
         scales: Sequence[Array],
         options: ConsensusOptions,
         rows: int | None = None,
+        keeps_in_step: bool = False,
     ) -> None:
         self._tree = tree
         self._round = 0
@@ -49,7 +51,7 @@ class IterativeMethod(ABC):
         self.has_diverged = False
         self._link_sizes = [[len(link) for link in problem.shared] for problem in problems]
         self._exchange = Exchange(tree, self._link_sizes)
-        self._links = make_links(self._exchange, options, rows)
+        self._links = make_links(self._exchange, options, rows, keeps_in_step)
         self._states = AgentStates(
             {tree.names[agent]: position for agent, position in tree.position.items()}, self._state
         )
@@ -57,7 +59,10 @@ class IterativeMethod(ABC):
         for agent, scale in zip(tree.hosted, scales, strict=True):
             if agent:
                 proposed[self._exchange.ends[agent, tree.parent[agent]]] = scale
-        self._scale = proposed + self._exchange.trade("penalty", proposed[None])[0]
+        bits = np.where(self._exchange.is_parent, 0.0, FULL_BITS)
+        sent = self._exchange.hooked("send", "penalty", np.where(bits > 0, proposed, np.nan)[None])
+        heard = self._exchange.hooked("receive", "penalty", self._exchange.trade_reliably("penalty", sent, bits))[0]
+        self._scale = np.where(bits > 0, proposed, np.abs(heard))
         self._pace = 1.0
         """The rounds of messages that a step has been taking: the mean of the last batch's and the value before."""
 
@@ -89,13 +94,21 @@ class IterativeMethod(ABC):
     def _check_progress(self) -> Sequence[float]:
         """A pass that reports progress to everyone: the most steps that any agent has left, and other figures."""
 
+    def iterate(self, count: int, observe: Callable[[Iteration], None]) -> None:
+        """Exactly so many rounds of messages, with no pass that checks them."""
+        self._links.begin(count)
+        self.is_optimal = False
+        for _ in range(count):
+            self._tree.iteration += 1
+            observe(self._record(*self._iterate()))
+
     def _batch(self, steps: int, last_iteration: int, observe: Callable[[Iteration], None]) -> list[float] | None:
         """So many steps, and the figures of `_check_progress` after them. None if the iterations run out first."""
         tree = self._tree
         began = tree.iteration
         left = float(steps)
         self._links.begin(steps)
-        while left:
+        while left > 0:
             end = tree.iteration + math.ceil(self._pace * left)
             # The pass must cross every link, so during an outage the agents go on iterating.
             while tree.iteration < end or (

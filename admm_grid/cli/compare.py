@@ -16,7 +16,7 @@ def compare(
         typer.Option(
             "--method",
             metavar="NAME",
-            help="atc, app, dual_ascent, enapp, or your own as file.py:Class; repeatable.",
+            help="scaled_admm, atc, app, dual_ascent, enapp, or your own as file.py:Class; repeatable.",
             show_default="all that are built in",
         ),
     ] = None,
@@ -24,6 +24,9 @@ def compare(
         Path | None, typer.Option(metavar="DIR", help="The folder.", show_default="results/<study name>-comparison")
     ] = None,
     assignments: Assignments = None,
+    seeds: Annotated[
+        int, typer.Option(metavar="N", help="Repeat each run for so many seeds of links and samples.")
+    ] = 1,
     jobs: Jobs = None,
     no_plots: Annotated[bool, typer.Option("--no-plots", help="Leave out the figures.")] = False,
 ) -> None:
@@ -40,7 +43,7 @@ def compare(
     study = world.from_root(lambda: study_of(source, overrides, names))
     folder = out or Path("results", f"{study.name}-comparison")
     world.from_root(lambda: check_record_destination(folder, COMPARISON, study.sources))
-    world.from_root(lambda: trials.extend(method_trials(study, names or None)))
+    world.from_root(lambda: trials.extend(method_trials(study, names or None, seeds)))
     found = finish_all(trials, folder, world, jobs)
     if world.rank == 0:
         comparison = best_of(study, trials, found)

@@ -17,4 +17,5 @@ BY_STATUS = {
     "infeasible": ExitCode.INFEASIBLE,
     "iteration_limit": ExitCode.NOT_CONVERGED,
     "settled": ExitCode.NOT_CONVERGED,
+    "stopped": ExitCode.NOT_CONVERGED,
 }

@@ -24,6 +24,7 @@ Jobs = Annotated[
 _CODE = {
     "algorithms": ("solver.method", "class"),
     "controllers": ("simulation.controllers", "class"),
+    "hooks": ("links.hook", "class"),
     "objectives": ("solver.objective", "function"),
     "limits": ("solver.limits", "function"),
 }
@@ -36,6 +37,8 @@ def take_code(fixed: dict[str, Any], varied: dict[str, Any]) -> dict[str, Any]:
     for key in ("simulation.controllers", "solver.limits"):
         if isinstance(single := fixed.get(key), str):
             fixed[key] = [word.strip() for word in single.split(",")]
+    if isinstance(agents := fixed.get("links.hooked"), int | str):
+        fixed["links.hooked"] = [word.strip() for word in str(agents).split(",")]
     code = {}
     for argument, (key, noun) in _CODE.items():
         code[argument] = files = CodeFiles(noun)

@@ -13,6 +13,7 @@ STATUS = {
     "iteration_limit": "NOT CONVERGED",
     "infeasible": "INFEASIBLE",
     "settled": "SETTLED, NOT SHOWN OPTIMAL",
+    "stopped": "STOPPED AS ASKED, NOT SHOWN CONVERGED",
 }
 LONGEST_UNBROKEN_NAME = 24
 

@@ -14,7 +14,6 @@ from admm_grid.report.nodes import bus_of
 from admm_grid.results.result import LimitRow, Result
 from admm_grid.runs.explaining import NO_ROOM
 from admm_grid.study.limits_in_force import limits_in_force
-from admm_grid.study.own_code import OWN_METHODS
 from admm_grid.wording import listed
 
 _MOST_INVERTERS = 12
@@ -58,7 +57,7 @@ def _is_tracking(result: Result) -> bool:
 def _facts(result: Result) -> Iterator[tuple[str, str]]:
     yield "Study", result.study.name
     yield "Status", f"{printing.STATUS[result.status]}, {_effort(result)}"
-    if (solver := result.study.settings.solver).method not in OWN_METHODS:
+    if (solver := result.study.settings.solver).method not in ("admm", "central"):
         values = getattr(solver, solver.parameter_table) or {}
         yield "Algorithm", ", ".join([solver.method, *(f"{name} = {value:g}" for name, value in values.items())])
     yield "Model", _model(result)
@@ -104,7 +103,8 @@ def _traffic(result: Result) -> str:
     iterating = f"{result.messages:,} in iterations ({decimal(result.message_bytes)})"
     passing = f"{result.pass_messages:,} in passes ({decimal(result.pass_bytes)})"
     exchanges = printing.count(result.exchanges, "exchange")
-    return f"{count:,} ({decimal(size)}) in {exchanges}{dropped}\n{iterating}, {passing}"
+    own = "" if result.algorithm_bytes is None else f"\n{decimal(result.algorithm_bytes)} are the algorithm's own"
+    return f"{count:,} ({decimal(size)}) in {exchanges}{dropped}\n{iterating}, {passing}{own}"
 
 
 def _objective(result: Result) -> str:

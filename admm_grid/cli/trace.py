@@ -12,7 +12,7 @@ from admm_grid.report.plain import plain
 from agents import Message
 from agents.mpi.ranks import World
 
-_KEYS = ("iteration", "kind", "sender", "receiver", "payload")
+_KEYS = ("iteration", "kind", "sender", "receiver", "payload", "size_bytes")
 
 
 @contextmanager

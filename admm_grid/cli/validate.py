@@ -53,6 +53,7 @@ def _load(folder: Path, code: list[str]) -> tuple["Result", "Version"]:
     from admm_grid.report.document import RESULT, VALIDATION
     from admm_grid.report.folder import load_result, version_of
     from admm_grid.report.ledger import check_free
+    from admm_grid.runs.validate import check_has_set_points
     from admm_grid.study.own_code import CodeFiles
 
     functions = CodeFiles("function")
@@ -65,8 +66,10 @@ def _load(folder: Path, code: list[str]) -> tuple["Result", "Version"]:
             raise InputError(
                 f"--code {given}: expected file.py:name, with the name of this result's objective or limit"
             )
-    if result.status != "converged":
-        raise InputError(f"{folder}: the result has status '{result.status}', so it has no set-points to validate")
+    try:
+        check_has_set_points(result)
+    except InputError as error:
+        raise InputError(f"{folder}: {error}") from None
     check_free(folder, RESULT, [VALIDATION])
     return result, version
 

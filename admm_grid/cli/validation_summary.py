@@ -24,6 +24,8 @@ def print_validation(result: Result, validation: Validation) -> None:
 
 def _facts(result: Result, validation: Validation) -> Iterator[tuple[str, str]]:
     yield "Study", result.study.name
+    if validation.warning:
+        yield "Plan", validation.warning
     grid = result.study.settings.transmission
     is_dc = grid is not None and grid.model == "dc"
     if grid:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 from numpy.typing import ArrayLike
 
@@ -9,6 +10,7 @@ from admm_grid.arrays import Array
 from admm_grid.control.policies import Measurement
 from admm_grid.control.slopes import AreaSlopes
 from admm_grid.network.inverters import Inverters
+from agents.comm.traffic import Encoded
 
 
 @dataclass
@@ -43,14 +45,19 @@ class MeteredArea:
 class Controller:
     """Each agent has an instance of its own. Numbers among the class's attributes are its parameters."""
 
+    drives_batteries: ClassVar[bool] = False
+    """Whether the study's batteries follow its inverters, as more of them."""
+    is_central: ClassVar[bool] = False
+    """Whether one instance has the whole feeder as its area. It then needs no messages."""
+
     def start(self, area: MeteredArea) -> None:
         """Set up the state."""
 
     def measure(self, area: MeteredArea) -> None:
         """A step begins, with new measurements."""
 
-    def send(self, area: MeteredArea, neighbour: Hashable) -> ArrayLike | None:
-        """The numbers for one neighbour, if any.
+    def send(self, area: MeteredArea, neighbour: Hashable) -> ArrayLike | Encoded | None:
+        """The numbers for one neighbour, if any. They are billed by their type, or as they are `Encoded`.
 
         An agent sends to its parent after its children have, and to its children after its parent has.
         """

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from admm_grid.arrays import Array, Index, Mask
+from admm_grid.arrays import Array, Complex, Index, Mask
 from admm_grid.control.equilibrium import SetPoints
 from admm_grid.dispatch.bounds import Limits, idle_q
 from admm_grid.dispatch.objectives.objective import Objective
@@ -45,6 +45,8 @@ class Occasion:
     """Whether any caps that the study allows are there from the start, to compete with the batteries."""
     is_trial: bool = False
     """Whether only the batteries' powers will be used, so that the switches need not be whole."""
+    has_droop: bool = False
+    """Whether the agents must also find the flows that the droop refers to."""
 
 
 @dataclass(frozen=True)
@@ -80,7 +82,7 @@ class DispatchInputs:
     @property
     def tolerance(self) -> float:
         """To which a plan keeps its limits. With no margins the limits hold exactly, and room to spare has a price."""
-        is_exact = not self.draw.count and self.solver.penalty == "auto"
+        is_exact = not self.draw.count and not self.solver.is_plain
         return max(self.solver.tolerance * (EXACT_SHARE if is_exact else 1.0), FINEST)
 
 
@@ -114,6 +116,8 @@ class Dispatch:
     cost: float = 0.0
     """Of the whole feeder: the objective plus the expected curtailment."""
     price_of_fairness: float | None = None
+    reference_flow: Complex | None = None
+    """What each inverter would measure if the forecast came true, where the occasion has a droop."""
 
     @classmethod
     def idle(cls, hosted: HostedAreas, limits: Limits) -> "Dispatch":
@@ -137,6 +141,10 @@ class Dispatch:
 
     def given_up(self, reason: str) -> "Dispatch":
         return replace(self, status="iteration_limit", failure=reason, unmet={})
+
+    def stopped(self) -> "Dispatch":
+        """After a given number of iterations, with nothing checked."""
+        return replace(self, status="stopped")
 
     def merely_settled(self) -> "Dispatch":
         """Limits that such a plan passes may well be within reach of another."""

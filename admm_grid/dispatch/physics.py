@@ -35,6 +35,8 @@ class Linearisation(Protocol):
     """About how sharply the objective curves in each inverter's power alone, which is the trust region's metric."""
     is_flat: bool
     """Whether the point is a flat start, and no solution of anything."""
+    moves_in_silence: bool
+    """Whether `advance` and `models` send no messages."""
 
     def scales(self) -> list[Array]:
         """For each hosted agent, the natural penalties of the link to its parent."""

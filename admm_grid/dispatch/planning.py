@@ -5,6 +5,7 @@ Reactive power comes first; then, as far as the study allows and the limits need
 
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import cast
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from admm_grid.dispatch.levers.switches import Switches
 from admm_grid.dispatch.limits import LIMITS
 from admm_grid.dispatch.loops.branching import BranchAndBound
 from admm_grid.dispatch.loops.fairness import fairest
+from admm_grid.dispatch.loops.fixed_iterations import iterate
 from admm_grid.dispatch.loops.margins import MarginRounds
 from admm_grid.dispatch.loops.penalty import FIRST_INVERSE_WEIGHT, Penalty
 from admm_grid.dispatch.loops.rounding import Rounding
@@ -29,6 +31,7 @@ from admm_grid.dispatch.loops.widening import widen
 from admm_grid.dispatch.outcome import Dispatch, DispatchInputs, GaveUpError
 from admm_grid.dispatch.problem import FeederProblem
 from admm_grid.dispatch.solver import AreaSolver
+from admm_grid.errors import HAS_PLAN
 from admm_grid.network.inverters import Inverters
 from admm_grid.risk.margins import gaussian_factor
 
@@ -51,7 +54,7 @@ class Planning:
         self._positions = SwitchPositions(inputs) if inputs.chooses_switches and not inputs.held_as else None
         network = feeder.linearisation(inputs, objective, earlier and earlier.problem.network)
         earlier_solver = earlier.problem.solver if earlier else None
-        exact = feeder.exact_model(inputs, earlier_solver)
+        self._exact = exact = feeder.exact_model(inputs, earlier_solver)
         self._guess: Limits = feeder.first_limits(inputs)
         levers = [ReactivePower(inputs), self._caps, self._positions or switches]
         levers += [BatteryPower(inputs)] if inputs.occasion.batteries else []
@@ -73,6 +76,37 @@ class Planning:
         self._start = earlier._moved(self._guess) if earlier and not exact else self._guess
 
     def run(self) -> Dispatch:
+        plan = self._for_fixed_iterations() if self._is_fixed else self._to_convergence()
+        if not (self.inputs.occasion.has_droop and plan.status in HAS_PLAN):
+            return plan
+        loop = self.inputs.loop
+        flow = loop.controls.measured_flow(loop.at_forecast(plan.set_points).flow.terminals())
+        return replace(plan, reference_flow=flow[:, 0])
+
+    @property
+    def _is_fixed(self) -> bool:
+        return bool(self.inputs.solver.iterations) and self.inputs.solver.method != "central"
+
+    def _for_fixed_iterations(self) -> Dispatch:
+        """The switches and the margins are settled beforehand, with no reactive power."""
+        inputs, limits, iterations = self.inputs, self._start, cast(int, self.inputs.solver.iterations)
+        try:
+            if inputs.loop.acting_switches:
+                self._rounding.keep(self.problem.point(limits).set_points)
+            if inputs.draw.count:
+                limits = self._margins.called_for(self.problem.point(limits), inputs.tolerance)
+            if self._awaits_caps:
+                self._allow_caps(limits)
+            self._margins.last_limits = limits
+            if not self._exact:
+                return iterate(self.problem, limits, iterations).stopped()
+            self._exact.solver.fixed_iterations = iterations
+            plan = self._exact.solve(limits, inputs.tolerance)
+        except GaveUpError as error:
+            return error.dispatch
+        return plan if plan.status == "infeasible" else plan.stopped()
+
+    def _to_convergence(self) -> Dispatch:
         inputs = self.inputs
         try:
             if inputs.held_as:

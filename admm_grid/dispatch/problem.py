@@ -68,14 +68,8 @@ class FeederProblem:
         return replace(idle, q=self.network.injection.imag, positions=self.network.positions)
 
     def step(self, limits: Limits, inverse_weight: float, damping: float, admm_tolerance: float) -> SqpStep:
-        output, before = self.inputs.hosted.inverters.output + limits.p_shift, self.network.injection
-        program = self._pose(self.point(limits), output, inverse_weight, damping)
-        is_solved = self.solver.solve([model.finished() for model in program.models], admm_tolerance)
-        plan = replace(program.start, p=output)
-        for lever in self.levers:
-            plan = lever.read(self.solver, plan)
-        if not is_solved:
-            raise GaveUpError(plan, self.solver.failure())
+        before = self.network.injection
+        program, plan = self.answer(limits, inverse_weight, damping, admm_tolerance)
         state = self.network.advance(self.solver, plan)
         plan = replace(plan, positions=self.network.positions)
         if state is None:
@@ -85,6 +79,20 @@ class FeederProblem:
         progress = self._judge(plan, state, modelled, inverse_weight, sizes)
         self._last = plan, state
         return SqpStep(replace(plan, cost=progress.cost, excess=self._excess(plan, state)), progress)
+
+    def answer(
+        self, limits: Limits, inverse_weight: float, damping: float, admm_tolerance: float
+    ) -> tuple[Program, Dispatch]:
+        """The agents' solution of one quadratic program, with the point of linearisation left where it is."""
+        output = self.inputs.hosted.inverters.output + limits.p_shift
+        program = self._pose(self.point(limits), output, inverse_weight, damping)
+        is_solved = self.solver.solve([model.finished() for model in program.models], admm_tolerance)
+        plan = replace(program.start, p=output)
+        for lever in self.levers:
+            plan = lever.read(self.solver, plan)
+        if not is_solved:
+            raise GaveUpError(plan, self.solver.failure())
+        return program, plan
 
     def _pose(self, start: Dispatch, output: Array, inverse_weight: float, damping: float) -> Program:
         hosted, parts = self.inputs.hosted, list[Part]([*self.limits, *self.levers])

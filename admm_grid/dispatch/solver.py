@@ -1,7 +1,8 @@
 """Solving the areas' problems, round after round: by the agents, who start warm, or centrally."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 
 from admm_grid.arrays import Array
 from admm_grid.dispatch.central import solve_centrally
@@ -30,6 +31,8 @@ class AreaSolver:
             self._agents.loosen()
         self._solutions: list[dict[str, Array]] = []
         self.optimal_cost = math.nan
+        self.fixed_iterations: int | None = None
+        """With it, the agents take so many iterations on each problem, and check nothing."""
 
     def solve(
         self, problems: Sequence[LocalProblem], tolerance: float, accept: Callable[[float], bool] = lambda _: True
@@ -42,12 +45,14 @@ class AreaSolver:
             self._solutions = solve_centrally(self._inputs.hosted.tree, problems, self._solutions)
             self.optimal_cost = sum(map(LocalProblem.cost, problems, self._solutions))
             return True
-        if self._agents is None:
-            self._agents = self._start(problems)
-        else:
-            self._agents.pose(problems)
+        with self._billed_to_the_algorithm():
+            if self._agents is None:
+                self._agents = self._start(problems)
+            else:
+                self._agents.pose(problems)
         while True:
-            agreed = self._agents.run(tolerance, self._inputs.hosted.tree.last_iteration, self._inputs.observe)
+            with self._billed_to_the_algorithm():
+                agreed = self._run(self._agents, tolerance)
             self._solutions = [self._agents.solution(position) for position in range(len(problems))]
             self.optimal_cost = self._agents.optimal_cost
             if not (agreed and self.is_optimal) or accept(self.optimal_cost):
@@ -74,6 +79,21 @@ class AreaSolver:
             return f"The agents' values grow without bound. Try other values in [solver.{table}]."
         advice = dead_links(self._inputs.hosted.tree) or MORE_ITERATIONS
         return f"The agents had not agreed after {self._inputs.solver.max_iterations} iterations. {advice}"
+
+    def _run(self, agents: IterativeMethod, tolerance: float) -> bool:
+        if self.fixed_iterations:
+            agents.iterate(self.fixed_iterations, self._inputs.observe)
+            return True
+        return agents.run(tolerance, self._inputs.hosted.tree.last_iteration, self._inputs.observe)
+
+    @contextmanager
+    def _billed_to_the_algorithm(self) -> Iterator[None]:
+        tree = self._inputs.hosted.tree
+        tree.is_algorithms = True
+        try:
+            yield
+        finally:
+            tree.is_algorithms = False
 
     def _start(self, problems: Sequence[LocalProblem]) -> IterativeMethod:
         inputs, solver = self._inputs, self._inputs.solver

@@ -34,6 +34,7 @@ from admm_grid.results.validation import Validation
 from admm_grid.runs.opendss_plan import PLAN, plan_script
 from admm_grid.study.study import Study
 from agents.algorithms import Algorithm
+from agents.comm.hooks import Hook
 
 FAILED_RUN = "failed-run"
 Version = dict[str, str | None]
@@ -105,6 +106,7 @@ def load_result(
     algorithms: Mapping[str, type[Algorithm]] | None = None,
     objectives: Mapping[str, AreaFunction] | None = None,
     limits: Mapping[str, AreaFunction] | None = None,
+    hooks: Mapping[str, type[Hook]] | None = None,
 ) -> Result:
     """Read a result folder, given its path or that of its `result.json`.
 
@@ -113,7 +115,7 @@ def load_result(
     with atomic.steady(path := result_folder(folder)):
         result = read_result(path)
     study = replace(result.study, policies=dict(policies or {}), algorithms=dict(algorithms or {}))
-    return replace(result, study=replace(study, objectives=objectives or {}, limits=limits or {}))
+    return replace(result, study=replace(study, objectives=objectives or {}, limits=limits or {}, hooks=hooks or {}))
 
 
 def result_folder(path: str | Path) -> Path:

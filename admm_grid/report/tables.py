@@ -10,6 +10,7 @@ from admm_grid.results.result import Result
 
 _FEEDER_ONLY = {"inverters", "history", "parent", "agent", "vuf_percent", "initial_vuf_percent"}
 _FEEDER_ONLY |= {"across", "initial_v_pu", "broken_before", "broken_after", "widened", "regulators", "capacitors"}
+_FEEDER_ONLY |= {"records"}
 _GRID_ONLY = {"generators", "wind", "steps", "angle_deg", "margin_mva"}
 
 _FORMULA_STARTS = ("=", "+", "-", "@")

@@ -29,6 +29,17 @@ class MethodRow:
     bytes: int
     message: str
     objective_value: float | None = None
+    algorithm_bytes: int | None = None
+    """With the next, the part of the bytes that is not for power flows and margins."""
+    algorithm_bytes_to_target: int | None = None
+    lacks_repair: bool = False
+    """Whether it went on with stale messages, and has no way to mend what those do."""
+    repeat: int = 0
+    """By how much its seeds exceed the study's. A method's own row is that of its median run."""
+    runs_on_target: int | None = None
+    """In a method's own row, over all repeats; and below, the range of their exchanges to the target."""
+    fewest_exchanges: int | None = None
+    most_exchanges: int | None = None
 
 
 @dataclass(frozen=True)
@@ -39,6 +50,8 @@ class CurveRow:
     bytes: int
     gap: float | None
     violation: float | None
+    algorithm_bytes: int | None = None
+    repeat: int = 0
 
 
 @dataclass(frozen=True)
@@ -61,6 +74,8 @@ class Comparison(Displayed):
     objective: str = field(default="", repr=False)
     """Its label, with its unit; and below, its value with no control."""
     initial_objective_value: float | None = field(default=None, repr=False)
+
+    seeds: int = field(default=1, repr=False)
 
     def _summary(self) -> Iterator[tuple[str, str]]:
         yield "Study", self.name
@@ -87,4 +102,5 @@ class Comparison(Displayed):
             "violation",
             "exchanges_to_target",
             "bytes_to_target",
+            "algorithm_bytes_to_target",
         )

@@ -174,6 +174,16 @@ class HistoryRow:
 
 
 @dataclass(frozen=True)
+class RecordRow:
+    """A figure that the user's own algorithm or hook has noted."""
+
+    iteration: int
+    agent: BusName
+    name: str
+    value: float
+
+
+@dataclass(frozen=True)
 class CentralOptimum:
     """The same model solved in one piece, for comparison only."""
 
@@ -266,6 +276,9 @@ class Result(Communication, Displayed):
     import_kw: float | None = field(default=None, repr=False)
     """From the sources, likewise."""
     initial_import_kw: float | None = field(default=None, repr=False)
+    algorithm_bytes: int | None = field(default=None, repr=False)
+    """Of all the bytes, those of the algorithm and its stopping test. The rest are for power flows and margins."""
+    records: list[RecordRow] = field(default_factory=list, repr=False)
 
     @property
     def objective_change(self) -> str:

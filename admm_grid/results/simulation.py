@@ -51,6 +51,7 @@ class ControllerRow(Communication):
     promised_rate: float | None = None
     """The share of the steps in which a dispatch allows any one limit to be broken; and below, the worst that was."""
     worst_rate: float | None = None
+    algorithm_bytes: int = 0
     unsettled_schedules: int = 0
     """The horizons whose schedule was followed although it had not converged."""
 

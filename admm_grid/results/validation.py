@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from admm_grid.arrays import Array
+from admm_grid.errors import Status
 from admm_grid.network.model import BusName
 from admm_grid.results.display import Displayed
 from admm_grid.wording import figure_of
@@ -70,8 +71,17 @@ class Validation(Displayed):
     objective: str = field(default="", repr=False)
     """Its label, with its unit."""
     mean_objective_value: float | None = field(default=None, repr=False)
+    status: Status = "converged"
+    """Of the run whose set-points these are."""
+
+    @property
+    def warning(self) -> str:
+        return (
+            "" if self.status == "converged" else f"NOT CONVERGED: the run ended as {self.status}, and promises nothing"
+        )
 
     def _summary(self) -> Iterator[tuple[str, str]]:
+        yield "Plan", self.warning
         yield "Samples", f"{self.samples:,}, {self.distribution}{', those of the plan' if self.in_sample else ''}"
         yield (
             "Planned with",

@@ -1,6 +1,9 @@
 """Dispatching a feeder study: once, or again and again as its forecasts change."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
+
+import numpy as np
 
 from admm_grid.arrays import Array, Index
 from admm_grid.control.equilibrium import SetPoints
@@ -9,15 +12,16 @@ from admm_grid.dispatch.limits import limit_kinds
 from admm_grid.dispatch.outcome import Dispatch, DispatchInputs, Occasion, assemble
 from admm_grid.dispatch.planning import Planning
 from admm_grid.dispatch.solver import dead_links
-from admm_grid.errors import HAS_PLAN, InputError
+from admm_grid.errors import HAS_PLAN, ConvergenceError, InputError
 from admm_grid.network.hosted import HostedAreas
 from admm_grid.study.study import NO_INVERTERS, Study
 from agents import Iteration, Message
 from agents.comm.faults import PERFECT
 from agents.comm.traffic import Traffic
 from agents.comm.tree import DeadLinkError, Tree
+from agents.errors import LocalSolveError
+from agents.inspection import Record
 from agents.mpi.ranks import World
-from agents.settings import ConsensusOptions
 
 
 class Dispatcher:
@@ -38,11 +42,11 @@ class Dispatcher:
         self._move_cost, self._occasion = move_cost, Occasion()
         solver, links = study.settings.solver, study.settings.links
         self._world, self._area_tree, self._observe, self._sets_taps = world, study.area_tree, observe, sets_taps
-        penalty = None if solver.penalty == "auto" else solver.penalty
-        self._options = ConsensusOptions(penalty, solver.fast_path, links.on_missing == "stale")
-        names, faults = self._area_tree.names, links.faults(self._area_tree) if solver.method != "central" else PERFECT
-        working = world.first(len(names))
-        self.tree = Tree(names, self._area_tree.parent, working, trace, faults) if working else None
+        self._options = solver.options(links.on_missing == "stale")
+        names, has_links = self._area_tree.names, solver.method != "central"
+        faults = links.faults(self._area_tree) if has_links else PERFECT
+        hooks, working = study.hooks_at(self._area_tree) if has_links else None, world.first(len(names))
+        self.tree = Tree(names, self._area_tree.parent, working, trace, faults, hooks) if working else None
         self._planning: Planning | None = None
 
     def dispatch(self, study: Study, warm: bool = False, occasion: Occasion | None = None) -> Dispatch:
@@ -78,14 +82,29 @@ class Dispatcher:
         own = self.tree and (self.tree.iteration, self.tree.total_traffic())
         return self._world.gather(own)[0]  # type: ignore[return-value]
 
+    def records(self) -> list[Record]:
+        """What the user's code has noted so far, over all ranks, by iteration and then by agent."""
+        number = {name: place for place, name in enumerate(self._area_tree.names)}
+        found = [record for own in self._world.gather(self.tree.records if self.tree else []) for record in own]
+        return sorted(found, key=lambda record: (record.iteration, number[record.agent]))
+
     def _by_agents(self, study: Study, hosted: HostedAreas, earlier: Planning | None) -> Dispatch:
-        hosted.tree.last_iteration = hosted.tree.iteration + study.settings.solver.max_iterations
+        solver = study.settings.solver
+        hosted.tree.last_iteration = hosted.tree.iteration + max(solver.max_iterations, solver.iterations or 0)
         try:
-            outcome, planning = self._solve(study, hosted, study.settings.solver.method, earlier)
+            # False messages lead to numbers that mean nothing, which the run's outcome tells.
+            with np.errstate(all="ignore") if hosted.tree.hooks else nullcontext():
+                outcome, planning = self._solve(study, hosted, solver.method, earlier)
         except DeadLinkError:
             outcome, planning = Dispatch.idle(hosted, no_limits(hosted)).given_up(dead_links(hosted.tree)), None
+        except (ArithmeticError, LookupError, ValueError, LocalSolveError) as error:
+            if not hosted.tree.hooks or isinstance(error, InputError):
+                raise
+            raise ConvergenceError(
+                f"The agents could not go on from what the hook made of their messages: {error}"
+            ) from error
         # A run that failed has left the agents far from any answer.
-        self._planning = planning if outcome.status == "converged" else None
+        self._planning = planning if outcome.status in ("converged", "stopped") else None
         return outcome
 
     def _solve(

@@ -1,6 +1,6 @@
 """Why a run ended as it did, and what would change that."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -50,12 +50,13 @@ def in_words(study: Study, limits: Mapping[str, Mask]) -> list[str]:
 
 def explain(study: Study, outcome: Dispatch) -> str:
     """Why a dispatch did not converge; empty if it did."""
-    if outcome.status == "settled":
-        passed = in_words(study, outcome.unmet)
-        return (
-            f"The agents of {study.settings.solver.method} came to rest where the optimality conditions do not hold."
-            + (f" The plan passes {' and '.join(passed)}." if passed else "")
-        )
+    solver, passed = study.settings.solver, in_words(study, outcome.unmet)
+    unproven = {
+        "settled": f"The agents of {solver.method} came to rest where the optimality conditions do not hold.",
+        "stopped": f"The agents stopped after {solver.iterations} iterations as asked, with no test of convergence.",
+    }
+    if outcome.status in unproven:
+        return unproven[outcome.status] + (f" The plan passes {' and '.join(passed)}." if passed else "")
     return _infeasibility(study, outcome) if outcome.status == "infeasible" else _failure(study, outcome)
 
 
@@ -146,6 +147,14 @@ def no_room_notes(study: Study, outcome: Dispatch) -> list[str]:
             )
         is_left &= ~applies
     return notes
+
+
+def no_repair_notes(methods: Sequence[str]) -> list[str]:
+    note = (
+        "Our ADMM repairs what stale messages do to the duals, and this is not so for {}. For equal terms, set "
+        'links.on_missing = "wait".'
+    )
+    return [note.format(listed(methods, "", "").strip())] if methods else []
 
 
 def band_notes(study: Study, state: OperatingPoint) -> list[str]:

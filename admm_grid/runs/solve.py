@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from admm_grid.errors import ConvergenceError
-from admm_grid.results.result import HistoryRow, Result
+from admm_grid.results.result import HistoryRow, RecordRow, Result
 from admm_grid.runs.dispatcher import Dispatcher
 from admm_grid.runs.grid import solve_grid
 from admm_grid.runs.opendss_plan import script_notes
@@ -55,6 +55,7 @@ def solve(
     outcome = dispatcher.dispatch(study)
     (iterations, traffic), seconds = dispatcher.effort(), time.perf_counter() - started
     run = vars(traffic) | {"iterations": iterations, "history": history, "ranks": world.size, "solve_seconds": seconds}
+    run["records"] = [RecordRow(**vars(record)) for record in dispatcher.records()]
 
     def report() -> Result:
         if not compare or settings.solver.method == "central" or outcome.status == "infeasible":

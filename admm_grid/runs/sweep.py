@@ -30,7 +30,15 @@ FINDINGS = (
     "initial_objective_value",
     "import_kw",
 )
-TRAFFIC = ("messages", "message_bytes", "dropped_messages", "pass_messages", "pass_bytes", "exchanges")
+TRAFFIC = (
+    "messages",
+    "message_bytes",
+    "dropped_messages",
+    "pass_messages",
+    "pass_bytes",
+    "exchanges",
+    "algorithm_bytes",
+)
 RATES = ("worst_rate", "worst_voltage_rate", "joint_rate", "mean_losses_kw", "mean_objective_value")
 
 
@@ -65,7 +73,7 @@ class SweepRun:
     def findings(self) -> dict[str, Any]:
         with alone():
             result = solve(self.study())
-            rates = validate(result, self.samples) if self.samples and result.status == "converged" else None
+            rates = validate(result, self.samples) if self.samples and result.status in HAS_PLAN else None
         voltages = [v for row in result.buses if (v := row.limited_v_pu) is not None and row.v_min_pu is not None]
         row = {name: getattr(result, name) for name in FINDINGS} | {
             "lowest_v_pu": min(voltages, default=None),

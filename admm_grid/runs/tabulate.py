@@ -24,7 +24,7 @@ from admm_grid.results.result import (
 )
 from admm_grid.risk.closed_loop import ClosedLoop
 from admm_grid.runs.expected_losses import ExpectedLosses
-from admm_grid.runs.explaining import band_notes, explain, in_words, named, no_room_notes
+from admm_grid.runs.explaining import band_notes, explain, in_words, named, no_repair_notes, no_room_notes
 from admm_grid.runs.operating_point import OperatingPoint, with_no_control
 from admm_grid.runs.switch_rows import capacitor_rows, regulator_rows
 from admm_grid.study.study import Study
@@ -48,7 +48,7 @@ def tabulate(study: Study, outcome: Dispatch, central: Dispatch | None, **run: A
     hosted, kilowatts = per_unit.whole(), 1000 * base
     loops: dict[str, ClosedLoop] = {model: study.closed_loop(hosted, model) for model in {"ac", settings.solver.model}}
     state = OperatingPoint(study, loops, outcome.p + 1j * outcome.q, outcome.positions)
-    if outcome.status == "settled":
+    if outcome.status in ("settled", "stopped"):
         excesses, near = outcome.limits.excess(state.u, state.loading), BINDING_TOLERANCES * settings.solver.tolerance
         outcome = replace(outcome, unmet={kind: excess > near for kind, excess in excesses.items()})
     before = with_no_control(study, loops)
@@ -76,7 +76,7 @@ def tabulate(study: Study, outcome: Dispatch, central: Dispatch | None, **run: A
         central=optimum,
         binding=_limit_rows(study, _binding(outcome, state, settings.solver.tolerance) if is_plan else {}),
         unmet=_limit_rows(study, outcome.unmet),
-        notes=_notes(study, outcome, state),
+        notes=_notes(study, outcome, state) + no_repair_notes([settings.solver.method] * study.lacks_repair),
         inverters=inverters,
         buses=_bus_rows(study, outcome, state, before),
         lines=_line_rows(study, state),
@@ -117,10 +117,10 @@ def _expected_energy(
 
 def _message(study: Study, outcome: Dispatch, central: Dispatch | None, optimum: CentralOptimum | None) -> str:
     """More iterations are no remedy for an infeasible study."""
-    if outcome.status in ("iteration_limit", "settled") and central and central.status == "infeasible":
+    if outcome.status in ("iteration_limit", "settled", "stopped") and central and central.status == "infeasible":
         stopped = explain(study, outcome).removesuffix(f" {MORE_ITERATIONS}")
         return f"{stopped} The central comparison finds the study infeasible. {explain(study, central)}"
-    if outcome.status == "settled" and optimum:
+    if outcome.status in ("settled", "stopped") and optimum:
         side = "above" if optimum.gap >= 0 else "below"
         return f"{explain(study, outcome)} Its objective is {100 * abs(optimum.gap):.3g}% {side} the central optimum's."
     return explain(study, outcome)

@@ -29,6 +29,7 @@ class MethodTrial:
     parameters: Mapping[str, float]
     study: Study
     optimum: Dispatch
+    repeat: int = 0
 
     def fingerprint(self) -> str:
         return self.study.fingerprint(self.method)
@@ -37,12 +38,12 @@ class MethodTrial:
         return self
 
     def findings(self) -> dict[str, Any]:
-        """Its status, its counts, and its course: rows of the iteration, exchanges, bytes, gap and violation."""
+        """Its status, its counts, and its course: rows in the order of a `CurveRow`'s first fields."""
         study, moments, outputs = self.study, list[list[int]](), list[Complex]()
 
         def note(injection: Complex) -> None:
             traffic = tree.total_traffic()
-            moments.append([tree.iteration, traffic.exchanges, traffic.message_bytes + traffic.pass_bytes])
+            moments.append([tree.iteration, traffic.exchanges, traffic.all_bytes, traffic.algorithm_bytes])
             outputs.append(injection)
 
         def observe(iteration: Iteration) -> None:
@@ -73,7 +74,10 @@ class MethodTrial:
             "message": explain(study, plan),
             "objective_value": cells(value)[-1],
             "messages": tree.traffic.messages + tree.traffic.pass_messages,
-            "course": [[*moment, *rest] for moment, *rest in zip(moments, cells(gap), cells(violation), strict=True)],
+            "course": [
+                [*moment[:3], *errors, moment[3]]
+                for moment, *errors in zip(moments, cells(gap), cells(violation), strict=True)
+            ],
         }
 
     def __str__(self) -> str:

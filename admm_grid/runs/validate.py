@@ -51,11 +51,11 @@ def validate(
     A study with a measured table is checked on its held-out rows. `distribution` replaces what the plan assumed.
     `in_sample` takes the plan's own samples instead. On a feeder, `on_samples` gets the states, block by block.
     A result read from a folder needs its own `policies` again. Under an MPI launcher the ranks share the samples.
+    The set-points of a run that did not converge are checked too, and the validation's `status` says so.
     """
     asked = samples, distribution, seed, in_sample, result.inverters, result.generators
     current_world().meet("validate", lambda: result.study.fingerprint(asked))
-    if result.status != "converged":
-        raise InputError(f"The result has status '{result.status}', so it has no set-points to validate.")
+    check_has_set_points(result)
     study = replace(result.study, policies={**result.study.policies, **(policies or {})})
     if in_sample and (samples, distribution, seed) != (None, None, None):
         raise InputError("A check in sample takes the plan's own samples; give no number, distribution or seed.")
@@ -95,8 +95,16 @@ def validate(
         limits_in_force=limits_in_force(study, len(result.widened)),
         notes=[*(study.measured.notes if study.measured else ()), *_unchecked(study)],
         objective=result.objective,
+        status=result.status,
         mean_objective_value=tally.objective / solved if solved and _has_objective(study) else None,
     )
+
+
+def check_has_set_points(result: Result) -> None:
+    """A feeder's run has its last ones, however it ended. A grid's has none unless it converged."""
+    is_finite = np.isfinite(np.array([row.reference_q_mvar for row in result.inverters], dtype=float)).all()
+    if result.status != "converged" and (result.study.settings.transmission or not is_finite):
+        raise InputError(f"The result has status '{result.status}', and no set-points to validate.")
 
 
 def _has_objective(study: Study) -> bool:

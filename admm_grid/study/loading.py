@@ -8,6 +8,7 @@ from typing import Any, cast
 
 from admm_grid.control.online import Controller
 from admm_grid.control.policies import POLICY_NAMES, Policy
+from admm_grid.dispatch.settings import TEXTBOOK
 from admm_grid.errors import InputError
 from admm_grid.network.circuit import Circuit
 from admm_grid.network.feeder import connected_graph
@@ -22,20 +23,20 @@ from admm_grid.study.checking import check
 from admm_grid.study.device_tables import inline_tables
 from admm_grid.study.document import Document, SettingError, read_document
 from admm_grid.study.own_code import (
-    OWN_METHODS,
-    TEXTBOOK,
     check_classes,
     check_controllers,
     with_functions,
+    with_hook,
     with_parameters,
 )
 from admm_grid.study.references import inline_references
 from admm_grid.study.resolving import SettingsResolver, own_inverters
 from admm_grid.study.samples import planning_draw
-from admm_grid.study.settings import CONTROLLERS, ONLINE, StudySettings
+from admm_grid.study.settings import ONLINE, USUAL_CONTROLLERS, StudySettings
 from admm_grid.study.study import NO_INVERTERS, Study, feeder_case
 from admm_grid.study.unused_columns import feeder_column_notes, grid_column_notes
 from agents.algorithms import BUILT_IN, Algorithm
+from agents.comm.hooks import Hook
 
 # An override of such a key applies to every row.
 BY_ROW = ("inverter.", "battery.")
@@ -50,19 +51,21 @@ def load_study(
     controllers: Mapping[str, type[Controller]] | None = None,
     objectives: Mapping[str, AreaFunction] | None = None,
     limits: Mapping[str, AreaFunction] | None = None,
+    hooks: Mapping[str, type[Hook]] | None = None,
 ) -> Study:
     """Read and check a study: a TOML file, a bundled name, a mapping with the same tables, or a pandapower network.
 
     `overrides` replace single keys, as in `{"risk.epsilon": 0.1}`. `policies` are your own control laws, by the names
     that inverters give as their `policy`. Likewise, `solver.method` may name one of your `algorithms`,
-    `simulation.controllers` your `controllers`, `solver.objective` one of your `objectives`, and `solver.limits` your
-    `limits`. Raises `InputError` on any fault.
+    `simulation.controllers` your `controllers`, `solver.objective` one of your `objectives`, `solver.limits` your
+    `limits`, and `links.hook` one of your `hooks`. Raises `InputError` on any fault.
     """
     document, policies = read_document(source), dict(policies or {})
     if taken := set(policies) & set(POLICY_NAMES):
         raise InputError(f"policies: '{taken.pop()}' is the name of a built-in policy; choose another.")
-    check_classes("algorithms", algorithms := algorithms or {}, Algorithm, [*OWN_METHODS, *BUILT_IN, TEXTBOOK])
-    check_classes("controllers", controllers := controllers or {}, Controller, [*CONTROLLERS, *ONLINE, *policies])
+    check_classes("algorithms", algorithms := algorithms or {}, Algorithm, ["admm", "central", TEXTBOOK, *BUILT_IN])
+    check_classes("controllers", controllers := controllers or {}, Controller, [*USUAL_CONTROLLERS, *ONLINE, *policies])
+    check_classes("hooks", hooks := hooks or {}, Hook, ())
     for key, value in (overrides or {}).items():
         if not key.startswith(BY_ROW):
             document.override(key, value)
@@ -81,12 +84,14 @@ def load_study(
     measured = None if errors.table is None else read_measured(folder / errors.table, errors)
     try:
         solver = with_functions(settings.solver, objectives := objectives or {}, limits := limits or {})
-        settings = settings.model_copy(update={"solver": with_parameters(solver, algorithms)})
+        settings = settings.model_copy(
+            update={"solver": with_parameters(solver, algorithms), "links": with_hook(settings.links, hooks)}
+        )
         check_controllers(settings.simulation)
         named = [folder / (errors.table or ""), document.folder_of("network", "case") / settings.network.case]
         sources = tuple(path.absolute() for path in (*document.sources, *named) if os.path.isfile(path))  # noqa: PTH113
         study = Study(document.name, settings, network, measured, policies, algorithms, controllers, sources)
-        study = replace(study, objectives=objectives, limits=limits)
+        study = replace(study, objectives=objectives, limits=limits, hooks=hooks)
         if settings.transmission:
             return _checked_grid(study)
         return _checked_feeder(document, study, case)
@@ -126,6 +131,7 @@ def _noted(study: Study, notes: list[str]) -> Study:
 def _checked_feeder(document: Document, study: Study, case: FeederCase) -> Study:
     if study.settings.wind:
         raise document.error(("wind",), "wind farms belong in a study with a [transmission] table.")
+    _check_fixed_iterations(study.settings)
     policies = [*POLICY_NAMES, *study.policies]
     if not (study.settings.inverter or study.has_time_series or study.settings.network.regulators == "optimised"):
         raise document.error(("inverter",), NO_INVERTERS)
@@ -148,3 +154,16 @@ def _checked_feeder(document: Document, study: Study, case: FeederCase) -> Study
     except LookupError as error:
         raise document.error(("links",), str(error)) from None
     return study
+
+
+def _check_fixed_iterations(settings: StudySettings) -> None:
+    needing_passes = {
+        f'risk.method = "{settings.risk.method}"': settings.risk.method in ("tuned", "joint"),
+        'control.curtailment = "fair"': settings.control.curtailment == "fair",
+        'control.mode = "tracking"': settings.control.mode == "tracking",
+        'network.regulators = "optimised"': settings.network.regulators == "optimised",
+    }
+    for setting, is_set in needing_passes.items():
+        if is_set and settings.solver.iterations and settings.solver.method != "central":
+            cause = f"{setting} needs passes between the iterations, which solver.iterations rules out."
+            raise SettingError(("solver", "iterations"), cause)

@@ -1,4 +1,4 @@
-"""The algorithms, controllers, objectives and limits that a study may name, the user's own among them."""
+"""The algorithms, controllers, hooks, objectives and limits that a study may name, the user's own among them."""
 
 import re
 import sys
@@ -9,18 +9,16 @@ from types import ModuleType
 from typing import Any
 
 from admm_grid.dispatch.objectives import OBJECTIVES
-from admm_grid.dispatch.settings import SolverSettings
+from admm_grid.dispatch.settings import OWN_METHODS, LinkSettings, SolverSettings
 from admm_grid.errors import InputError
 from admm_grid.study.document import Key, SettingError
 from admm_grid.study.settings import ONLINE, SimulationSettings
 from admm_grid.tables.text import read_text
 from admm_grid.wording import suggestion
 from agents.algorithms import BUILT_IN, Algorithm
+from agents.comm.hooks import Hook
 from agents.user_code import blame, parameters
 
-OWN_METHODS = ("admm", "central")
-TEXTBOOK = "textbook_admm"
-"""In a comparison, our ADMM with one fixed penalty."""
 NONE_GIVEN = "give it as file.py:name on the command line, or pass it to load_study."
 CODE = re.compile(r"(.+\.py):(.*)", re.IGNORECASE)
 """How the command line names a class or a function in a file."""
@@ -71,10 +69,20 @@ def with_parameters(solver: SolverSettings, own: Mapping[str, type[Algorithm]]) 
     check_name(("solver", "method"), "solver.method", solver.method, [*OWN_METHODS, *known])
     for name, kind in BUILT_IN.items():
         completed(("solver", name), getattr(solver, name), kind)
-    if solver.method in OWN_METHODS:
+    if solver.method not in known:
         return solver
     table = solver.parameter_table
     return solver.model_copy(update={table: completed(("solver", table), getattr(solver, table), known[solver.method])})
+
+
+def with_hook(links: LinkSettings, hooks: Mapping[str, type[Hook]]) -> LinkSettings:
+    """Where the study names none, an only hook applies."""
+    name = links.hook or (next(iter(hooks)) if len(hooks) == 1 else None)
+    if name is None:
+        return links
+    check_name(("links", "hook"), "hook", name, hooks)
+    values = completed(("links", "parameters"), links.parameters, hooks[name])
+    return links.model_copy(update={"hook": name, "parameters": values})
 
 
 def with_functions(solver: SolverSettings, objectives: Mapping[str, Any], limits: Mapping[str, Any]) -> SolverSettings:

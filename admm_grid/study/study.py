@@ -18,6 +18,7 @@ from admm_grid.dispatch.feeder import PerUnitFeeder
 from admm_grid.dispatch.objectives import OBJECTIVES
 from admm_grid.dispatch.objectives.objective import Bases, Objective
 from admm_grid.dispatch.objectives.own import OwnObjective
+from admm_grid.dispatch.settings import OWN_METHODS
 from admm_grid.errors import InputError
 from admm_grid.network.circuit import Circuit
 from admm_grid.network.hosted import HostedAreas, PhaseAreas
@@ -35,7 +36,7 @@ from admm_grid.study.case import FeederCase
 from admm_grid.study.checking import check
 from admm_grid.study.document import SettingError, read_document
 from admm_grid.study.grid_problem import make_problem
-from admm_grid.study.own_code import OWN_METHODS, CodeFiles
+from admm_grid.study.own_code import CodeFiles
 from admm_grid.study.samples import forecast_rows, planning_draw
 from admm_grid.study.settings import StudySettings
 from admm_grid.study.storage import decode, encode
@@ -43,9 +44,10 @@ from admm_grid.study.unbalanced import UnbalancedCase
 from admm_grid.transmission.grid import GridProblem
 from admm_grid.wording import listed
 from agents.algorithms import BUILT_IN, Algorithm
+from agents.comm.hooks import Hook, Hooks
 
 NO_INVERTERS = "no inverters; name a table in network.inverters or add [[inverter]] entries."
-OWN_CODE = ("policies", "algorithms", "controllers", "objectives", "limits")
+OWN_CODE = ("policies", "algorithms", "controllers", "objectives", "limits", "hooks")
 
 
 def feeder_case(network: Network | Circuit) -> FeederCase:
@@ -68,6 +70,7 @@ class Study:
     """The files that it was read from, which no result may replace."""
     objectives: Mapping[str, AreaFunction] = field(default_factory=dict, repr=False)
     limits: Mapping[str, AreaFunction] = field(default_factory=dict, repr=False)
+    hooks: Mapping[str, type[Hook]] = field(default_factory=dict, repr=False)
     drives_batteries: bool = field(default=False, repr=False)
     """Whether the batteries' inverters follow the study's own in its feeder. Only some controllers have them."""
     draw: SamplePlan | None = field(default=None, repr=False)
@@ -80,6 +83,23 @@ class Study:
         if name not in (*OWN_METHODS, *known):
             raise InputError(f"The algorithm '{name}' is Python code; pass it as algorithms={{'{name}': its class}}.")
         return known.get(name)
+
+    @property
+    def lacks_repair(self) -> bool:
+        """Whether its algorithm goes on with stale messages, and has no way to mend what those do."""
+        links, algorithm = self.settings.links, self.algorithm
+        is_stale = links.on_missing == "stale" and bool(links.loss or links.max_delay or links.down or links.silent)
+        return is_stale and algorithm is not None and not algorithm.repairs_stale
+
+    def hooks_at(self, area_tree: AreaTree) -> Hooks | None:
+        links = self.settings.links
+        if links.hook and links.hook not in self.hooks:
+            raise InputError(f"The hook '{links.hook}' is Python code; pass it as hooks={{'{links.hook}': its class}}.")
+        return (
+            Hooks(self.hooks[links.hook], links.parameters or {}, links.hooked_agents(area_tree))
+            if links.hook
+            else None
+        )
 
     @cached_property
     def objective(self) -> Objective:
@@ -158,6 +178,9 @@ class Study:
             notes.append(
                 "There are no taps or capacitors to optimise: none has a control, or is in network.switchable."
             )
+        if (links := self.settings.links).hook:
+            where = listed(links.hooked, "agent", "agents") if links.hooked else "every agent"
+            notes.append(f"The hook '{links.hook}' sees the messages of {where}, and may change them.")
         if (feeder := self.per_unit.feeder).is_dead.any():
             cores = listed(feeder.name[feeder.is_dead], "node", "nodes")
             notes.append(f"No voltage limit applies at {cores}: nothing feeds these conductors, and they feed nothing.")
@@ -235,6 +258,7 @@ class Study:
         resolved["uncertainty"].pop("table", None)
         solver = self.settings.solver
         used = [(self.algorithms, solver.method), (self.objectives, solver.objective)]
+        used += [(self.hooks, self.settings.links.hook or "")]
         used += [(self.limits, name) for name in solver.limits]
         source = [code.sources[name][1] for code, name in used if isinstance(code, CodeFiles) and name in code]
         return sha256(

@@ -7,8 +7,8 @@ from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
 from admm_grid.control.policies import POLICY_NAMES
+from admm_grid.dispatch.settings import OWN_METHODS, SCALED, TEXTBOOK
 from admm_grid.settings import Section
-from admm_grid.study.own_code import OWN_METHODS, TEXTBOOK
 from admm_grid.study.settings import CONTROLLERS, DISPATCHED, ONLINE, WITH_BATTERIES, StudySettings
 from admm_grid.transmission.settings import TransmissionSettings
 from admm_grid.wording import listed
@@ -91,15 +91,22 @@ def _of_solver(settings: StudySettings, methods: Collection[str], has_online: bo
     run, links = set(methods), settings.links
     for name in BUILT_IN:
         yield KeyUse(f"solver.{name}", name in run, f"the method {name}")
-    yield KeyUse("solver.parameters", run - {*OWN_METHODS, *BUILT_IN, TEXTBOOK}, "an algorithm of your own")
+    yield KeyUse("solver.parameters", run - {*OWN_METHODS, *BUILT_IN}, "an algorithm of your own")
     yield KeyUse("solver.price_per_mwh", settings.solver.objective == "cost", 'solver.objective = "cost"')
     is_optimised = settings.network.regulators == "optimised"
     yield KeyUse("network.switchable", is_optimised, 'network.regulators = "optimised"')
-    yield KeyUse("solver.penalty", run & {"admm", TEXTBOOK}, "the method admm")
-    yield KeyUse("solver.fast_path solver.max_iterations", run - {"central"}, "a method with agents")
+    yield KeyUse("solver.penalty", run & {"admm", TEXTBOOK, SCALED}, "the method admm")
+    is_accelerated = "admm" in run and (len(run) > 1 or not settings.solver.is_plain)
+    yield KeyUse("solver.admm", is_accelerated, 'the method admm with solver.penalty = "auto"')
+    yield KeyUse("solver.fast_path solver.max_iterations solver.iterations", run - {"central"}, "a method with agents")
+    is_open_ended = not (settings.solver.iterations and run - {"central"})
+    yield KeyUse("solver.max_iterations network.unreachable", is_open_ended, "a run with no solver.iterations")
+    yield KeyUse("links.hooked links.parameters", links.hook, "links.hook")
     yield KeyUse("solver.partition links", run - {"central"} or has_online, "a method with agents")
     is_random = links.loss or links.max_delay
-    yield KeyUse("links.seed", is_random, "links.loss or links.max_delay")
+    yield KeyUse(
+        "links.seed", is_random or links.hook or run - {*OWN_METHODS, *BUILT_IN}, "links.loss or links.max_delay"
+    )
     yield KeyUse("links.on_missing", is_random or links.down or links.silent, "faults of the links")
 
 

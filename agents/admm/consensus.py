@@ -18,20 +18,23 @@ from agents.local.hosted_steps import HostedSteps
 from agents.local.problem import LocalProblem
 from agents.settings import ConsensusOptions
 
+# With no natural scale to go by, ρ adapts within a thousandfold of 1.
+LEAST_UNSCALED = 1e-3
+
 
 class Consensus(IterativeMethod):
-    """Self-tuning starts from the natural penalties."""
-
     def __init__(
         self, tree: Tree, problems: Sequence[LocalProblem], scales: Sequence[Array], options: ConsensusOptions
     ) -> None:
         super().__init__(tree, problems, scales, options)
         self._make_steps = partial(HostedSteps, [tree.names[a] for a in tree.hosted], fast_path=options.fast_path)
         self._steps = self._make_steps(problems)
-        self._balancing = None if options.penalty else ResidualBalancing(self._scale)
-        self._relaxation = 1.0 if options.penalty else self._links.over_relaxation
-        self._first_penalty = np.full_like(self._scale, options.penalty) if options.penalty else self._scale
-        self._schedule = Jumps(len(tree.names)) if self._balancing else NoJumps()
+        uses, unscaled = options.accelerations, np.ones(len(self._scale))
+        self._first_penalty = options.penalty * (self._scale if uses.scaling else unscaled)
+        least_penalty = self._scale if uses.scaling else LEAST_UNSCALED * unscaled
+        self._balancing = ResidualBalancing(least_penalty) if uses.adaptation else None
+        self._relaxation = uses.relaxation or self._links.over_relaxation
+        self._schedule = Jumps(len(tree.names)) if uses.jumps else NoJumps()
         self.restart()
         self.pose(problems)
 
@@ -85,10 +88,10 @@ class Consensus(IterativeMethod):
         tree = self._tree
         steps = self._steps
         steps.move_to(start := steps.free())
-        self._ends.penalty = self._scale
-        steps.penalize(np.arange(len(tree.hosted)), self._scale)
+        self._ends.penalty = self._first_penalty
+        steps.penalize(np.arange(len(tree.hosted)), self._first_penalty)
         with np.errstate(all="ignore"):
-            path = CentralPath(self._exchange, steps.agents(), self._scale, start, steps.costs())
+            path = CentralPath(self._exchange, steps.agents(), self._first_penalty, start, steps.costs())
             while not path.has_ended:
                 if tree.iteration >= last_iteration:
                     return False

@@ -5,23 +5,26 @@ At the optimum the two ends of every link have equal copies and opposite prices.
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from inspect import isgenerator, isgeneratorfunction
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from agents.algorithms.area_agent import HostedAgent
+from agents.algorithms.collectives import run_together
+from agents.algorithms.messages import by_slot
 from agents.algorithms.protocol import Algorithm, Elementwise
 from agents.arrays import Array, join
 from agents.batches import BatchLengths
 from agents.comm.links import LinkEnds
 from agents.comm.tree import Tree
-from agents.errors import LocalSolveError
+from agents.errors import InputError, LocalSolveError
 from agents.inspection import Iteration
 from agents.iterative import LARGE_PENALTY, IterativeMethod
 from agents.local.problem import LocalProblem
 from agents.settings import ConsensusOptions
-from agents.user_code import ProtocolError, blame, instance, numbers
+from agents.user_code import blame, instance
 
 # Agents are at rest when no step of a batch moves them by more than a share of their residual: the first if their
 # copies agree. If they do not, the duals may be climbing slowly towards the price of a limit, so it takes the second.
@@ -52,7 +55,8 @@ class AlgorithmRunner(IterativeMethod):
         algorithm: type[Algorithm],
         parameters: Mapping[str, float],
     ) -> None:
-        super().__init__(tree, problems, scales, options, algorithm.message_rows)
+        has_passes = any(isgeneratorfunction(getattr(algorithm, name)) for name in ("start", "resume", "step", "hear"))
+        super().__init__(tree, problems, scales, options, algorithm.message_rows, keeps_in_step=has_passes)
         self._algorithm = algorithm
         self._parameters = parameters
         self._options = options
@@ -65,6 +69,7 @@ class AlgorithmRunner(IterativeMethod):
         count = len(self._tree.hosted)
         self._ends = LinkEnds.at_zero(self._scale.copy())
         self._outgoing = np.zeros((self._algorithm.message_rows, len(self._scale)))
+        self._bits = np.zeros(len(self._scale))
         self._last_terms = np.zeros((3, len(self._scale)))
         self._moves = np.zeros(len(self._scale))
         firsts = np.searchsorted(exchange.position, np.arange(count + 1)).tolist()
@@ -88,7 +93,10 @@ class AlgorithmRunner(IterativeMethod):
         self._round += 1
         for agent in self._agents:
             agent.pose(problems)
-            self._call(self._begin, agent)
+        method = "resume" if self._instances else "start"
+        for agent in self._agents if method == "start" else ():
+            self._instances[agent] = self._call(agent, instance, self._algorithm, self._parameters)
+        self._call_each(method, dict.fromkeys(self._agents, ()))
 
     def run(self, tolerance: float, last_iteration: int, observe: Callable[[Iteration], None]) -> bool:
         batches = BatchLengths()
@@ -112,16 +120,21 @@ class AlgorithmRunner(IterativeMethod):
         return agent.steps.solution(position - agent.positions.start)
 
     def _iterate(self) -> tuple[Array, Sequence[float]]:
+        due = {agent: () for agent in self._agents if self._links.due[agent.positions.start]}
+        for agent, message in zip(due, self._call_each("step", due), strict=True):
+            sent = self._call(agent, by_slot, message, agent.links, len(self._outgoing), agent.size)
+            self._outgoing[:, agent.slots], self._bits[agent.slots] = sent
+            if not agent.has_solved:
+                agent.repeat_last_solve()
+        incoming, heard = self._links.carry(self._outgoing, self._bits)
+        heard, messages = np.broadcast_to(heard, self._bits.shape), {}
+        is_fresh = heard & self._links.is_spoken
         for agent in self._agents:
-            if self._links.due[agent.positions.start]:
-                self._call(self._step, agent)
-        incoming, heard = self._links.carry(self._outgoing)
-        for agent in self._agents:
-            if heard is not True:
-                agent.is_fresh = heard[agent.slots].copy()  # type: ignore[index]
-            if self._options.use_stale or agent.is_fresh.all():
+            agent.is_fresh = is_fresh[agent.slots].copy()
+            if self._options.use_stale or heard[agent.slots].all():
                 message = incoming[:, agent.slots].copy()
-                self._call(self._instances[agent].hear, agent, message[0] if len(message) == 1 else message)
+                messages[agent] = (message[0] if len(message) == 1 else message,)
+        self._call_each("hear", messages)
         self._note_moves()
         priced = self._copies_and_prices()
         sums = np.sum([agent.steps.sums() for agent in self._agents], axis=0)
@@ -171,28 +184,20 @@ class AlgorithmRunner(IterativeMethod):
         ends = self._ends
         return np.array([ends.copy, ends.dual + ends.penalty * (ends.copy - ends.globals)])
 
-    def _begin(self, agent: HostedAgent) -> None:
-        if agent in self._instances:
-            self._instances[agent].resume(agent)
-        else:
-            self._instances[agent] = instance(self._algorithm, self._parameters)
-            self._instances[agent].start(agent)
+    def _call_each(self, method: str, arguments: Mapping[HostedAgent, tuple[Any, ...]]) -> list[Any]:
+        """What each of these agents' method returns. If it yields, they are all the hosted agents."""
+        answers = [
+            self._call(agent, getattr(self._instances[agent], method), agent, *own) for agent, own in arguments.items()
+        ]
+        if not any(map(isgenerator, answers)):
+            return answers
+        if not isgeneratorfunction(getattr(self._algorithm, method)):
+            raise InputError(f"{self._algorithm.__name__}: `{method}` returns a generator; write `yield from` in it.")
+        return run_together(self._tree, answers, lambda position, *call: self._call(self._agents[position], *call))
 
-    def _step(self, agent: HostedAgent) -> None:
-        message = numbers("the message", self._instances[agent].step(agent))
-        rows = len(self._outgoing)
-        shape = (agent.size,) if rows == 1 else (rows, agent.size)
-        if message.shape not in (shape, (rows, agent.size)):
-            raise ProtocolError(f"the message has the shape {message.shape}, but should have {shape}")
-        if not np.isfinite(message).all():
-            raise ProtocolError("the message holds a NaN or an infinity")
-        if not agent.has_solved:
-            raise ProtocolError("`step` did not call `agent.solve`")
-        self._outgoing[:, agent.slots] = message
-
-    def _call(self, method: Callable[..., None], agent: HostedAgent, *arguments: Any) -> None:
+    def _call(self, agent: HostedAgent, function: Callable[..., Any], *arguments: Any) -> Any:
         try:
-            method(agent, *arguments)
+            return function(*arguments)
         except LocalSolveError:
             raise
         except (Exception, SystemExit) as error:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from agents.arrays import Array
 from agents.comm.faults import Faults
-from agents.comm.traffic import Traffic
+from agents.comm.traffic import Encoded, Traffic
 
 Link = tuple[int, int]
 """The sender and the receiver."""
@@ -34,7 +34,7 @@ class BestEffortLinks:
         self._newest: dict[Link, int] = defaultdict(int)
 
     def sweep(
-        self, step: int, send: Callable[[int, int], Array | None], deliver: Callable[[int, int, Array], None]
+        self, step: int, send: Callable[[int, int], Encoded | None], deliver: Callable[[int, int, Array], None]
     ) -> None:
         """From the leaves up and back down, ask each sender for its message, and deliver what arrives in this step."""
         for link in self._order:
@@ -45,10 +45,11 @@ class BestEffortLinks:
                 deliver(*link, message)
         self.traffic.exchanges = max(self._clock)
 
-    def _send(self, step: int, link: Link, message: Array, is_cut: bool) -> None:
+    def _send(self, step: int, link: Link, message: Encoded, is_cut: bool) -> None:
         sender, _ = link
         self.traffic.messages += 1
         self.traffic.message_bytes += message.nbytes
+        self.traffic.algorithm_bytes += message.nbytes
         due = step
         if faults := self._faults:
             draws = faults.draws(step, link)
@@ -56,7 +57,7 @@ class BestEffortLinks:
                 self.traffic.dropped_messages += 1
                 return
             due += faults.delay(draws)
-        self._under_way[due, link].append(Packet(step=step, clock=self._clock[sender] + 1, message=message))
+        self._under_way[due, link].append(Packet(step=step, clock=self._clock[sender] + 1, message=message.values))
 
     def _receive(self, step: int, link: Link, is_cut: bool) -> Iterator[Array]:
         """The messages that fall due, but for those that a later one has overtaken."""

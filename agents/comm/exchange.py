@@ -2,10 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import compress
+from typing import Literal
 
 import numpy as np
 
-from agents.arrays import Array, Index, Mask, spans
+from agents.arrays import Array, Index, Mask, owners, spans
+from agents.comm.traffic import BYTES_PER_NUMBER
 from agents.comm.tree import Tree
 
 
@@ -17,6 +20,7 @@ class Exchange:
         ends = [(agent, neighbour) for agent in tree.hosted for neighbour in tree.neighbours(agent)]
         sizes = [size for sizes in link_sizes for size in sizes]
         self.ends: dict[tuple[int, int], slice] = dict(zip(ends, spans(sizes), strict=True))
+        self._sizes, self._end_of_slot = np.array(sizes, dtype=np.intp), owners(sizes)
         slot_ends = np.repeat(np.array(ends, dtype=np.intp).reshape(-1, 2), sizes, axis=0)
         self.agent: Index = slot_ends[:, 0]
         self.neighbour: Index = slot_ends[:, 1]
@@ -34,21 +38,55 @@ class Exchange:
                 remote[tree.rank_of[neighbour]].extend(range(own.start, own.stop))
         self._remote = {rank: np.array(slots, dtype=np.intp) for rank, slots in remote.items()}
 
-    def trade(self, kind: str, outgoing: Array) -> Array:
-        """Send each slot's column to the link's other end, and return the columns that came from there."""
-        if self.tree.trace:
-            for (agent, neighbour), slots in self.ends.items():
-                self.tree.report(kind, agent, neighbour, outgoing[:, slots].copy())
-        traffic = self.tree.traffic
+    def trade(self, kind: str, outgoing: Array, bits: Array | None = None) -> Array:
+        """Send each slot's column to the link's other end, and return the columns that came from there.
+
+        `bits` is the size of each column, if that is not the usual. A message of no bits is not sent.
+        """
+        sizes = self._message_bytes(outgoing, bits)
+        return self._deliver(kind, outgoing, sizes, attempts=np.sign(sizes), delays=0)
+
+    def trade_reliably(self, kind: str, outgoing: Array, bits: Array) -> Array:
+        """Like the messages of a pass, each is sent again until it arrives."""
+        sizes, fates = self._message_bytes(outgoing, bits), np.zeros((len(self.ends), 2), dtype=int)
+        fates[sizes > 0] = np.reshape(self.tree.resend_until_heard(kind, list(compress(self.ends, sizes))), (-1, 2))
+        return self._deliver(kind, outgoing, sizes, *fates.T)
+
+    def hooked(self, side: Literal["send", "receive"], kind: str, columns: Array, is_new: Mask | bool = True) -> Array:
+        """As the hosted agents' hooks leave these messages, of which they see only the new ones."""
+        if not self.tree.hooks:
+            return columns
+        columns, is_message = columns.copy(), is_new & ~np.isnan(columns[0])
+        for (agent, neighbour), slots in self.ends.items():
+            if is_message[slots].any():
+                link = (agent, neighbour) if side == "send" else (neighbour, agent)
+                columns[:, slots] = self.tree.hooked(side, kind, *link, columns[:, slots])
+        return columns
+
+    def _message_bytes(self, outgoing: Array, bits: Array | None) -> Index:
+        if bits is None:
+            return BYTES_PER_NUMBER * len(outgoing) * self._sizes
+        return np.ceil(np.bincount(self._end_of_slot, bits, len(self.ends)) / 8).astype(np.intp)
+
+    def _deliver(self, kind: str, outgoing: Array, sizes: Index, attempts: Index, delays: Index | int) -> Array:
+        """The last three have a value for each of the `ends`."""
+        tree, traffic = self.tree, self.tree.traffic
+        if tree.trace:
+            for (link, slots), size, times in zip(self.ends.items(), sizes.tolist(), attempts.tolist(), strict=True):
+                for _ in range(times):
+                    tree.report(kind, *link, outgoing[:, slots].copy(), size)
+        count, size = int(attempts.sum()), int(attempts @ sizes)
+        traffic.algorithm_bytes += size
         if kind == "consensus":
-            traffic.messages += len(self.ends)
-            traffic.message_bytes += outgoing.nbytes
+            traffic.messages += count
+            traffic.message_bytes += size
         else:
-            traffic.pass_messages += len(self.ends)
-            traffic.pass_bytes += outgoing.nbytes
-        # The senders' clocks go along. They belong to the simulator, and are not counted.
-        incoming = self.opposite(np.vstack([outgoing, np.take(self.tree.clock, self.position)]))
-        self.tree.clock = np.maximum(self.tree.clock, self.by_agent(incoming[-1] + 1)).astype(int).tolist()
+            traffic.pass_messages += count
+            traffic.pass_bytes += size
+        # The clocks go along. They belong to the simulator, and are not counted.
+        taken = (attempts + delays)[self._end_of_slot]
+        incoming = self.opposite(np.vstack([outgoing, (np.take(tree.clock, self.position) + taken) * (taken > 0)]))
+        tree.clock = np.maximum(tree.clock, self.by_agent(incoming[-1])).astype(int).tolist()
         return incoming[:-1]
 
     def from_parents(self, kind: str, columns: Array) -> Array:

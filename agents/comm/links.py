@@ -1,6 +1,7 @@
-"""Three ways to live with a link: trust it, wait for what is missing, or go on with what is at hand."""
+"""Ways to live with a link: trust it, wait for what is missing, or go on with what is at hand."""
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -8,6 +9,9 @@ from agents.arrays import Array, Mask
 from agents.comm.channel import Channel
 from agents.comm.exchange import Exchange
 from agents.settings import ConsensusOptions
+
+# A step's number is as wide as the message's other numbers, and at least this: neighbours are never two steps apart.
+STEP_BITS = 2
 
 
 @dataclass
@@ -52,13 +56,31 @@ class Links:
         """The agents that take a local step in the coming round."""
         self.adapts: Mask | bool = True
         """The slots whose penalty this end decides."""
+        self.is_spoken: Mask | bool = True
+        """The slots for which the last `carry` brought no silence."""
+        self._last_heard = np.zeros((rows, len(exchange.agent)))
 
     def begin(self, steps: int) -> None:
         """Start a batch."""
 
-    def carry(self, outgoing: Array) -> tuple[Array, Mask | bool]:
-        """Trade one round of messages, a column for each slot. Returns the other ends', and which may now be used."""
-        return self._exchange.trade("consensus", outgoing), True
+    def carry(self, outgoing: Array, bits: Array | None = None) -> tuple[Array, Mask | bool]:
+        """Trade one round of messages, a column for each slot. Returns the other ends', and which may now be used.
+
+        With `bits`, the columns have these sizes, and a column of NaN is silence: it leaves the last one in place.
+        """
+        exchange = self._exchange
+        if bits is None and not exchange.tree.hooks:
+            return self._transmit(outgoing, bits)
+        incoming, heard = self._transmit(
+            exchange.hooked("send", "consensus", outgoing, self.due[exchange.position]), bits
+        )
+        self.is_spoken = ~np.isnan(incoming[0])
+        incoming = exchange.hooked("receive", "consensus", incoming, heard)
+        self._last_heard = np.where(heard & self.is_spoken, incoming, self._last_heard)
+        return self._last_heard, heard
+
+    def _transmit(self, outgoing: Array, bits: Array | None) -> tuple[Array, Mask | bool]:
+        return self._exchange.trade("consensus", outgoing, bits), True
 
     def hear(self, ends: LinkEnds) -> tuple[Array, Mask | bool]:
         """`carry` for ADMM, whose messages are the copies."""
@@ -70,16 +92,26 @@ class Links:
         return np.zeros(len(self.due))
 
 
+class ResendingLinks(Links):
+    """Each message is sent again until it arrives, so all agents stay in the same step, as their own passes need."""
+
+    def _transmit(self, outgoing: Array, bits: Array | None) -> tuple[Array, bool]:
+        return self._exchange.trade_reliably("consensus", outgoing, cast(Array, bits)), True
+
+
 class WaitingLinks(Links):
     """An agent resends its latest numbered step each round, and moves on when it has all its neighbours' same step.
 
     That gives the iterates of perfect links, only later. A neighbour can be one step behind, so a message holds two.
+    Silence could not be told from loss, so a silent step still sends its number.
     """
 
     def __init__(self, exchange: Exchange, rows: int) -> None:
         super().__init__(exchange, rows)
         self._channel = Channel(exchange, 1 + 2 * rows)
         self._message = np.zeros((1 + 2 * rows, len(exchange.agent)))
+        self._bits = np.zeros((2, len(exchange.agent)))
+        """Of the latest step, and of the one before."""
         self._step = np.zeros(len(self.due))
         self._last_step = 0
         self._finished = self.due.copy()
@@ -88,7 +120,7 @@ class WaitingLinks(Links):
         self._last_step += steps
         self.due = self._finished.copy()
 
-    def carry(self, outgoing: Array) -> tuple[Array, Mask]:
+    def _transmit(self, outgoing: Array, bits: Array | None) -> tuple[Array, Mask]:
         position = self._exchange.position
         rows = self._rows
         self._step += self.due
@@ -96,7 +128,10 @@ class WaitingLinks(Links):
         step = self._step[position]
         begun = self.due[position]
         self._message[:, begun] = np.vstack([step, outgoing, self._message[1:-rows]])[:, begun]
-        incoming, _ = self._channel.carry(self._message)
+        if bits is not None:
+            self._bits[:, begun] = bits[begun], self._bits[0, begun]
+            bits = np.maximum(self._bits[0] / rows, STEP_BITS) + self._bits.sum(axis=0)
+        incoming, _ = self._channel.carry(self._message, bits)
         their_step = incoming[0]
         latest = incoming[1:-rows]
         previous = incoming[-rows:]
@@ -125,9 +160,9 @@ class StaleLinks(Links):
         self._channel.outdate()
         self._unheard[:] = steps
 
-    def carry(self, outgoing: Array) -> tuple[Array, Mask]:
-        incoming, fresh = self._channel.carry(outgoing)
-        self._unheard -= fresh
+    def _transmit(self, outgoing: Array, bits: Array | None) -> tuple[Array, Mask]:
+        incoming, fresh = self._channel.carry(outgoing, bits)
+        self._unheard -= fresh | self._channel.is_silent
         return incoming, fresh
 
     def steps_left(self) -> Array:
@@ -150,9 +185,11 @@ class StaleAdmmLinks(StaleLinks):
         self._is_parent = exchange.is_parent
         self._differs = np.zeros(len(exchange.agent), dtype=bool)
 
-    def hear(self, ends: LinkEnds) -> tuple[Array, Mask]:
+    def hear(self, ends: LinkEnds) -> tuple[Array, Mask | bool]:
         target = ends.target
         (copy, their_target, their_penalty), fresh = self.carry(np.array([ends.copy, target, ends.penalty]))
+        # A hook may have made it negative.
+        their_penalty = np.abs(their_penalty)
         # The child follows the parent's penalty. Where the two differ, targets are restated to keep their price.
         penalty = np.where(fresh & ~self._is_parent, their_penalty, ends.penalty)
         target = ends.copy + (target - ends.copy) * ends.penalty / penalty
@@ -169,10 +206,10 @@ class StaleAdmmLinks(StaleLinks):
         return self._exchange.by_agent(np.maximum(self._unheard, self._differs))
 
 
-def make_links(exchange: Exchange, options: ConsensusOptions, rows: int | None) -> Links:
+def make_links(exchange: Exchange, options: ConsensusOptions, rows: int | None, keeps_in_step: bool) -> Links:
     """For messages of so many `rows`, or with None for our own ADMM's."""
     if not (exchange.tree.faults and exchange.ends):
         return Links(exchange, rows or 1)
     if options.use_stale:
         return StaleLinks(exchange, rows) if rows else StaleAdmmLinks(exchange)
-    return WaitingLinks(exchange, rows or 1)
+    return (ResendingLinks if keeps_in_step else WaitingLinks)(exchange, rows or 1)

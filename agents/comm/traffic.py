@@ -1,9 +1,29 @@
 """How messages are counted."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 BYTES_PER_NUMBER = 8
+FULL_BITS = 8 * BYTES_PER_NUMBER
+
+
+@dataclass(frozen=True)
+class Encoded:
+    """A message whose numbers take so many `bits` each: one size for all, or one for each.
+
+    The values arrive as they are given, so round them to what those bits can hold.
+    """
+
+    values: Any
+    bits: Any
+
+    @property
+    def nbytes(self) -> int:
+        return math.ceil(np.broadcast_to(self.bits, np.shape(self.values)).sum() / 8)
 
 
 @dataclass
@@ -17,6 +37,12 @@ class Traffic:
     pass_bytes: int = 0
     exchanges: int = 0
     """The longest chain of messages, each sent after the one before arrived."""
+    algorithm_bytes: int = 0
+    """Of all the bytes, those of the algorithm and its stopping test. The rest are for power flows and margins."""
+
+    @property
+    def all_bytes(self) -> int:
+        return self.message_bytes + self.pass_bytes
 
 
 def combined(ranks: Sequence[Traffic]) -> Traffic:
@@ -28,10 +54,11 @@ def combined(ranks: Sequence[Traffic]) -> Traffic:
         pass_messages=sum(rank.pass_messages for rank in ranks),
         pass_bytes=sum(rank.pass_bytes for rank in ranks),
         exchanges=max(rank.exchanges for rank in ranks),
+        algorithm_bytes=sum(rank.algorithm_bytes for rank in ranks),
     )
 
 
 def size_in_bytes(payload: object) -> int:
     if isinstance(payload, (tuple, list)):
         return sum(map(size_in_bytes, payload))
-    return getattr(payload, "nbytes", BYTES_PER_NUMBER)
+    return 0 if payload is None else getattr(payload, "nbytes", BYTES_PER_NUMBER)

@@ -3,20 +3,22 @@
 import sys
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
-from functools import reduce
-from operator import add
-from typing import Any, TypeAlias, TypeVar
+from functools import partial, reduce
+from operator import add, or_
+from typing import Any, Literal, TypeAlias, TypeVar
 
 import numpy as np
 
 from agents.arrays import Array
 from agents.comm.faults import PERFECT, Faults
+from agents.comm.hooks import Hooks, flattened
 from agents.comm.traffic import BYTES_PER_NUMBER, Traffic, combined, size_in_bytes
-from agents.inspection import Message
+from agents.inspection import Message, Record
 from agents.mpi.placement import place
 from agents.mpi.ranks import World
 
 T = TypeVar("T")
+ALGORITHM_STREAM, HOOK_STREAM = 0, 1
 
 
 class DeadLinkError(RuntimeError):
@@ -40,6 +42,7 @@ class Tree:
         world: World,
         trace: Callable[[Message], None] | None = None,
         faults: Faults = PERFECT,
+        hooks: Hooks | None = None,
     ) -> None:
         self.names = names
         self.parent = parent
@@ -56,6 +59,8 @@ class Tree:
         self.iteration = 0
         self.passes = 0
         self.traffic = Traffic()
+        self.is_algorithms = False
+        """Whether the passes of the moment are the algorithm's, and not for power flows or margins."""
         self.last_iteration = sys.maxsize
         self._pass_start = 1
         self._waited = 0
@@ -72,6 +77,11 @@ class Tree:
         for agent in reversed(range(1, len(parent))):
             above_others[parent[agent]] |= above_others[agent]
         self._downwards = sorted(self.hosted, key=lambda agent: not above_others[agent])
+        self.records: list[Record] = []
+        self.hooks, self._kind = hooks, ""
+        if hooks:
+            for agent in sorted(hooks.agents & self.position.keys()):
+                hooks.install(agent, names[agent], self.generator(agent, HOOK_STREAM), partial(self.record, agent))
 
     def neighbours(self, agent: int) -> list[int]:
         """The order of an agent's links everywhere: its parent, if it has one, then its children."""
@@ -100,7 +110,7 @@ class Tree:
                 self._send(kind, agent, child, message)
         self.world.flush()
         if self._piggybacks:
-            self.heard = self._piggybacks[self.hosted[0]]
+            self.heard = self._decided(self._piggybacks)
             self._piggybacks = {}
 
     def attach(self, largest: Sequence[Array], totals: Sequence[Array] = ()) -> None:
@@ -120,14 +130,14 @@ class Tree:
 
     def announce(self, kind: str, news: T | None) -> T:
         """Pass the root's news down to every agent."""
-        told: list[T] = []
+        told: dict[int, T] = {}
 
         def relay(agent: int, message: T) -> list[T]:
-            told.append(message)
+            told[agent] = message
             return [message] * len(self.children[agent])
 
         self.down(kind, relay, news)
-        return told[0]
+        return self._decided(told)
 
     def pool(self, kind: str, own: Callable[[int], T], combine: Callable[[T, T], T]) -> T:
         """Combine one value per agent on the way up, and tell every agent the outcome on the way down."""
@@ -143,13 +153,42 @@ class Tree:
         """Over all ranks, for the result."""
         return combined(self.world.gather(replace(self.traffic, exchanges=max(self.clock))))
 
-    def report(self, kind: str, sender: int, receiver: int, payload: object) -> None:
+    def report(self, kind: str, sender: int, receiver: int, payload: object, size: int) -> None:
         if self.trace:
-            self.trace(Message(self.iteration, kind, self.names[sender], self.names[receiver], payload))
+            self.trace(Message(self.iteration, kind, self.names[sender], self.names[receiver], payload, size))
+
+    def hooked(self, side: Literal["send", "receive"], kind: str, sender: int, receiver: int, payload: T) -> T:
+        """As any hook at that end of the link leaves it."""
+        agent = sender if side == "send" else receiver
+        if not (self.hooks and agent in self.hooks.agents):
+            return payload
+        return self.hooks.apply(
+            side, agent, Message(self.iteration, kind, self.names[sender], self.names[receiver], payload)
+        )
+
+    def generator(self, agent: int, stream: int) -> np.random.Generator:
+        """An agent's own random numbers, which are the same on any rank."""
+        return np.random.default_rng([self.faults.seed, agent, stream])
+
+    def record(self, agent: int, name: str, value: float) -> None:
+        self.records.append(Record(self.iteration, self.names[agent], str(name), float(value)))
+
+    def resend_until_heard(self, kind: str, links: Sequence[tuple[int, int]]) -> list[tuple[int, int]]:
+        """The attempts and the delay of one message from each of these senders to its receiver, all sent at once."""
+        self._begin_pass(kind)
+        return [self._fate(*link) if self._has_faults else (1, 0) for link in links]
+
+    def _decided(self, heard: dict[int, T]) -> T:
+        """The agents must all go the same way, so a decision that a hook has falsified is taken up by all."""
+        if not self.hooks:
+            return heard[self.hosted[0]]
+        everywhere = reduce(or_, self.world.gather(heard))
+        at_root, *below = (everywhere[agent] for agent in sorted(everywhere))
+        return next((own for own in below if flattened(own).tobytes() != flattened(at_root).tobytes()), at_root)
 
     def _begin_pass(self, kind: str) -> None:
         """A pass crosses every link, so it waits for any outage to end. Time passes meanwhile."""
-        self.passes += 1
+        self.passes, self._kind = self.passes + 1, kind
         self.on_pass(self.passes, kind)
         self._pass_start = max(self.iteration, 1)
         free = self.faults.blocked_until(self._pass_start) if self.faults and len(self.parent) > 1 else self._pass_start
@@ -160,16 +199,18 @@ class Tree:
 
     def _send(self, kind: str, sender: int, receiver: int, payload: object) -> None:
         piggyback = self._piggybacks.get(sender)
+        if self.hooks:
+            payload, piggyback = self.hooked("send", kind, sender, receiver, (payload, piggyback))
         attempts, delay = self._fate(sender, receiver) if self._has_faults else (1, 0)
-        if self.trace:
-            for _ in range(attempts):
-                self.report(kind, sender, receiver, (payload, piggyback) if piggyback else payload)
         size = size_in_bytes(payload)
         if piggyback:
             size += BYTES_PER_NUMBER * len(piggyback)
+        for _ in range(attempts if self.trace else 0):
+            self.report(kind, sender, receiver, (payload, piggyback) if piggyback else payload, size)
         traffic = self.traffic
         traffic.pass_messages += attempts
         traffic.pass_bytes += attempts * size
+        traffic.algorithm_bytes += attempts * size * self.is_algorithms
         envelope = payload, piggyback, self.clock[self.position[sender]] + attempts + delay
         if receiver in self.position:
             self._mailbox[sender, receiver] = envelope
@@ -191,6 +232,8 @@ class Tree:
             link, arrived = self.world.receive(self.rank_of[sender])
             self._mailbox[link] = arrived
         payload, piggyback, arrival = envelope
+        if self.hooks:
+            payload, piggyback = self.hooked("receive", self._kind, sender, receiver, (payload, piggyback))
         position = self.position[receiver]
         self.clock[position] = max(self.clock[position], arrival)
         if piggyback:

@@ -56,7 +56,9 @@ class Agent:
         self.upper[immovable] = np.inf
 
     def penalize(self, penalties: Array) -> None:
-        self.curvature = self.hessian + (self.copies.T * penalties) @ self.copies
+        """A ρ for each copy, or a whole matrix."""
+        weighted = self.copies.T * penalties if penalties.ndim == 1 else self.copies.T @ penalties
+        self.curvature = self.hessian + weighted @ self.copies
         self._projection = None
 
     def solve(self, weighted_targets: Array) -> tuple[Array, Array]:

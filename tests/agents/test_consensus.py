@@ -11,7 +11,12 @@ from agents.admm.consensus import Consensus
 from agents.comm.tree import Tree
 from agents.local.problem import LocalProblem
 from agents.mpi.ranks import World
-from agents.settings import ConsensusOptions
+from agents.settings import NO_ACCELERATIONS, ConsensusOptions
+
+
+def options(penalty):
+    return ConsensusOptions(penalty, NO_ACCELERATIONS) if penalty else ConsensusOptions()
+
 
 PAPER_LINKS = {frozenset(pair) for pair in [(2, 3), (2, 21), (3, 6), (3, 25), (6, 18), (6, 32)]}
 
@@ -32,16 +37,14 @@ def haggler(wish, links, most=np.inf):
 @pytest.mark.parametrize("penalty", [None, 2.0])
 def test_a_chain_agrees_on_the_mean_of_its_wishes(most, expected, penalty):
     problems = [haggler(1.0, 1), haggler(2.0, 2), haggler(6.0, 1, most)]
-    agents = Consensus(Tree("abc", [-1, 0, 1], World()), problems, [np.ones(1)] * 3, ConsensusOptions(penalty))
+    agents = Consensus(Tree("abc", [-1, 0, 1], World()), problems, [np.ones(1)] * 3, options(penalty))
     assert agents.run(1e-8, 1000, lambda _: None)
     assert [agents.solution(agent)["x"][0] for agent in range(3)] == pytest.approx([expected] * 3, abs=1e-6)
 
 
 def test_a_fixed_penalty_gives_the_textbook_iterates():
     wish, rho, seen = np.array([1.0, 5.0]), 3.0, []
-    agents = Consensus(
-        Tree("ab", [-1, 0], World()), [haggler(w, 1) for w in wish], [np.ones(1)] * 2, ConsensusOptions(rho)
-    )
+    agents = Consensus(Tree("ab", [-1, 0], World()), [haggler(w, 1) for w in wish], [np.ones(1)] * 2, options(rho))
     agents.run(0.0, 8, lambda iteration: seen.append(iteration.agents["a"]))
     z, dual = 0.0, np.zeros(2)
     for state in seen:

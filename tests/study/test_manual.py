@@ -30,7 +30,8 @@ def keys_of(table):
 
 def test_every_key_is_documented():
     text = "".join(
-        (DOCS / page).read_text(encoding="utf-8") for page in ("study.md", "simulation.md", "batteries.md", "transmission.md")
+        (DOCS / page).read_text(encoding="utf-8")
+        for page in ("study.md", "simulation.md", "batteries.md", "transmission.md")
     )
     keys = list(keys_of(StudySettings))
     assert {"rating_mva", "between", "sigma_mw", "rating_scale"} <= set(keys)

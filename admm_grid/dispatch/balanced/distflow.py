@@ -33,6 +33,8 @@ LOSS_TOLERANCES = 2
 class DistFlow:
     """A `Linearisation`. Squared voltages are held less 1. `is_lossless` gives the paper's linear model instead."""
 
+    moves_in_silence = True
+
     def __init__(
         self, hosted: RadialAreas, objective: Objective, is_lossless: bool, earlier: "DistFlow | None"
     ) -> None:

@@ -57,9 +57,12 @@ class MarginRounds:
     def roughly(self, start: Limits) -> Dispatch:
         """With the margins that the first plan calls for, as its limits."""
         plan = self._solve(start, max(self.inputs.tolerance, COARSEST))
-        factor = moment_rule(self.inputs.risk).factor
-        revision = plan.status == "converged" and self._revise(plan, factor, COARSEST)
-        return replace(plan, limits=revision.wanted) if revision else plan
+        return replace(plan, limits=self.called_for(plan, COARSEST)) if plan.status == "converged" else plan
+
+    def called_for(self, plan: Dispatch, tolerance: float) -> Limits:
+        """The limits that one run of a plan through the samples gives."""
+        revision = self._revise(plan, moment_rule(self.inputs.risk).factor, tolerance)
+        return revision.wanted if revision else plan.limits
 
     def _attempt(self, start: Limits, factor: float) -> tuple[Dispatch, float | None]:
         """The plan for one safety factor, and the rate that the factor is tuned on."""

@@ -26,7 +26,7 @@ MOST_HALVINGS = 8
 class NodalLinearisation:
     """A `Linearisation`."""
 
-    is_flat = False
+    is_flat = moves_in_silence = False
 
     def __init__(self, inputs: DispatchInputs, objective: Objective, earlier: "NodalLinearisation | None") -> None:
         hosted = cast(PhaseAreas, inputs.hosted)

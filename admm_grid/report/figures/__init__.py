@@ -26,7 +26,7 @@ Drawings: TypeAlias = dict[str, Callable[["Canvas"], None]]
 FEEDER_FIGURES = ("voltage_profile", "residuals", "convergence", "setpoints", "feeder", "map", "unbalance")
 GRID_FIGURES = ("dispatch", "line_loading", "voltages", "steps")
 SIMULATION_FIGURES = ("timeline", "controllers", "schedule")
-COMPARISON_FIGURES = ("against_exchanges", "against_bytes")
+COMPARISON_FIGURES = ("against_exchanges", "against_bytes", "against_own_bytes")
 NAMES = (*FEEDER_FIGURES, *GRID_FIGURES, "validation", *SIMULATION_FIGURES, *COMPARISON_FIGURES)
 FORMATS = ("pdf", "svg", "png")
 
@@ -112,7 +112,8 @@ def _drawings(subject: Subject, validation: Any) -> Drawings:
     if not isinstance(subject, Simulation | Comparison):
         raise InputError("Give a result, a simulation, a comparison, or results by label; a validation as validation=.")
     if isinstance(subject, Comparison):
-        return {name: partial(getattr(comparison, name), subject) for name in COMPARISON_FIGURES}
+        names = COMPARISON_FIGURES[: 2 if subject.curves[0].algorithm_bytes is None else None]
+        return {name: partial(getattr(comparison, name), subject) for name in names}
     drawings = [timeline.timeline, totals.controllers, *[timeline.schedule] * bool(subject.schedule)]
     return {draw.__name__: partial(draw, subject) for draw in drawings}
 

@@ -16,6 +16,7 @@ _WARNINGS = {
     "iteration_limit": "Not converged",
     "infeasible": "Infeasible study",
     "settled": "Settled, but not shown to be optimal",
+    "stopped": "Stopped as asked, and not shown to have converged",
 }
 
 

@@ -17,7 +17,6 @@ from admm_grid.results.validation import Validation
 
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (4, 1, 1, 1)), (0, (2, 2)))
 _MARKERS = "os^Dv"
-_FAILED = {"iteration_limit": " (not converged)", "infeasible": " (infeasible)", "settled": " (not optimal)"}
 _LONGEST_LABEL = 48
 
 
@@ -30,7 +29,7 @@ def drawings(
             "color": style.PALETTE[number % len(style.PALETTE)],
             "ls": _DASHES[number % len(_DASHES)],
             "marker": _MARKERS[number % len(_MARKERS)],
-            "label": style.plain_text(_short(label)) + _FAILED.get(result.status, ""),
+            "label": style.plain_text(_short(label)) + style.STATUS_SUFFIX.get(result.status, ""),
         }
         for number, (label, result) in enumerate(results.items())
     }

@@ -25,11 +25,14 @@ MOST_NAMED = 36
 
 BLUE, ORANGE, GREEN, RED, SKY, PURPLE = PALETTE = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7")
 NAVY, GREY, PALE, LIGHT = "#003F6B", "#777777", "#DDDDDD", "#A9D6F2"
+# From Paul Tol's palette, for more series than Okabe and Ito's tells apart.
+OLIVE, WINE = "#999933", "#882255"
 
 _DASHES = ("-", (0, (4, 1.2)), (0, (1, 1)), (0, (5, 1, 1, 1)), (0, (2.2, 2.2)), (0, (8, 1.5)), (0, (3, 1, 1, 1, 1, 1)))
 _DISPLAY_NAMES = {
-    "admm": "ADMM",
-    "textbook_admm": "ADMM with one fixed ρ",
+    "admm": "Accelerated ADMM",
+    "textbook_admm": "ADMM, one fixed ρ",
+    "scaled_admm": "ADMM, fixed scaled ρ",
     "atc": "ATC",
     "app": "APP",
     "dual_ascent": "Dual ascent",
@@ -47,6 +50,12 @@ _DISPLAY_NAMES = {
     "self_consumption": "Self-consumption",
     "feedback": "Feedback optimisation",
     "incremental_volt_var": "Incremental volt-var",
+}
+STATUS_SUFFIX = {
+    "iteration_limit": " (not converged)",
+    "infeasible": " (infeasible)",
+    "settled": " (not optimal)",
+    "stopped": " (stopped)",
 }
 _LONGEST_NAME = 14
 _CHARACTERS_ACROSS = 60
@@ -128,7 +137,7 @@ def shifted(axes: Axes, points: float) -> Transform:
 
 def series(number: int) -> dict[str, Any]:
     """A colour, a dash and a marker that tell a series from the others, in greyscale too."""
-    looks = ("black", *PALETTE), _DASHES, "osD^vPX*"
+    looks = ("black", *PALETTE, GREY, NAVY, OLIVE, WINE), _DASHES, "osD^vPX*<>hp"
     colour, dash, marker = (options[number % len(options)] for options in looks)
     return {"color": colour, "ls": dash, "marker": marker, "ms": 3.5}
 

@@ -24,7 +24,7 @@ class ControllerRun:
     def __init__(self, study: Study, name: str, world: World) -> None:
         online = {**ONLINE, **study.controllers}.get(name)
         drives_batteries = bool(study.settings.battery) and (
-            name in WITH_BATTERIES or getattr(online, "drives_batteries", False)
+            online.drives_batteries if online else name in WITH_BATTERIES
         )
         study = as_controlled(
             study, "fixed" if online else POLICIES.get(name, name), name in DISPATCHED, drives_batteries

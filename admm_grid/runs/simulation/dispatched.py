@@ -6,7 +6,7 @@ import numpy as np
 
 from admm_grid.arrays import Array, Complex, cells
 from admm_grid.control.equilibrium import SetPoints
-from admm_grid.dispatch.outcome import Dispatch
+from admm_grid.dispatch.outcome import Dispatch, Occasion
 from admm_grid.errors import HAS_PLAN, InputError
 from admm_grid.results.simulation import IntervalRow, SetPointRow
 from admm_grid.risk.methods import fewest_samples
@@ -59,8 +59,7 @@ class DispatchDriver(Driver):
         outcome = self._dispatch(study, rows)
         if outcome.status in HAS_PLAN:
             positions = outcome.positions if study.settings.network.regulators == "optimised" else None
-            reference_flow = self._reference_flow(outcome, pv, load)
-            self.set_points = SetPoints(outcome.q, reference_flow, outcome.discharge, outcome.cap, positions)
+            self.set_points = SetPoints(outcome.q, outcome.reference_flow, outcome.discharge, outcome.cap, positions)
         if self._past and not study.draw:
             self._lacked_past += 1
         self._record_outcome(rows.start, study, outcome)
@@ -70,7 +69,9 @@ class DispatchDriver(Driver):
         return self.notes + [NO_PAST.format(self._name, self._lacked_past)] * bool(self._lacked_past)
 
     def _dispatch(self, study: Study, rows: range) -> Dispatch:
-        return self._dispatcher.dispatch(study, warm=study.settings.simulation.warm_start)
+        return self._dispatcher.dispatch(
+            study, study.settings.simulation.warm_start, Occasion(has_droop=study.settings.is_responsive)
+        )
 
     def _foreseen(self, study: Study, rows: range, now: int) -> tuple[Study, Array, Complex]:
         """The study of these steps as it looks at the step `now`, and their forecast."""
@@ -84,12 +85,6 @@ class DispatchDriver(Driver):
 
     def traffic(self) -> Traffic:
         return self._dispatcher.effort()[1]
-
-    def _reference_flow(self, outcome: Dispatch, pv: Array, load: Complex) -> Complex:
-        """The droop's f̂: the flow that each inverter would measure if the forecast came true."""
-        loop = self._plant.loop
-        planned = loop.operate(outcome.set_points, pv[:, None], load[:, None], switching=False)
-        return loop.controls.measured_flow(planned.flow.terminals())[:, 0]
 
     def _record_outcome(self, row: int, study: Study, outcome: Dispatch) -> None:
         iterations = self._dispatcher.effort()[0]

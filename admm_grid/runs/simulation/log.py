@@ -58,7 +58,7 @@ class Log:
             discharged_kwh=integral("discharge_kw"),
             iterations=sum(row.iterations for row in driver.interval_rows),
             infeasible_intervals=statuses.count("infeasible"),
-            unconverged_intervals=statuses.count("iteration_limit") + statuses.count("settled"),
+            unconverged_intervals=sum(map(statuses.count, ("iteration_limit", "settled", "stopped"))),
             unsettled_schedules=driver.unsettled_schedules,
             failed_steps=sum(step.losses_kw is None for step in self.steps),
             curtailed_kwh=integral("curtailed_kw"),

@@ -1,6 +1,7 @@
 """Driving the plant by an online controller in every area: each measures, sends and acts once in a step."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -16,13 +17,15 @@ from admm_grid.runs.simulation.meters import AreaMeters
 from admm_grid.runs.simulation.plant import Measurements
 from admm_grid.study.settings import ONLINE
 from admm_grid.study.study import Study
+from agents.algorithms.messages import encoded
 from agents.comm.best_effort import BestEffortLinks
-from agents.comm.traffic import Traffic
+from agents.comm.traffic import Encoded, Traffic
 from agents.comm.tree import Tree
 from agents.mpi.ranks import World
 from agents.user_code import ProtocolError, blame, instance, numbers, parameters
 
 T = TypeVar("T")
+ONLINE_KIND = "online"
 
 
 class OnlineDriver(Driver):
@@ -34,18 +37,20 @@ class OnlineDriver(Driver):
         self._parameters = {key: value for key, value in given.items() if key in parameters(kind)}
         self._kind, self._base_mva = kind, study.per_unit.base_mva
         area_tree = study.partitioned()
-        self._tree = Tree(area_tree.names, area_tree.parent, World())
-        self._meters = AreaMeters(study, loop, study.per_unit.host(self._tree, area_tree), step_seconds)
+        hosted = study.per_unit.host(Tree(area_tree.names, area_tree.parent, World()), area_tree)
+        self._meters = AreaMeters(study, loop, hosted, step_seconds)
         try:
-            self._links = BestEffortLinks(area_tree.parent, study.settings.links.faults(area_tree))
+            faults = study.settings.links.faults(area_tree)
         except LookupError as error:
             raise InputError(f"{study.name}: in [links], {error}") from None
+        self._links = BestEffortLinks(area_tree.parent, faults)
+        self._tree = Tree(area_tree.names, area_tree.parent, World(), None, faults, study.hooks_at(area_tree))
         self._controllers: dict[int, Controller] = {}
         self._step = 0
 
     def observe(self, measured: Measurements) -> None:
         """After a step with no power flow, the inverters trip back to q = 0 with no caps."""
-        self._step += 1
+        self._step = self._tree.iteration = self._step + 1
         if measured.failed.any():
             self.set_points = SetPoints(np.zeros(len(measured.pv)))
             return
@@ -67,15 +72,16 @@ class OnlineDriver(Driver):
             self._controllers[agent].start(self._meters.areas[agent])
         self._controllers[agent].measure(self._meters.areas[agent])
 
-    def _send(self, agent: int, neighbour: int) -> Array | None:
+    def _send(self, agent: int, neighbour: int) -> Encoded | None:
         if (message := self._controllers[agent].send(self._meters.areas[agent], self._tree.names[neighbour])) is None:
             return None
-        if not np.isfinite(values := numbers("the message", message)).all():
-            raise ProtocolError("the message holds a NaN or an infinity")
-        return values
+        sent = encoded(message)
+        return replace(sent, values=self._tree.hooked("send", ONLINE_KIND, agent, neighbour, sent.values))
 
     def _deliver(self, sender: int, receiver: int, message: Array) -> None:
-        self._meters.areas[receiver].heard[self._tree.names[sender]] = message
+        self._meters.areas[receiver].heard[self._tree.names[sender]] = self._tree.hooked(
+            "receive", ONLINE_KIND, sender, receiver, message
+        )
 
     def _act(self, agent: int) -> tuple[Array, Array]:
         area, count = self._meters.areas[agent], len(self._meters.inverter_rows[agent])
@@ -91,5 +97,7 @@ class OnlineDriver(Driver):
     def _call(self, method: Callable[..., T], agent: int, *arguments: Any) -> T:
         try:
             return method(agent, *arguments)
+        except InputError:
+            raise
         except (Exception, SystemExit) as error:
             raise blame(f"{self._kind.__name__}, agent {self._tree.names[agent]}, step {self._step}", error) from error

@@ -6,6 +6,7 @@ from admm_grid.errors import InputError
 from admm_grid.results.simulation import Simulation
 from admm_grid.runs.simulation.controller import ControllerRun
 from admm_grid.runs.simulation.replay import replay_scripts
+from admm_grid.runs.simulation.scheduled import ScheduleDriver
 from admm_grid.runs.simulation.timeline import Timeline
 from admm_grid.runs.tabulate import versions
 from admm_grid.study.limits_in_force import limits_in_force
@@ -59,7 +60,7 @@ def simulate(study: Study, *, on_progress: Callable[[str, float], None] | None =
         limits_in_force=limits_in_force(study),
         objective=study.objective.label,
         schedule=[row for run in runs for row in run.log.battery_rows],
-        replay=next((replay_scripts(run) for run in runs if run.name == "admm_schedule"), {}),
+        replay=next((replay_scripts(run) for run in runs if isinstance(run.driver, ScheduleDriver)), {}),
     )
 
 
@@ -74,7 +75,7 @@ def controller_names(study: Study) -> list[str]:
     for name in names:
         if name not in known:
             raise InputError(f"{study.name}: unknown controller '{name}' in [simulation]; {suggestion(name, known)}")
-        if name in WITH_BATTERIES and not settings.battery:
+        if name in WITH_BATTERIES and name not in study.controllers and not settings.battery:
             raise InputError(
                 f"{study.name}: {name} needs batteries; name a table in network.batteries or add [[battery]] entries."
             )
