@@ -13,6 +13,12 @@ from agents.world import ranks as ranks
 if TYPE_CHECKING:
     from admm_grid.control.online import Controller as Controller
     from admm_grid.control.policies import Measurement as Measurement
+    from admm_grid.learning.environments import make_env as make_env
+    from admm_grid.learning.environments import make_parallel_env as make_parallel_env
+    from admm_grid.learning.environments import make_vector_env as make_vector_env
+    from admm_grid.learning.signals import Outcome as Outcome
+    from admm_grid.learning.signals import Sensors as Sensors
+    from admm_grid.learning.trained import as_controller as as_controller
     from admm_grid.powerflow.area_view import AreaView as AreaView
     from admm_grid.report.figures import figure as figure
     from admm_grid.report.figures.style import figure_style as figure_style
@@ -45,16 +51,22 @@ _HOMES = {
     "Encoded": "control.online",
     "Hook": "study.own_code",
     "Measurement": "control.policies",
+    "Outcome": "learning.signals",
     "Result": "results.result",
     "SampleBlock": "results.validation",
+    "Sensors": "learning.signals",
     "Simulation": "results.simulation",
     "Study": "study.study",
     "Validation": "results.validation",
+    "as_controller": "learning.trained",
     "compare": "runs.compare",
     "figure": "report.figures",
     "figure_style": "report.figures.style",
     "load_result": "report.folder",
     "load_study": "study.loading",
+    "make_env": "learning.environments",
+    "make_parallel_env": "learning.environments",
+    "make_vector_env": "learning.environments",
     "power_flow": "runs.power_flow",
     "save_files": "report.ledger",
     "save_result": "report.folder",

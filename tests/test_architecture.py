@@ -12,7 +12,7 @@ from launch import python
 import admm_grid
 
 ROOT = Path(__file__).parents[1]
-ORDER = "tables network readers powerflow control risk dispatch transmission study results runs report cli"
+ORDER = "tables network readers powerflow control risk dispatch transmission study results runs learning report cli"
 LAYERS = ORDER.split()
 # Lowest first. The modules at the top of `agents` have their places among its subpackages.
 AGENTS_ORDER = "errors arrays settings inspection user_code batches mpi world comm local iterative admm algorithms"

@@ -13,6 +13,8 @@ COMMANDS = {
     "core": "admm-grid solve case33bw-droop --set uncertainty.samples=200; admm-grid validate results/* --samples 500",
     "cases": "for case in matpower:case69 pglib:case14_ieee pandapower:mv_oberrhein simbench:1-LV-rural1--0-sw:lPV; "
     "do admm-grid powerflow $case; done",
+    "learning": 'python -c \'import admm_grid as a; s = a.load_study("case33bw-week"); a.make_env(s).reset(); '
+    "a.make_vector_env(s, 2).reset(); a.make_parallel_env(s).reset()'",
     "mpi": "mpiexec -n 2 admm-grid solve case33bw-paper --no-plots --set solver.fast_path=false --set risk.method=none",
     "opendss": "admm-grid solve ieee13-paper --no-plots --set risk.method=none",
     "pandapower": "python -c 'import admm_grid, pandapower.networks as n; admm_grid.power_flow(n.case33bw())'",

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -15,15 +16,17 @@ from admm_grid.powerflow.flow import Flow, Terminals, largest_moves, settle
 
 @dataclass(frozen=True)
 class SetPoints:
+    """All but the reference flows may have a column for each sample."""
+
     q: Array
     reference_flow: Complex | None = None
     """Without it the droop stays idle."""
     storage: Array | None = None
-    """A battery's discharge, or that of storage while its droop is idle: in all samples, or in each."""
+    """A battery's discharge, or that of storage while its droop is idle."""
     cap: Array | None = None
     """The most PV that each inverter gives; infinite where it is not capped."""
     positions: Array | None = None
-    """Where the switches start, in all samples or in each. Without it, where the file leaves them."""
+    """Where the switches start. Without it, where the file leaves them."""
 
     def of_samples(self, samples: Index) -> "SetPoints":
         arrays = {name: values for name, values in vars(self).items() if np.ndim(values) == 2}
@@ -86,24 +89,28 @@ class Controls:
             restless = (np.abs(approach.gap) > (tolerance or flow.tolerance)) & failed & ~settle(flow, approach.output)
         return Equilibrium(flow, response, failed, restless, np.where(failed, 0.0, response.injection - idle))
 
+    @cached_property
+    def _columns(self) -> Inverters:
+        return take(self.inverters, np.s_[:, None])
+
     def measured_flow(self, terminals: Terminals) -> Complex:
         """The flow f that the droop answers."""
         return terminals.outflow - terminals.load if self.children_only else terminals.outflow
 
     def respond(self, set_points: SetPoints, pv: Array, terminals: Terminals | None) -> InverterResponse:
         """An inverter keeps p and q within its rating, in the order of its priority. Without capping it overloads."""
-        units = take(self.inverters, np.s_[:, None])
-        q = set_points.q[:, None].repeat(pv.shape[1], axis=1)
-        storage = np.zeros_like(q)
+        units = self._columns
+        q, storage = np.zeros((2, *pv.shape))
+        q += _as_columns(set_points.q)
         if set_points.storage is not None:
-            np.add(storage.T, set_points.storage.T, out=storage.T)
+            storage += _as_columns(set_points.storage)
         if terminals and set_points.reference_flow is not None:
             flow, reference = self.measured_flow(terminals), set_points.reference_flow[:, None]
             q += droop(units.droop_q, flow.imag, reference.imag)
             storage += droop(units.droop_p, flow.real, reference.real)
         available = sunshine = units.available(pv)
         if set_points.cap is not None:
-            available = np.minimum(available, set_points.cap[:, None])
+            available = np.minimum(available, _as_columns(set_points.cap))
         if terminals and (curtails := np.isin(self.inverters.policy, CURTAILING_POLICIES)).any():
             available = np.where(
                 curtails[:, None], np.minimum(available, volt_watt(terminals.voltage, pv, units)), available
@@ -142,3 +149,7 @@ class Controls:
             return np.broadcast_to(np.asarray(q, dtype=float), seen.v_pu.shape)
         except (TypeError, ValueError):
             raise InputError(f"The policy '{name}' must return MVAr in the shape of v_pu, {seen.v_pu.shape}.") from None
+
+
+def _as_columns(values: Array) -> Array:
+    return values if values.ndim == 2 else values[:, None]

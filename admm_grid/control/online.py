@@ -6,7 +6,7 @@ from typing import ClassVar
 
 from numpy.typing import ArrayLike
 
-from admm_grid.arrays import Array
+from admm_grid.arrays import Array, Mask
 from admm_grid.control.policies import Measurement
 from admm_grid.control.slopes import AreaSlopes
 from admm_grid.network.inverters import Inverters
@@ -31,6 +31,13 @@ class MeteredArea:
     """This and the rest are by inverter."""
     p_limit_mw: Array
     """A controller may change this. It starts infinite."""
+    is_battery: Mask = field(init=False)
+    discharge_mw: Array = field(init=False)
+    """A controller that drives batteries may change this. It starts at 0."""
+    stored_share: Array = field(init=False)
+    """Of a battery's capacity."""
+    hour_of_day: float = field(init=False)
+    price_per_mwh: float | None = field(init=False)
     v_pu: Array = field(init=False)
     inverters: Measurement = field(init=False)
     q_mvar: Array = field(init=False)
@@ -38,7 +45,8 @@ class MeteredArea:
     heard: dict[Hashable, Array] = field(default_factory=dict)
     """The last message that has arrived from each neighbour, if any has."""
     units: Inverters = field(init=False, repr=False)
-    """The settings of the area's own inverters, per unit."""
+    """The settings of the area's own inverters, per unit on `base_mva`."""
+    base_mva: float = field(init=False, repr=False)
     slopes: Callable[[], AreaSlopes] = field(init=False, repr=False)
 
 

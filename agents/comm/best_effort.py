@@ -39,8 +39,8 @@ class BestEffortLinks:
         """From the leaves up and back down, ask each sender for its message, and deliver what arrives in this step."""
         for link in self._order:
             is_cut = bool(self._faults.cuts(step, *link))
-            if (message := send(*link)) is not None:
-                self._send(step, link, message, is_cut)
+            if (sent := send(*link)) is not None:
+                self._send(step, link, sent, is_cut)
             for message in self._receive(step, link, is_cut):
                 deliver(*link, message)
         self.traffic.exchanges = max(self._clock)

@@ -23,7 +23,7 @@ class Channel:
         """Whatever was sent up to now is no longer news when it arrives."""
         self._latest[0] = self._exchange.tree.iteration
 
-    def carry(self, outgoing: Array, bits: Array | None) -> tuple[Array, Mask]:
+    def carry(self, outgoing: Array, bits: Array | None = None) -> tuple[Array, Mask]:
         """Send this round's messages. Returns the latest that each slot has heard, and whether it came just now."""
         tree = self._exchange.tree
         faults = tree.faults

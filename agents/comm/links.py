@@ -111,7 +111,7 @@ class WaitingLinks(Links):
         self._channel = Channel(exchange, 1 + 2 * rows)
         self._message = np.zeros((1 + 2 * rows, len(exchange.agent)))
         self._bits = np.zeros((2, len(exchange.agent)))
-        """Of the latest step, and of the one before."""
+        """Of the latest step, and of the one before. The first message has room for two as well."""
         self._step = np.zeros(len(self.due))
         self._last_step = 0
         self._finished = self.due.copy()
@@ -129,7 +129,7 @@ class WaitingLinks(Links):
         begun = self.due[position]
         self._message[:, begun] = np.vstack([step, outgoing, self._message[1:-rows]])[:, begun]
         if bits is not None:
-            self._bits[:, begun] = bits[begun], self._bits[0, begun]
+            self._bits[:, begun] = bits[begun], np.where(step > 1, self._bits[0], bits)[begun]
             bits = np.maximum(self._bits[0] / rows, STEP_BITS) + self._bits.sum(axis=0)
         incoming, _ = self._channel.carry(self._message, bits)
         their_step = incoming[0]

@@ -4,7 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import days, dispatch, joint, monte_carlo, rooftops, unbalanced
+from benchmarks import days, dispatch, joint, learning, monte_carlo, rooftops, unbalanced
 from benchmarks.measuring import Inputs, MissingInputError
 
 SECTIONS = {
@@ -17,6 +17,7 @@ SECTIONS = {
     "schedules": days.schedules,
     "past-errors": days.past_errors,
     "plant": days.plant,
+    "environment": learning.environment,
     "ac": dispatch.ac_against_linear,
     "penalty": dispatch.fixed_penalty,
     "fast-path": dispatch.fast_path,

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from admm_grid import Algorithm, InputError, load_result, load_study, save_result, solve
+from admm_grid import Algorithm, Encoded, InputError, load_result, load_study, save_result, solve
 from agents.algorithms import BUILT_IN
 from agents.algorithms.runner import AlgorithmRunner
 from agents.comm.tree import Tree
@@ -135,7 +135,10 @@ class Faulty(Algorithm):
     [
         (lambda agent: agent.solve()[1:], r"the message has the shape \(1,\), but should have \(2,\)"),
         (lambda agent: agent.solve() * np.nan, "the message holds a NaN"),
-        (lambda agent: None, "the message is None"),
+        (lambda agent: {99: None}, r"the message is for 99, but its neighbours are \[6\]"),
+        (lambda agent: Encoded(agent.solve(), 0), "`bits` should be above 0"),
+        (lambda agent: agent.sum(1.0), "which must be yielded"),
+        (lambda agent: agent.solve(quadratic=[[1, 2], [2, 1]]), "positive semidefinite"),
         (lambda agent: [[1], [2, 3]], "should be an array of real numbers"),
         (lambda agent: agent.solve(linear=np.nan), "needs finite"),
         (lambda agent: agent.solve(quadratic=-1), "at least 0"),

@@ -18,6 +18,9 @@ class EnergyCost(Import):
         self.scale = bases.kw / 1000 * bases.price_per_mwh
         self.pv_worth = -1.0 if bases.price_per_mwh < 0 else 1.0
 
+    def per_unit(self, value: Array, lost_pv: Array) -> Array:
+        return value / (abs(self.scale) or self.bases.kw / 1000)
+
     def value(self, flow: Flow, price_per_mwh: Array | None = None) -> Array:
         price = self.bases.price_per_mwh if price_per_mwh is None else price_per_mwh
         return self.bases.kw / 1000 * price * flow.source_power()

@@ -28,5 +28,9 @@ class Import(Objective):
     def terms(self, hosted: HostedAreas, flow: Measured) -> Array:
         return flow.losses_by_agent() + (flow.extra_demand_by_agent() if self.pv_worth > 0 else 0.0)
 
+    def per_unit(self, value: Array, lost_pv: Array) -> Array:
+        """Lost PV shows in the import already."""
+        return value / self.scale
+
     def value(self, flow: Flow, price_per_mwh: Array | None = None) -> Array:
         return self.scale * flow.source_power()

@@ -4,6 +4,7 @@ from admm_grid.arrays import Array
 from admm_grid.dispatch.area import AreaModel, Measured
 from admm_grid.dispatch.objectives.objective import Bases, Objective
 from admm_grid.network.hosted import HostedAreas
+from admm_grid.powerflow.flow import Flow
 
 
 class Losses(Objective):
@@ -19,3 +20,6 @@ class Losses(Objective):
 
     def terms(self, hosted: HostedAreas, flow: Measured) -> Array:
         return flow.losses_by_agent()
+
+    def value(self, flow: Flow, price_per_mwh: Array | None = None) -> Array:
+        return self.scale * flow.losses()

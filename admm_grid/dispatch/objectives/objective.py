@@ -63,6 +63,10 @@ class Objective(ABC):
         """In the label's unit, for each column of a flow of the whole feeder. The price may differ from the plan's."""
         return self.scale * self.terms(flow.hosted, flow).sum(axis=0)
 
+    def per_unit(self, value: Array, lost_pv: Array) -> Array:
+        """A plan's cost, from its `value` and the PV that it loses."""
+        return value / self.scale + lost_pv
+
     def shown(self, terms: float) -> float:
         """In the unit of its column."""
         return self.scale * (terms + self.offset) / self.plot_factor

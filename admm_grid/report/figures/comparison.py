@@ -43,7 +43,7 @@ def _curves(comparison: Comparison, effort: str, label: str, unit: str, canvas: 
                 _band(axes, runs, look["color"])
         axes.axhline(target, color=style.GREY, lw=2.5, alpha=0.3, label="Target")
         axes.axhspan(_FLOOR / 4, _FLOOR, color=style.PALE, alpha=0.5, lw=0, zorder=0)
-        note = {"size": style.SMALL_TYPE, "va": "center", "transform": axes.get_yaxis_transform()}
+        note: dict[str, Any] = {"size": style.SMALL_TYPE, "va": "center", "transform": axes.get_yaxis_transform()}
         axes.text(0.01, _FLOOR / 2, "Anything smaller is drawn at $10^{-7}$", **note)
         axes.set(xscale="log", yscale="log", ylabel=title, ylim=(_FLOOR / 4, None))
     panels[-1].set_xlabel(label)

@@ -35,7 +35,7 @@ class ControllerRun:
         self.log = Log(name, study, timeline)
         self.driver: Driver
         if online:
-            self.driver = OnlineDriver(name, study, plant.loop, online, timeline.step_seconds)
+            self.driver = OnlineDriver(name, study, plant, online, timeline)
         elif name in DISPATCHED:
             self.driver = (ScheduleDriver if drives_batteries else DispatchDriver)(name, study, plant, timeline, world)
         else:

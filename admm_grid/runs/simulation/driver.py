@@ -5,7 +5,7 @@ import numpy as np
 from admm_grid.arrays import Array, Complex
 from admm_grid.control.equilibrium import SetPoints
 from admm_grid.results.simulation import IntervalRow, SetPointRow
-from admm_grid.runs.simulation.plant import Measurements
+from admm_grid.runs.simulation.measurements import Measurements
 from agents.comm.traffic import Traffic
 
 

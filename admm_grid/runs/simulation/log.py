@@ -10,7 +10,7 @@ import numpy as np
 from admm_grid.arrays import Array, Complex, cells
 from admm_grid.results.simulation import BatteryRow, ControllerRow, TimeRow
 from admm_grid.runs.simulation.driver import Driver
-from admm_grid.runs.simulation.plant import Measurements
+from admm_grid.runs.simulation.measurements import Measurements
 from admm_grid.runs.simulation.timeline import Timeline
 from admm_grid.study.study import Study
 
@@ -58,7 +58,7 @@ class Log:
             discharged_kwh=integral("discharge_kw"),
             iterations=sum(row.iterations for row in driver.interval_rows),
             infeasible_intervals=statuses.count("infeasible"),
-            unconverged_intervals=sum(map(statuses.count, ("iteration_limit", "settled", "stopped"))),
+            unconverged_intervals=sum(status not in ("converged", "infeasible") for status in statuses),
             unsettled_schedules=driver.unsettled_schedules,
             failed_steps=sum(step.losses_kw is None for step in self.steps),
             curtailed_kwh=integral("curtailed_kw"),
@@ -105,9 +105,7 @@ class Log:
         def moves(kind: str) -> Any:
             return measured.switch_moves[self._switch_kinds == kind].sum(axis=0).astype(int).tolist()
 
-        limited = self._feeder.is_limited
-        v = measured.voltage[limited]
-        nearest_allowed = v.clip(self._feeder.v_min[limited, None], self._feeder.v_max[limited, None])
+        v = measured.voltage[self._feeder.is_limited]
         kinds = np.transpose([where.any(axis=0) & ~measured.failed for where in measured.broken.values()]).tolist()
         return {
             "outside_limits": measured.outside_limits.tolist(),
@@ -123,7 +121,7 @@ class Log:
             "tap_moves": moves("tap"),
             "capacitor_switchings": moves("capacitor"),
             "reactive_travel_kvar": if_solved(total(self._reactive_travel(measured))),
-            "violation_pu": if_solved(np.abs(v - nearest_allowed).max(axis=0)),
+            "violation_pu": if_solved(measured.violation),
             "import_kw": if_solved(self._base_kva * measured.imported),
             "price_per_mwh": [None] * steps if prices is None else prices.tolist(),
             "objective_value": if_solved(objective.value(flow, prices)),

@@ -4,18 +4,33 @@ from functools import cache, cached_property, partial
 
 import numpy as np
 
-from admm_grid.arrays import take
+from admm_grid.arrays import Array, Index, take
 from admm_grid.control.online import MeteredArea
 from admm_grid.control.policies import Measurement
 from admm_grid.control.slopes import AreaSlopes, PathImpedances
 from admm_grid.network.hosted import HostedAreas
 from admm_grid.network.inverters import reactive_limit
+from admm_grid.network.partition import AreaTree
 from admm_grid.risk.closed_loop import ClosedLoop
-from admm_grid.runs.simulation.plant import Measurements
+from admm_grid.runs.simulation.measurements import Measurements
 from admm_grid.study.study import Study
+from agents.comm.tree import Tree
+from agents.mpi.ranks import World
 
 # A bus with no limits is infinitely far within them. It is shown as this far, in squared voltage, to stay finite.
 LEAST_EXCESS = -1.0
+
+
+def rows_by_area(study: Study, area_tree: AreaTree) -> tuple[list[Index], list[Index]]:
+    """For each area, the plant's rows of its buses that have limits, and of its inverters."""
+    return _rows(study, study.per_unit.host(Tree(area_tree.names, area_tree.parent, World()), area_tree))
+
+
+def _rows(study: Study, hosted: HostedAreas) -> tuple[list[Index], list[Index]]:
+    feeder = study.per_unit.feeder
+    rows = np.argsort(feeder.number)[hosted.feeder.number]
+    buses = [rows[span][feeder.is_limited[rows[span]]] for span in hosted.bus_spans.values()]
+    return buses, [area.inverters.number for area in hosted.areas.values()]
 
 
 class AreaMeters:
@@ -28,12 +43,10 @@ class AreaMeters:
         # The plant's rows, in the order of the areas.
         self._buses = np.argsort(feeder.number)[hosted.feeder.number]
         self._lines = np.argsort(loop.hosted.lines.number)[hosted.lines.number]
-        buses_by_area = [self._buses[span] for span in hosted.bus_spans.values()]
-        self._limited_buses = [buses[feeder.is_limited[buses]] for buses in buses_by_area]
-        self.inverter_rows = [area.inverters.number for area in hosted.areas.values()]
+        self.limited_buses, self.inverter_rows = _rows(study, hosted)
         self.areas = [self._new_area(agent, step_seconds) for agent in range(len(self.inverter_rows))]
 
-    def show(self, measured: Measurements) -> None:
+    def show(self, measured: Measurements, stored_share: Array, hour_of_day: float, price: float | None) -> None:
         """Put one step's measurements into the `areas`."""
         base, units = self._per_unit.base_mva, self._per_unit.inverters
         at_inverters = self._at_inverters(measured)
@@ -41,10 +54,11 @@ class AreaMeters:
         # Linearising is the dearest part of a step, so it waits until a controller asks.
         slopes = cache(partial(self._slopes, measured))
         for agent, (area, own) in enumerate(zip(self.areas, self.inverter_rows, strict=True)):
-            area.v_pu = measured.voltage[self._limited_buses[agent], 0]
+            area.v_pu = measured.voltage[self.limited_buses[agent], 0]
             area.inverters = take(at_inverters, own)
             area.q_mvar = base * measured.injection.imag[own, 0]
             area.available_mw = base * available[own]
+            area.stored_share, area.hour_of_day, area.price_per_mwh = stored_share[own, 0], hour_of_day, price
             area.slopes = lambda agent=agent: slopes()[agent]  # type: ignore[misc]
 
     def _new_area(self, agent: int, step_seconds: float) -> MeteredArea:
@@ -56,17 +70,18 @@ class AreaMeters:
             children=[tree.names[child] for child in tree.children[agent]],
             step_seconds=step_seconds,
             may_curtail=self._may_curtail,
-            v_min_pu=feeder.v_min[self._limited_buses[agent]],
-            v_max_pu=feeder.v_max[self._limited_buses[agent]],
+            v_min_pu=feeder.v_min[self.limited_buses[agent]],
+            v_max_pu=feeder.v_max[self.limited_buses[agent]],
             v_ref_pu=units.v_ref.copy(),
             p_limit_mw=np.full(len(units.rating), np.inf),
         )
-        area.units = units
+        area.units, area.is_battery, area.discharge_mw = units, units.is_battery.copy(), np.zeros(len(units.rating))
+        area.base_mva = self._per_unit.base_mva
         return area
 
     def _at_inverters(self, measured: Measurements) -> Measurement:
         base, units = self._per_unit.base_mva, self._per_unit.inverters
-        terminals = measured.equilibrium.flow.terminals()
+        terminals = measured.terminals
         p = measured.injection.real[:, 0]
         return Measurement(
             v_pu=terminals.voltage[:, 0],

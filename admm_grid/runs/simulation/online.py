@@ -11,14 +11,16 @@ from admm_grid.arrays import Array
 from admm_grid.control.equilibrium import SetPoints
 from admm_grid.control.online import Controller
 from admm_grid.errors import InputError
-from admm_grid.risk.closed_loop import ClosedLoop
 from admm_grid.runs.simulation.driver import Driver
+from admm_grid.runs.simulation.measurements import Measurements
 from admm_grid.runs.simulation.meters import AreaMeters
-from admm_grid.runs.simulation.plant import Measurements
+from admm_grid.runs.simulation.plant import Plant
+from admm_grid.runs.simulation.timeline import Timeline
 from admm_grid.study.settings import ONLINE
 from admm_grid.study.study import Study
 from agents.algorithms.messages import encoded
 from agents.comm.best_effort import BestEffortLinks
+from agents.comm.faults import PERFECT
 from agents.comm.traffic import Encoded, Traffic
 from agents.comm.tree import Tree
 from agents.mpi.ranks import World
@@ -31,20 +33,26 @@ ONLINE_KIND = "online"
 class OnlineDriver(Driver):
     """Like the plant that they control, the controllers all run in every process."""
 
-    def __init__(self, name: str, study: Study, loop: ClosedLoop, kind: type[Controller], step_seconds: float) -> None:
-        super().__init__(len(study.settings.inverter))
+    def __init__(self, name: str, study: Study, plant: Plant, kind: type[Controller], timeline: Timeline) -> None:
+        super().__init__(len(study.per_unit.inverters.bus))
+        self._batteries, self._timeline = plant.batteries, timeline
         given = getattr(study.settings.simulation, name if name in ONLINE else "parameters") or {}
         self._parameters = {key: value for key, value in given.items() if key in parameters(kind)}
         self._kind, self._base_mva = kind, study.per_unit.base_mva
-        area_tree = study.partitioned()
+        area_tree = study.per_unit.divide([]) if kind.is_central else study.partitioned()
+        if kind.is_central:
+            self.notes.append(
+                f"{name} is one central controller, which sees the whole feeder. Its links are not modelled."
+            )
         hosted = study.per_unit.host(Tree(area_tree.names, area_tree.parent, World()), area_tree)
-        self._meters = AreaMeters(study, loop, hosted, step_seconds)
+        self._meters = AreaMeters(study, plant.loop, hosted, timeline.step_seconds)
         try:
-            faults = study.settings.links.faults(area_tree)
+            faults = PERFECT if kind.is_central else study.settings.links.faults(area_tree)
         except LookupError as error:
             raise InputError(f"{study.name}: in [links], {error}") from None
+        hooks = None if kind.is_central else study.hooks_at(area_tree)
         self._links = BestEffortLinks(area_tree.parent, faults)
-        self._tree = Tree(area_tree.names, area_tree.parent, World(), None, faults, study.hooks_at(area_tree))
+        self._tree = Tree(area_tree.names, area_tree.parent, World(), None, faults, hooks)
         self._controllers: dict[int, Controller] = {}
         self._step = 0
 
@@ -54,14 +62,19 @@ class OnlineDriver(Driver):
         if measured.failed.any():
             self.set_points = SetPoints(np.zeros(len(measured.pv)))
             return
-        self._meters.show(measured)
+        row = self._timeline.rows[self._step - 1 : self._step]
+        prices, hour = self._timeline.prices(row), float(self._timeline.hours_of_day(row)[0])
+        self._meters.show(
+            measured, self._batteries.shares(measured.stored), hour, None if prices is None else prices[0]
+        )
         for agent in self._tree.hosted:
             self._call(self._measure, agent)
         self._links.sweep(self._step, partial(self._call, self._send), self._deliver)
-        q_mvar, cap_mw = np.empty((2, len(measured.pv)))
+        q_mvar, cap_mw, discharge_mw = in_mega = np.empty((3, len(measured.pv)))
         for agent, own in enumerate(self._meters.inverter_rows):
-            q_mvar[own], cap_mw[own] = self._call(self._act, agent)
-        self.set_points = SetPoints(q_mvar / self._base_mva, cap=cap_mw / self._base_mva)
+            q_mvar[own], cap_mw[own], discharge_mw[own] = self._call(self._act, agent)
+        q, cap, discharge = in_mega / self._base_mva
+        self.set_points = SetPoints(q, storage=discharge, cap=cap)
 
     def traffic(self) -> Traffic:
         return self._links.traffic
@@ -83,16 +96,17 @@ class OnlineDriver(Driver):
             "receive", ONLINE_KIND, sender, receiver, message
         )
 
-    def _act(self, agent: int) -> tuple[Array, Array]:
+    def _act(self, agent: int) -> list[Array]:
         area, count = self._meters.areas[agent], len(self._meters.inverter_rows[agent])
-        q = numbers("the answer of `act`", self._controllers[agent].act(area))
-        cap = numbers("`p_limit_mw`", area.p_limit_mw)
-        for what, values in (("the answer of `act`", q), ("`p_limit_mw`", cap)):
+        asked = {"the answer of `act`": self._controllers[agent].act(area)}
+        asked |= {"`p_limit_mw`": area.p_limit_mw, "`discharge_mw`": area.discharge_mw}
+        q, cap, discharge = checked = [numbers(what, values) for what, values in asked.items()]
+        for what, values in zip(asked, checked, strict=True):
             if values.shape not in ((), (count,)):
                 raise ProtocolError(f"{what} has the shape {values.shape}, but should be one number or {(count,)}")
-        if not (np.isfinite(q) & (cap >= 0)).all():
+        if not (np.isfinite(q + discharge) & (cap >= 0)).all():
             raise ProtocolError("`act` gave a NaN, an infinity or a negative `p_limit_mw`")
-        return q, cap
+        return checked
 
     def _call(self, method: Callable[..., T], agent: int, *arguments: Any) -> T:
         try:

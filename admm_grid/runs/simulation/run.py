@@ -28,8 +28,7 @@ def simulate(study: Study, *, on_progress: Callable[[str, float], None] | None =
     must call this, and every rank gets the result.
     """
     current_world().meet("simulate", lambda: study.fingerprint(None))
-    if study.settings.transmission or study.settings.control.mode == "tracking":
-        raise InputError(f"{study.name}: a simulation needs a feeder study that plans its own set-points.")
+    check_can_be_simulated(study)
     names = controller_names(study)
     known_values = [key for kind in study.controllers.values() for key in parameters(kind)]
     for key in (study.settings.simulation.parameters or {}).keys() - known_values:
@@ -37,10 +36,6 @@ def simulate(study: Study, *, on_progress: Callable[[str, float], None] | None =
             f"{study.name}: none of your controllers has the parameter '{key}' of [simulation.parameters]."
         )
     feeder = study.per_unit.feeder
-    for function in study.missing_functions:
-        raise function.missing()
-    if not feeder.is_limited.any():
-        raise InputError(f"{study.name}: a simulation needs a voltage limit, but every bus is a source or exempt.")
     runs = [ControllerRun(study, name, current_world()) for name in names]
     timeline = runs[0].timeline
     totals = [run.run(on_progress or (lambda *_: None)) for run in runs]
@@ -62,6 +57,15 @@ def simulate(study: Study, *, on_progress: Callable[[str, float], None] | None =
         schedule=[row for run in runs for row in run.log.battery_rows],
         replay=next((replay_scripts(run) for run in runs if isinstance(run.driver, ScheduleDriver)), {}),
     )
+
+
+def check_can_be_simulated(study: Study) -> None:
+    if study.settings.transmission or study.settings.control.mode == "tracking":
+        raise InputError(f"{study.name}: a simulation needs a feeder study that plans its own set-points.")
+    for function in study.missing_functions:
+        raise function.missing()
+    if not study.per_unit.feeder.is_limited.any():
+        raise InputError(f"{study.name}: a simulation needs a voltage limit, but every bus is a source or exempt.")
 
 
 def controller_names(study: Study) -> list[str]:

@@ -37,7 +37,7 @@ class ScheduleDriver(DispatchDriver):
     def _dispatch(self, study: Study, rows: range) -> Dispatch:
         if rows not in self._planned:
             self._plan_horizon(range(rows.start, min(rows.start + self._horizon, self._timeline.rows.stop)))
-        low, high = self._batteries.reach(len(rows) * self._timeline.hours, self._batteries.energy)
+        low, high = self._batteries.reach(len(rows) * self._timeline.hours, self._batteries.energy[0])
         planned, penalty = self._planned[rows].clip(low, high), STIFF / self._batteries.power
         for least, most in ((planned, planned), (low, high)):
             occasion = Occasion(self._aims(least, most, planned, penalty), caps_at_once=self._needs_caps[rows])

@@ -1,6 +1,7 @@
 """The simulated steps: their times, loads and PV, and the forecasts that the agents are given."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -38,7 +39,7 @@ class Timeline:
         steps = np.asarray(rows)
         return self._series.values(steps // self._held, (steps + 1.0) * self.step_seconds)
 
-    def prices(self, rows: range) -> Array | None:
+    def prices(self, rows: range | Index) -> Array | None:
         """Per MWh. They are known ahead."""
         return self._series.prices(np.asarray(rows) // self._held)
 
@@ -60,9 +61,16 @@ class Timeline:
         return pv.mean(axis=1).clip(0.0, self._rating), load.mean(axis=1)
 
     def times(self, rows: range) -> list[str]:
+        return list(np.datetime_as_string(self._moments(rows)).tolist())
+
+    def hours_of_day(self, rows: range | Index) -> Array:
+        return self._moments(rows).astype(np.int64) % DAY_SECONDS / 3600
+
+    def _moments(self, rows: range | Index) -> Any:
         steps = np.asarray(rows)
-        within = (steps % self._held * self.step_seconds).round().astype("timedelta64[s]")
-        return list(np.datetime_as_string(self.clock[steps // self._held] + within).tolist())
+        return self.clock[steps // self._held] + (steps % self._held * self.step_seconds).round().astype(
+            "timedelta64[s]"
+        )
 
     def time(self, row: int) -> str:
         return self.times(range(row, row + 1))[0]
