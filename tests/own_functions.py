@@ -1,17 +1,12 @@
 """The objective and the limit that the docs write, and their optimum by an independent solver."""
 
-import re
-from pathlib import Path
-
 import numpy as np
+from doc_examples import defined, files
 from scipy.optimize import minimize
 
 from admm_grid.readers.cases import read_case
 
-PAGE = (Path(__file__).parents[1] / "docs/objectives.md").read_text(encoding="utf-8")
-FILES = dict(re.findall(r"```python\n# (\w+\.py)\n(.*?)```", PAGE, re.DOTALL))
-EXAMPLES = {}
-exec("".join(FILES.values()), EXAMPLES)
+FILES, EXAMPLES = files("docs/objectives.md"), defined("docs/objectives.md")
 WEAR, VAR_FLOW = {"wear": EXAMPLES["wear"]}, {"var_flow": EXAMPLES["var_flow"]}
 # With no margins, the limit on reactive flow binds only under a lower voltage limit.
 LOW_V_MAX = 1.038

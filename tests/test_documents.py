@@ -12,6 +12,7 @@ from collections import Counter
 from pathlib import Path
 
 import pytest
+from doc_examples import blocks
 from launch import TIME_OUT, copy_of_checkout
 from own_functions import FILES, LOW_V_MAX, best_of_the_examples
 
@@ -19,12 +20,6 @@ from admm_grid import load_result
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-
-
-def blocks(page):
-    return re.findall(
-        r"^```(sh|python)\n(.*?)^```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE
-    )
 
 
 def run(language, code, cwd, site=None):

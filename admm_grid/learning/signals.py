@@ -48,7 +48,7 @@ class Outcome:
     import_kw: Array
     objective_value: Array
     violation_pu: Array
-    """How far the worst voltage is beyond its limit; and below, the worst line beyond its rating, as a share of that."""
+    """How far the worst voltage is beyond its limit; and below, by which share the worst line passes its rating."""
     overload: Array
     switch_moves: Array
     failed: Mask

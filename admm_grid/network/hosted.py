@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 from scipy import sparse
 
-from admm_grid.arrays import Array, Complex, Index, concatenate
+from admm_grid.arrays import Array, Complex, Index, concatenate, placement
 from admm_grid.network.circuit import Legs
 from admm_grid.network.feeder import Feeder
 from admm_grid.network.inverters import NO_INVERTERS, Inverters
@@ -135,6 +136,11 @@ class RadialAreas(HostedAreas):
             self._lines[agent] = [(start + bus, start + up) for bus, up in enumerate(parent.tolist()) if up >= 0]
             self._outlets[agent] = (start + area.outlets).tolist()
             self._heads[agent] = (start + np.flatnonzero(parent < 0)).tolist()
+
+    @cached_property
+    def inverter_placement(self) -> Any:
+        """The matrix that adds up the inverters' rows by bus."""
+        return placement(self.inverters.bus, len(self.feeder.name))
 
     def sum_below(self, kind: str, values: Values, sent_as: DTypeLike | None = None) -> Values:
         """Replace each bus's row by its sum over the bus and all that it feeds: one pass up."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from admm_grid.arrays import Array, Complex, placement, take
+from admm_grid.arrays import Array, Complex, take
 from admm_grid.network.hosted import RadialAreas
 from admm_grid.powerflow.flow import TOLERANCE, Terminals, largest_moves
 
@@ -21,14 +21,13 @@ class Sweep:
         self.hosted, self._feeder, self._buses = hosted, hosted.feeder, hosted.inverters.bus
         self._has_shunts, self._sources = self._feeder.shunt.any(), np.flatnonzero(self._feeder.is_source)
         self._load, self._generating = load, np.flatnonzero(self._feeder.generation)
-        self._at_buses = placement(self._buses, len(load))
         self.positions = np.zeros((0, load.shape[1]))
         flat = earlier.voltage if earlier else hosted.sum_above("voltage", self._feeder.source_voltage[:, None].copy())
         self.voltage: Complex = np.broadcast_to(np.where(np.abs(flat) > COLLAPSED, flat, 1.0), load.shape)
 
     def step(self, injection: Complex, tolerance: float = 0.0) -> Array:
         feeder, hosted, sent_as = self._feeder, self.hosted, np.complex64 if tolerance >= SINGLE_PRECISION else None
-        drawn, before = self._at_buses @ injection.astype(complex, copy=False), self.voltage
+        drawn, before = hosted.inverter_placement @ injection.astype(complex, copy=False), self.voltage
         self._injected, self._drawn_at = drawn[self._buses], before[self._buses]
         drawn[self._generating] += feeder.generation[self._generating, None]
         np.subtract(self._load, drawn, out=drawn)
