@@ -50,5 +50,5 @@ def sweep(
         print(f"Note, for {count:,} of the {len(found):,} runs: {note}")
     print(f"Saved in {table}", flush=True)
     if failed := statuses.total() - statuses["converged"]:
-        print(f"error: {failed:,} of the runs found no answer; the table gives the reasons", file=sys.stderr)
+        print(f"error: {failed:,} of the runs did not converge; the table gives the reasons", file=sys.stderr)
         raise typer.Exit(ExitCode.INFEASIBLE if failed == statuses["infeasible"] else ExitCode.NOT_CONVERGED)

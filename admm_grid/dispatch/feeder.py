@@ -36,6 +36,8 @@ class PerUnitFeeder(ABC):
     """A study's feeder and inverters, per unit on the total load, so that one tolerance suits feeders of any size."""
 
     line_nouns: ClassVar = ("the line into bus", "the lines into buses")
+    guesses_margins: ClassVar = False
+    """Whether its `first_limits` have margins for the network, from the variances of a linear model."""
 
     base_mva: float
     area: Area | PhaseArea

@@ -56,6 +56,9 @@ class Planning:
         earlier_solver = earlier.problem.solver if earlier else None
         self._exact = exact = feeder.exact_model(inputs, earlier_solver)
         self._guess: Limits = feeder.first_limits(inputs)
+        has_sigmas = inputs.risk.method in ("gaussian", "moment") and inputs.draw.rows is None
+        has_sigmas &= inputs.draw.settings.samples is None and not inputs.loop.own_limits
+        self._guess_will_do = feeder.guesses_margins and has_sigmas and not inputs.loop.controls.is_responsive
         levers = [ReactivePower(inputs), self._caps, self._positions or switches]
         levers += [BatteryPower(inputs)] if inputs.occasion.batteries else []
         self._displacement = None
@@ -88,12 +91,15 @@ class Planning:
         return bool(self.inputs.solver.iterations) and self.inputs.solver.method != "central"
 
     def _for_fixed_iterations(self) -> Dispatch:
-        """The switches and the margins are settled beforehand, with no reactive power."""
+        """The switches and the margins are settled beforehand, with no reactive power.
+
+        A power flow would tell each parent its children's demand, so variances serve where they can.
+        """
         inputs, limits, iterations = self.inputs, self._start, cast(int, self.inputs.solver.iterations)
         try:
             if inputs.loop.acting_switches:
                 self._rounding.keep(self.problem.point(limits).set_points)
-            if inputs.draw.count:
+            if inputs.draw.count and not self._guess_will_do:
                 limits = self._margins.called_for(self.problem.point(limits), inputs.tolerance)
             if self._awaits_caps:
                 self._allow_caps(limits)
@@ -101,10 +107,9 @@ class Planning:
             if not self._exact:
                 return iterate(self.problem, limits, iterations).stopped()
             self._exact.solver.fixed_iterations = iterations
-            plan = self._exact.solve(limits, inputs.tolerance)
+            return self._exact.solve(limits, inputs.tolerance).stopped()
         except GaveUpError as error:
             return error.dispatch
-        return plan if plan.status == "infeasible" else plan.stopped()
 
     def _to_convergence(self) -> Dispatch:
         inputs = self.inputs

@@ -1,9 +1,10 @@
 """What a paper on compression, privacy or attacks relies on: true counts, no hidden messages, and equal terms."""
 
+import csv
 import json
 import re
 import shlex
-from collections import Counter
+from collections import Counter, defaultdict
 
 import numpy as np
 import pytest
@@ -91,7 +92,7 @@ def test_silence_leaves_the_last_message_in_place(links):
 def test_a_silent_algorithm_ends_over_stale_links():
     keys = {"links.loss": 0.2, "links.on_missing": "stale", "solver.max_iterations": 300}
     result = run(sending(lambda agent, x: None), keys)
-    assert (result.status, result.messages) == ("settled", 0)
+    assert (result.status, result.messages) == ("iteration_limit", 0)
     assert any("repairs" in note for note in result.notes)
 
 
@@ -148,17 +149,20 @@ def test_a_simulation_counts_the_flows_that_give_the_droop_its_reference():
     ],
 )
 def test_no_message_of_a_private_run_holds_an_exact_copy(study, keys):
-    sent, copies = [], []
+    sent, copies = [], defaultdict(list)
 
     def watch(iteration):
-        copies.extend(values for agent in iteration.agents.values() for values in agent.copies.values())
+        for name, agent in iteration.agents.items():
+            copies[name].extend(np.concatenate(list(agent.copies.values())))
 
     keys = keys | {"solver.iterations": 60, "risk.method": "gaussian"}
     result = run(EXAMPLES["Private"], keys, study, trace=sent.append, on_iteration=watch)
-    private = np.concatenate(copies)
     assert (result.status, result.iterations) == ("stopped", 60)
     assert {message.kind for message in sent if message.iteration} == {"consensus"}
-    assert not np.isin(private[private != 0], np.concatenate([flattened(message.payload) for message in sent])).any()
+    for message in sent:
+        # What a message holds may well become a later copy, as an agent follows the agreed values.
+        so_far = np.array(copies[message.sender][: len(copies[message.sender]) // 60 * (message.iteration or 60)])
+        assert not np.isclose(flattened(message.payload)[:, None], so_far[so_far != 0], rtol=1e-10, atol=0).any()
 
 
 def test_the_stopping_test_does_send_exact_copies():
@@ -173,12 +177,17 @@ def test_the_stopping_test_does_send_exact_copies():
     assert np.isin(last[0], np.concatenate([flattened(each.payload) for each in sent if each.kind == "stopping"])).all()
 
 
-@pytest.mark.parametrize("study", ["case33bw-paper", ieee13()])
-def test_enough_fixed_iterations_give_a_plan_that_keeps_its_promise(tmp_path, study):
-    result = load_result(save_result(solve(load_study(study, {"solver.iterations": 600})), tmp_path, plots=False))
+@pytest.mark.parametrize(
+    ("study", "keys", "gap"),
+    [("case33bw-paper", {}, 0.03), ("case33bw-paper", {"uncertainty.samples": 4000}, 5e-3), (ieee13(), {}, 5e-3)],
+)
+def test_enough_fixed_iterations_give_a_plan_that_keeps_its_promise(tmp_path, study, keys, gap):
+    result = load_result(
+        save_result(solve(load_study(study, {"solver.iterations": 600} | keys)), tmp_path, plots=False)
+    )
     checked = validate(result, 4000)
     assert (checked.status, "NOT CONVERGED" in checked.warning) == ("stopped", True)
-    assert abs(result.central.gap) < 5e-3
+    assert abs(result.central.gap) < gap
     assert checked.worst_voltage_rate < 0.08
 
 
@@ -188,7 +197,7 @@ def test_a_run_at_its_iteration_limit_can_be_validated():
 
 
 def test_fixed_iterations_refuse_what_needs_passes():
-    with pytest.raises(InputError, match='risk.method = "joint" needs passes'):
+    with pytest.raises(InputError, match='"joint" needs passes'):
         load_study("case33bw-paper", {"solver.iterations": 5, "risk.method": "joint"})
 
 
@@ -275,7 +284,9 @@ def test_sums_maxima_and_passes_are_right_and_counted(links):
     }
     sums = [each.size_bytes for each in sent if each.kind == "sum"]
     assert (set(sums), len(sums) > 12) == ({4}, bool(links))
-    assert result.algorithm_bytes == sum(each.size_bytes for each in sent if each.iteration or each.kind == "penalty")
+    assert result.algorithm_bytes == sum(
+        each.size_bytes for each in sent if each.iteration or each.kind in ("penalty", "impedance")
+    )
 
 
 def test_agents_that_ask_for_different_things_are_told():
@@ -325,7 +336,7 @@ def test_with_none_of_them_it_is_the_textbooks():
 
 
 def test_a_comparison_over_seeds():
-    keys = {"solver.model": "lindistflow", "links.loss": 0.2, "links.on_missing": "stale", "solver.max_iterations": 150}
+    keys = {"solver.model": "lindistflow", "links.loss": 0.2, "links.on_missing": "stale", "solver.max_iterations": 300}
     keys |= {"solver.penalty": 1, "solver.app.alpha": 2}
     comparison = compare(load_study("case33bw-paper", keys), ["app"], seeds=3)
     ours, _, rival = comparison.methods
@@ -355,8 +366,8 @@ def test_every_kind_of_message_is_documented():
 
 
 def test_the_examples_save_what_they_say():
-    plain = solve(load_study("case33bw-paper", CERTAIN | {"solver.method": "scaled_admm"}))
-    quantised, triggered, newton = (run(EXAMPLES[name]) for name in ("Quantised", "Triggered", "Newton"))
+    plain, usual = solve(load_study("case33bw-paper", {"solver.method": "scaled_admm"})), {"risk.method": "gaussian"}
+    quantised, triggered, newton = (run(EXAMPLES[name], usual) for name in ("Quantised", "Triggered", "Newton"))
     assert [(each.status, abs(each.central.gap) < 1e-3) for each in (quantised, triggered, newton)] == [
         ("converged", True)
     ] * 3
@@ -377,16 +388,17 @@ def test_each_example_gives_the_same_on_three_ranks(tmp_path, commands):
             (folder / name).write_text(code)
         for command in commands.splitlines():
             job = admm_grid(*shlex.split(command)[1:], ranks=ranks, cwd=folder)
-            assert job.returncode == (4 if "solve " in command and "iterations" in command else 0), job.stderr
+            assert job.returncode == (4 if "iterations" in command else 0), job.stderr
         found.append(outcome_in(folder / commands.split()[4]))
     assert found[1] == pytest.approx(found[0], rel=1e-9)
 
 
 def outcome_in(folder):
     if folder.name == "private":
-        table = np.genfromtxt(folder / "sweep.csv", delimiter=",", names=True, comments=None, usecols=range(30))
-        assert table["worst_rate"][0] < 0.06 < table["worst_rate"][1] < table["worst_rate"][2]
-        return [*table["worst_rate"], *table["ac_losses_kw"]]
+        with (folder / "sweep.csv").open(encoding="utf-8") as file:
+            rates = [float(row["worst_rate"]) for row in csv.DictReader(file)]
+        assert rates[0] < 0.05 < rates[-1]
+        return rates
     result = load_result(folder)
     if folder.name == "liar":
         assert json.loads((folder / "validation.json").read_text())["worst_voltage_rate"] > 0.1

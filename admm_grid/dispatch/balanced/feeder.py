@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import cast
+from typing import ClassVar, cast
 
 import numpy as np
 
@@ -31,6 +31,8 @@ from agents.local.problem import LocalProblem
 
 @dataclass(frozen=True)
 class BalancedFeeder(PerUnitFeeder):
+    guesses_margins: ClassVar = True
+
     area: Area
 
     def divide(self, partition: Partition) -> AreaTree:

@@ -11,7 +11,7 @@ from admm_grid.dispatch.bounds import Limits, gaussian_outputs, limits_within, w
 from admm_grid.dispatch.outcome import Dispatch, DispatchInputs, GaveUpError
 from admm_grid.dispatch.solver import AreaSolver
 from admm_grid.network.hosted import RadialAreas
-from admm_grid.powerflow.lindistflow import dispatched_flow
+from admm_grid.powerflow.lindistflow import dispatched_flow, fixed_demand
 from admm_grid.risk.deviations import linear_deviations
 from admm_grid.risk.margins import TwoSided, signed_root
 from admm_grid.risk.methods import moment_rule
@@ -30,12 +30,9 @@ class LinearModel:
     def solve(self, limits: Limits, tolerance: float) -> Dispatch:
         hosted, tolerance = self.hosted, max(tolerance, self.inputs.solver.tolerance)
         plan = replace(Dispatch.idle(hosted, limits), p=hosted.inverters.output + limits.p_shift)
-        active_flow, most_flow = (
-            dispatched_flow(hosted, plan.p.astype(complex))[0].real,
-            np.full(len(self._rated), np.inf),
-        )
+        active_flow, most_flow = _active_flow(hosted, plan.p), np.full(len(self._rated), np.inf)
         most_flow[self._rated] = signed_root(limits.loading * np.abs(limits.loading) - active_flow[self._rated] ** 2)
-        if closest := find_shortfall(hosted, plan, active_flow, most_flow):
+        if not self.solver.fixed_iterations and (closest := find_shortfall(hosted, plan, active_flow, most_flow)):
             return closest
 
         def set_points() -> Array:
@@ -69,12 +66,17 @@ def linear_limits(inputs: DispatchInputs, hosted: RadialAreas) -> Limits:
     if not rule.factor:
         return limits
     sigma, rated = linear_deviations(hosted, errors), np.isfinite(hosted.feeder.rating)
-    margin, active = (
-        rule.margin(sigma.u, loop.width),
-        dispatched_flow(hosted, hosted.inverters.output + 0j)[0].real[rated],
-    )
+    margin = rule.margin(sigma.u, loop.width)
+    limits = replace(limits, u_min=loop.u_min + margin, u_max=loop.u_max - margin)
+    if not hosted.largest("variance", "bus", rated.astype(float)):
+        return limits
+    active = _active_flow(hosted, hosted.inverters.output)[rated]
     # Without a distribution, Chebyshev's bound on P and on Q takes half of ε each.
     factor = np.sqrt(2 * (1 + rule.factor**2)) if isinstance(rule, TwoSided) else rule.factor
     room = signed_root(loop.rating**2 - (np.abs(active) + factor * sigma.p[rated]) ** 2) - factor * sigma.q[rated]
     loading = signed_root(active**2 + room * np.abs(room))
-    return replace(limits, u_min=loop.u_min + margin, u_max=loop.u_max - margin, loading=loading)
+    return replace(limits, loading=loading)
+
+
+def _active_flow(hosted: RadialAreas, output: Array) -> Array:
+    return hosted.sum_below("flow", fixed_demand(hosted.feeder).real - hosted.at_buses(output))
