@@ -29,7 +29,8 @@ class SetPoints:
     """Where the switches start. Without it, where the file leaves them."""
 
     def of_samples(self, samples: Index) -> "SetPoints":
-        arrays = {name: values for name, values in vars(self).items() if np.ndim(values) == 2}
+        """A single column stands for every sample."""
+        arrays = {name: values for name, values in vars(self).items() if np.ndim(values) == 2 and values.shape[1] > 1}
         return replace(self, **{name: values[:, samples] for name, values in arrays.items()})
 
 

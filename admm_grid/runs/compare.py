@@ -30,7 +30,7 @@ PENALTIES = {TEXTBOOK: (0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0), SCALED: (0.2, 0.6
 MOST_SEEDS = 1000
 
 
-class Run(NamedTuple):
+class MethodRun(NamedTuple):
     row: MethodRow
     curve: list[CurveRow]
 
@@ -73,7 +73,7 @@ def method_trials(study: Study, methods: Iterable[str] | None, seeds: int = 1) -
 
 def best_of(study: Study, trials: Sequence[MethodTrial], findings: Sequence[Mapping[str, Any]]) -> Comparison:
     runs = [_run(trial, found) for trial, found in zip(trials, findings, strict=True)]
-    repeats: dict[str, dict[str, list[Run]]] = {}
+    repeats: dict[str, dict[str, list[MethodRun]]] = {}
     for run in runs:
         repeats.setdefault(run.row.method, {}).setdefault(run.row.parameters, []).append(run)
     best = [min(variants.values(), key=lambda own: _rank(_median(own))) for variants in repeats.values()]
@@ -136,7 +136,7 @@ def _variants(study: Study, name: str) -> list[tuple[dict[str, float], Study]]:
     return [(point, with_solver(method=name, **{table: defaults | point})) for point in points]
 
 
-def _run(trial: MethodTrial, found: Mapping[str, Any]) -> Run:
+def _run(trial: MethodTrial, found: Mapping[str, Any]) -> MethodRun:
     curve = [replace(CurveRow(trial.method, *point), repeat=trial.repeat) for point in found["course"]]
     within = list(takewhile(lambda point: _miss(point.gap, point.violation) <= 1, reversed(curve)))
     end, first = curve[-1], within[-1] if within else None
@@ -159,15 +159,15 @@ def _run(trial: MethodTrial, found: Mapping[str, Any]) -> Run:
         lacks_repair=trial.study.lacks_repair,
         repeat=trial.repeat,
     )
-    return Run(row, curve)
+    return MethodRun(row, curve)
 
 
-def _median(repeats: Sequence[Run]) -> MethodRow:
+def _median(repeats: Sequence[MethodRun]) -> MethodRow:
     """Of two in the middle, the worse."""
     return sorted((run.row for run in repeats), key=_rank)[len(repeats) // 2]
 
 
-def _with_spread(repeats: Sequence[Run]) -> MethodRow:
+def _with_spread(repeats: Sequence[MethodRun]) -> MethodRow:
     counts = [count for run in repeats if (count := run.row.exchanges_to_target) is not None]
     fewest, most = min(counts, default=None), max(counts, default=None)
     return replace(_median(repeats), runs_on_target=len(counts), fewest_exchanges=fewest, most_exchanges=most)

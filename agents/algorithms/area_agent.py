@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from agents.algorithms.collectives import Request
+from agents.algorithms.collectives import Collective
 from agents.arrays import Array
 from agents.comm.exchange import Exchange
 from agents.comm.links import LinkEnds
@@ -105,17 +105,17 @@ class HostedAgent:
         _, multipliers = self._solve_densely(np.diag(ends.penalty), ends.globals, ends.dual)
         return value_curvature(self._agent(), multipliers, most * self.scale)
 
-    def sum(self, values: ArrayLike) -> Request:
-        return Request("sum", values)
+    def sum(self, values: ArrayLike) -> Collective:
+        return Collective("sum", values)
 
-    def maximum(self, values: ArrayLike) -> Request:
-        return Request("maximum", values)
+    def maximum(self, values: ArrayLike) -> Collective:
+        return Collective("maximum", values)
 
-    def pass_up(self, function: Callable[[dict[Hashable, Any]], Any]) -> Request:
-        return Request("pass_up", function)
+    def pass_up(self, function: Callable[[dict[Hashable, Any]], Any]) -> Collective:
+        return Collective("pass_up", function)
 
-    def pass_down(self, function: Callable[[Any], Any]) -> Request:
-        return Request("pass_down", function)
+    def pass_down(self, function: Callable[[Any], Any]) -> Collective:
+        return Collective("pass_down", function)
 
     def _solved(self) -> Array:
         self.copies = self._ends.copy.copy()

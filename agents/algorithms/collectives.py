@@ -16,7 +16,7 @@ Guard = Callable[..., Any]
 
 
 @dataclass(frozen=True)
-class Request:
+class Collective:
     kind: Literal["sum", "maximum", "pass_up", "pass_down"]
     argument: Any
 
@@ -29,22 +29,22 @@ def run_together(tree: Tree, methods: Sequence[Generator[Any, Any, Any]], guard:
     answers: list[Any] = [None] * len(methods)
     while True:
         steps = [guard(position, _advance, *pair) for position, pair in enumerate(zip(methods, answers, strict=True))]
-        kinds = [step.kind if isinstance(step, Request) else "nothing more" for step in steps]
+        kinds = [step.kind if isinstance(step, Collective) else "nothing more" for step in steps]
         # Only the simulator looks: agents that disagree would wait for each other for ever.
         asked = sorted(set().union(*tree.world.gather(set(kinds))))
         if len(asked) > 1:
             guard(0, _refuse, f"all agents must yield the same requests, but they ask for {' and '.join(asked)}")
-        if not isinstance(steps[0], Request):
+        if not isinstance(steps[0], Collective):
             return [step.value for step in steps]
         answers = _SERVICES[kinds[0]](tree, kinds[0], [step.argument for step in steps], guard)
 
 
-def _advance(method: Generator[Any, Any, Any], answer: Any) -> Request | StopIteration:
+def _advance(method: Generator[Any, Any, Any], answer: Any) -> Collective | StopIteration:
     try:
         request = method.send(answer)
     except StopIteration as end:
         return end
-    if not isinstance(request, Request):
+    if not isinstance(request, Collective):
         raise ProtocolError(f"it yielded {request!r:.40}, but may yield only agent.sum, maximum, pass_up or pass_down")
     return request
 

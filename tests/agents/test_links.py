@@ -145,7 +145,10 @@ def test_the_counts_match_a_trace(links, mode):
     assert result.message_bytes == 8 * numbers(payloads) == 8 * (6 if links else 2) * result.messages
     assert result.pass_messages == len(sent) - len(payloads)
     assert result.pass_bytes == 8 * numbers([m.payload for m in sent if m.kind != "consensus"])
-    assert result.dropped_messages / len(sent) == pytest.approx(links.get("loss", 0), abs=0.025)
+    dropped = result.dropped_messages
+    for seed in (1, 2) if links else ():
+        dropped += solve(study(links | {"seed": seed}, mode), trace=sent.append, compare=False).dropped_messages
+    assert dropped / len(sent) == pytest.approx(links.get("loss", 0), abs=0.025)
 
 
 def heard(faults, rounds):

@@ -67,11 +67,11 @@ def test_a_bad_option_is_named(folder, capsys, option, value):
     assert not validation_files(folder)
 
 
-def test_a_failed_run_is_refused_once(tmp_path):
+def test_an_unconverged_run_is_validated_and_marked_once(tmp_path):
     save_result(solve(load_study("case33bw-paper", {"solver.max_iterations": 2})), tmp_path, plots=False)
     run = admm_grid("validate", tmp_path, ranks=2)
-    assert run.returncode == 2
-    assert run.stderr.count(f"{tmp_path}: the result has status 'iteration_limit'") == 1
+    assert run.returncode == 0
+    assert run.stdout.count("NOT CONVERGED: the run ended as iteration_limit") == 1
 
 
 @pytest.mark.parametrize(

@@ -62,7 +62,16 @@ def test_feeders_and_grids_have_their_own_tables_and_spare_the_users_files(tmp_p
     assert of_grid - of_feeder == {"generators.csv", "wind.csv", "steps.csv"}
     assert of_feeder - of_grid == {
         f"{name}.csv"
-        for name in ("inverters", "history", "broken_before", "broken_after", "widened", "regulators", "capacitors")
+        for name in (
+            "inverters",
+            "history",
+            "broken_before",
+            "broken_after",
+            "widened",
+            "regulators",
+            "capacitors",
+            "records",
+        )
     }
     (folder / "wind.csv").write_text("mine")
     admm_grid.save_result(feeder, folder, plots=False)
