@@ -124,9 +124,11 @@ def _runs(name: str, file: str, sizes: list[int], seeds: range, quick: bool) -> 
 
     yield run("none", 0, {"transmission.participation": "slack"})
     yield from (run("scenario", seed, {}) for seed in seeds)
+    yield run("joint", 0, {"transmission.joint.method": "gaussian"}) | {"method": "gaussian"}
     for variant, counts in (("paper", sizes), ("default", sizes[:1])):
         # As in the paper, algorithm 2 runs once for a case, and the runs are timed without it.
         chosen: dict[str, object] = {"transmission.joint.drop_idle": variant == "default"}
+        chosen["transmission.joint.method"] = "smoothed"
         tuned = solved(study, {"risk.method": "joint", **chosen})
         chosen["transmission.joint.smoothing_mw"] = tuned.details["smoothing_mw"]
         for size, seed in product(counts, seeds):
@@ -151,6 +153,8 @@ def _print(rows: list[Row], name: str, sizes: list[int]) -> None:
         runs.append([row for row in rows if row["method"] == "paper" and row["samples"] == size])
     published[f"No idle units, N = {sizes[0]}"] = {}
     runs.append([row for row in rows if row["method"] == "default"])
+    published["One Gaussian factor"] = {}
+    runs.append([row for row in rows if row["method"] == "gaussian"])
     measures: dict[str, tuple[str, Any, str]] = {
         "Least cost": ("cost", min, ",.1f"),
         "Mean cost": ("cost", np.mean, ",.1f"),
@@ -185,11 +189,11 @@ def draw(rows: list[Row]) -> Figure:
         case, (nominal,) = CASES[name], column(rows, "cost", case=name, method="none")
         groups = [column(rows, "cost", case=name, method="scenario")]
         groups += [column(rows, "cost", case=name, method="paper", samples=size) for size in sizes]
-        groups.append(column(rows, "cost", case=name, method="default"))
+        groups += [column(rows, "cost", case=name, method=method) for method in ("default", "gaussian")]
         places = np.arange(len(groups))
         each = np.repeat(places, [len(group) for group in groups]), np.concatenate(groups)
         means = [np.mean(group) if group else np.nan for group in groups]
-        paper = [case.scenario[1], *(case.joint[int(size)][1] for size in sizes), np.nan]
+        paper = [case.scenario[1], *(case.joint[int(size)][1] for size in sizes), np.nan, np.nan]
         for x, cost, style, label in (
             (each[0] - 0.1, each[1], {"marker": ".", "color": "C0", "alpha": 0.4, "mew": 0}, "Each feasible run"),
             (places - 0.1, means, {"marker": "_", "color": "C0", "ms": 11}, "Mean"),
@@ -199,7 +203,8 @@ def draw(rows: list[Row]) -> Figure:
         labels = [
             "Scenario approach",
             *(f"Joint, $N$ = {size:,.0f}" for size in sizes),
-            f"Joint, no idle units,\n$N$ = {sizes[0]:.0f}",
+            f"No idle units, $N$ = {sizes[0]:.0f}",
+            "One Gaussian factor",
         ]
         axes.set_xticks(places, labels, size=7, rotation=50, ha="right", rotation_mode="anchor")
         axes.set_title(name.replace("case", "").replace(",", " buses,") if "," in name else f"{name[4:]} buses", size=8)

@@ -10,15 +10,18 @@ from experiments.common import Row, column, find_case, legend, main, print_table
 
 CASE, RATING_SCALE, EPSILON = "case118_iit.m", 0.7, 0.05
 WIND = [{"bus": bus, "forecast_mw": mw, "min_power_factor": 0.95} for bus, mw in ((5, 300.0), (64, 600.0))]
-# The model, the risk method and the [transmission.margins] table. The paper has no corrections.
+# The paper has no corrections, and leaves slack cones slack.
+PAPER = {"correct": False, "close_cones": False}
+# The model, the risk method and the [transmission.margins] table.
 RUNS: dict[str, tuple[str, str, dict[str, Any]]] = {
     "SOC relaxation": ("soc", "none", {}),
     "SOC-OPF": ("soc", "none", {"stage": "linearised"}),
     "SOC-OPF, recovered": ("soc", "none", {"stage": "recovered"}),
     "AC-OPF": ("ac", "none", {}),
     "CC-AC-OPF": ("ac", "gaussian", {"correct": False}),
-    "CC-SOC-OPF, no β": ("soc", "gaussian", {"beta": "none", "correct": False}),
-    "CC-SOC-OPF, β searched": ("soc", "gaussian", {"correct": False}),
+    "CC-SOC-OPF, no β": ("soc", "gaussian", PAPER | {"beta": "none"}),
+    "CC-SOC-OPF, β searched": ("soc", "gaussian", PAPER),
+    "CC-SOC-OPF, cones closed": ("soc", "gaussian", {"correct": False}),
     "CC-AC-OPF, corrected": ("ac", "gaussian", {}),
     "CC-SOC-OPF, corrected": ("soc", "gaussian", {}),
 }
@@ -58,7 +61,7 @@ def measure(quick: bool, cases: Path) -> list[Row]:
         if chosen := [f"{'→'.join(key.split('_')[1:])} {row[key]:g}" for key in row if key.startswith("beta_")]:
             print(f"{row['run']}: β is {', '.join(chosen)} (the paper: 8→30 0.555)")
     return rows + [
-        _run(case, "sweep", "soc", "gaussian", {"beta": beta, "correct": False}, samples) | {"beta": beta}
+        _run(case, "sweep", "soc", "gaussian", PAPER | {"beta": beta}, samples) | {"beta": beta}
         for beta in ([0.5] if quick else BETAS)
     ]
 

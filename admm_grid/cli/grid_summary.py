@@ -65,7 +65,8 @@ def _method(result: Result) -> str:
         return f"{approach} at epsilon = {risk.epsilon:g}"
     bound = f"{_BOUNDS[settings.bound]} " if risk.method == "moment" else ""
     generators = f" ({settings.generator_epsilon:g} for generators)" if settings.generator_epsilon else ""
-    return f"{bound}{risk.method} margins at epsilon = {risk.epsilon:g}{generators}"
+    single = "".join(f", {promise.epsilon:g} for {promise.scope}" for promise in promises(result) if promise.places)
+    return f"{bound}{risk.method} margins at epsilon = {risk.epsilon:g}{generators}{single}"
 
 
 def _findings(result: Result) -> Iterator[tuple[str, str]]:

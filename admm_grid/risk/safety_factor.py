@@ -20,14 +20,16 @@ STEEPEST_SCORE = 8.0
 FLATTEST_SCORE = 0.25
 
 
-def tune_factor(attempt: Callable[[float], tuple[Plan, float | None]], epsilon: float, samples: int) -> Settled[Plan]:
+def tune_factor(
+    attempt: Callable[[float], tuple[Plan, float | None]], epsilon: float, samples: int, band: float = RATE_BAND
+) -> Settled[Plan]:
     """The plan of the least safety factor whose violation rate is at most ε.
 
     `attempt` gives a factor's plan and its rate, or None for the rate where the margins leave nothing feasible. If no
     factor does both, the result is the least infeasible plan. The search bisects, but first tries the factor at which
     a Gaussian tail through the last attempts would give ε, if that lies within the bracket.
     """
-    target = RateTarget(epsilon, samples, max(RATE_BAND * epsilon, 1.5 / samples))
+    target = RateTarget(epsilon, samples, max(band * epsilon, 1.5 / samples))
     aim = gaussian_factor(max(epsilon - target.band / 2, epsilon / 2))
     bracket, factor = Bracket(), gaussian_factor(epsilon)
     safe: Plan | None = None

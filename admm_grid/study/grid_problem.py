@@ -9,6 +9,7 @@ from admm_grid.errors import InputError
 from admm_grid.network.model import Network
 from admm_grid.risk.measured import MeasuredTable
 from admm_grid.study.document import Key, SettingError
+from admm_grid.study.grid_elements import by_generator, by_line
 from admm_grid.study.settings import StudySettings
 from admm_grid.study.unused_keys import changed_keys
 from admm_grid.tables.table import normalised
@@ -44,7 +45,16 @@ def make_problem(network: Network, settings: StudySettings, measured: MeasuredTa
         raise SettingError(("wind", int(np.isnan(forecast).argmax())), "forecast_mw is missing.")
     wind = Wind(wind_bus, forecast, np.tan(np.arccos([farm.min_power_factor for farm in settings.wind])))
     grid = Grid(replace(network, buses=replace(network.buses, load=load)), operating, wind, errors)
-    return GridProblem(grid, own, settings.risk, settings.uncertainty, rows)
+    return GridProblem(
+        grid,
+        own,
+        settings.risk,
+        settings.uncertainty,
+        rows,
+        line_epsilon=by_line(grid, own.epsilon_by_line, ("transmission", "epsilon_by_line")),
+        generator_epsilon=by_generator(grid, own.epsilon_by_generator, ("transmission", "epsilon_by_generator")),
+        line_beta=by_line(grid, own.margins.beta_by_line, ("transmission", "margins", "beta_by_line")),
+    )
 
 
 def _check_method(settings: StudySettings, own: TransmissionSettings) -> None:
@@ -57,6 +67,9 @@ def _check_method(settings: StudySettings, own: TransmissionSettings) -> None:
         if METHODS[own.model][settings.risk.method] != "robust" and getattr(own, key) != usual:
             cause = f"{key} = '{getattr(own, key)}' needs the dc model, with the method none, gaussian or moment."
             raise SettingError(("transmission", key), cause)
+    for key in ("epsilon_by_line", "epsilon_by_generator"):
+        if METHODS[own.model][settings.risk.method] != "robust" and getattr(own, key):
+            raise SettingError(("transmission", key), f"{key} needs the dc model, with the method gaussian or moment.")
     if own.model != "dc" and own.participation == "optimised":
         cause = f"only the dc model has 'optimised' participation; {own.model} takes 'capacity', 'equal' or 'slack'."
         raise SettingError(("transmission", "participation"), cause)

@@ -114,6 +114,7 @@ def _of_risk(settings: StudySettings) -> Iterator[KeyUse]:
     method, errors = settings.risk.method, settings.uncertainty
     yield KeyUse("risk.confidence", method == "scenario", 'risk.method = "scenario"')
     for_margins = "risk.epsilon risk.inverter_epsilon transmission.generator_epsilon uncertainty.samples"
+    for_margins += " transmission.epsilon_by_line transmission.epsilon_by_generator"
     yield KeyUse(for_margins, method != "none", 'a risk.method other than "none"')
     if not settings.transmission:
         is_uncertain = errors.pv_sigma or errors.load_sigma or errors.table
@@ -140,9 +141,16 @@ def _of_policies(policies: set[str], has_own: bool) -> Iterator[KeyUse]:
 def _of_grid(settings: StudySettings, own: TransmissionSettings) -> Iterator[KeyUse]:
     method = settings.risk.method
     yield KeyUse("transmission.joint", method == "joint", 'risk.method = "joint"')
+    for_smoothed = "transmission.joint.smoothing_mw transmission.joint.drop_idle"
+    yield KeyUse(for_smoothed, own.joint.method != "gaussian", "the smoothed quantile")
     yield KeyUse("transmission.margins.stage", own.model == "soc", "the soc model")
+    has_cones = own.model == "soc" and method != "none"
+    for_cones = "transmission.margins.beta transmission.margins.beta_by_line transmission.margins.close_cones"
+    yield KeyUse(for_cones, has_cones, "margins in the soc model")
+    is_recovered = own.margins.stage in (None, "recovered")
+    yield KeyUse("transmission.margins.close_cones", is_recovered, 'transmission.margins.stage = "recovered"')
     has_loop = own.model != "dc" and method != "none"
-    yield KeyUse("transmission.margins.beta transmission.margins.correct", has_loop, "margins in the soc or ac model")
+    yield KeyUse("transmission.margins.correct", has_loop, "margins in the soc or ac model")
     yield KeyUse("transmission.covariance_seed", own.load_zeta, "transmission.load_zeta")
     stated = "transmission.covariance transmission.load_zeta uncertainty.pv_sigma uncertainty.load_sigma"
     yield KeyUse(

@@ -1,6 +1,6 @@
 """What a method is given, and what it answers. All is per unit on the case's base."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -91,6 +91,10 @@ class GridProblem:
     uncertainty: UncertaintySettings
     rows: Index | None = None
     """The rows of the measured table that a plan may use, in the order in which to take them."""
+    line_epsilon: Mapping[int, float] = field(default_factory=dict)
+    """With the next two: what the study gives single lines and generators, by their numbers."""
+    generator_epsilon: Mapping[int, float] = field(default_factory=dict)
+    line_beta: Mapping[int, float] = field(default_factory=dict)
 
     def draw(self, count: int, purpose: Purpose = Purpose.PLANNING) -> SamplePlan:
         """So many samples, or as many as the table has."""

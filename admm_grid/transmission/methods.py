@@ -10,7 +10,7 @@ from admm_grid.transmission.grid import Grid, GridProblem, Plan, SampledOutcome
 _SINGLE = ("none", "gaussian", "moment")
 # Each module has a `solve(problem)`. They are named, not imported, as they need the extra.
 METHODS = {
-    "dc": dict.fromkeys(_SINGLE, "robust") | {"joint": "joint.tuning", "scenario": "joint.scenario"},
+    "dc": dict.fromkeys(_SINGLE, "robust") | {"joint": "joint.choice", "scenario": "joint.scenario"},
     "soc": dict.fromkeys(_SINGLE, "margins.loop"),
     "ac": dict.fromkeys(_SINGLE, "margins.loop"),
 }

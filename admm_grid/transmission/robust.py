@@ -1,6 +1,7 @@
 """DC optimal power flow with a chance constraint on each limit, from two moments of the errors (Xie and Ahmed)."""
 
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import cvxpy as cp
 import numpy as np
@@ -28,15 +29,45 @@ def nominal(grid: Grid) -> Plan:
     return model.network.plan(cost, np.asarray(model.p.value), grid.fixed_participation("slack"))
 
 
+@dataclass(frozen=True)
+class ElementRules:
+    """A rule for each line, or for each generator. They are of one kind, and differ in ε."""
+
+    each: list[Factor]
+
+    @property
+    def factor(self) -> Array:
+        return np.array([rule.factor for rule in self.each])
+
+    @property
+    def is_two_sided(self) -> bool:
+        return any(isinstance(rule, TwoSided) for rule in self.each)
+
+    def margin(self, sigma: Array, width: Array) -> Array:
+        return np.array([rule.margin(*own) for rule, *own in zip(self.each, sigma, width, strict=True)], dtype=float)
+
+
 def solve(problem: GridProblem) -> Plan:
-    """Model (8): the least expected cost over the outputs and the participation factors."""
-    grid, settings = problem.grid, problem.settings
+    grid, epsilon = problem.grid, problem.risk.epsilon
     if not grid.errors.factor.any():
         return nominal(grid)
+
+    def rules(count: int, usual: float, own: Mapping[int, float]) -> ElementRules:
+        return ElementRules([_rule(problem, own.get(number, usual)) for number in range(count)])
+
+    for_units = problem.settings.generator_epsilon or epsilon
+    return with_rules(
+        problem,
+        for_lines=rules(len(grid.line_names), epsilon, problem.line_epsilon),
+        for_generators=rules(len(grid.generator_names), for_units, problem.generator_epsilon),
+    )
+
+
+def with_rules(problem: GridProblem, for_lines: ElementRules, for_generators: ElementRules) -> Plan:
+    """Model (8): the least expected cost over the outputs and the participation factors."""
+    grid, settings = problem.grid, problem.settings
     mean, factor, details = _moments(problem)
     total_mean, total_sigma = mean.sum(), float(np.linalg.norm(factor.sum(axis=0)))
-    for_lines = _rule(problem, problem.risk.epsilon)
-    for_generators = _rule(problem, settings.generator_epsilon or problem.risk.epsilon)
 
     model = DcModel(grid)
     share = _participation(model, settings.participation or "optimised")
@@ -106,18 +137,18 @@ def _uncertain_island(network: DcNetwork) -> int:
     return int(islands[0])
 
 
-def _limit_outputs(model: DcModel, mean: cp.Expression, sigma: cp.Expression, rule: Factor) -> None:
+def _limit_outputs(model: DcModel, mean: cp.Expression, sigma: cp.Expression, rule: ElementRules) -> None:
     """(1f). With one finite limit, the exact set is the one-sided one."""
     grid, limits = model.grid, model.grid.operating
-    exact = grid.is_adjustable & np.isfinite(limits.p_max - limits.p_min) & isinstance(rule, TwoSided)
-    model.limit_outputs(mean, rule.factor * sigma, where=~exact)
+    exact = grid.is_adjustable & np.isfinite(limits.p_max - limits.p_min) & rule.is_two_sided
+    model.limit_outputs(mean, cp.multiply(rule.factor, sigma), where=~exact)
     if exact.any():
         half = np.where(exact, limits.p_max - limits.p_min, 0.0) / 2
         offset = mean - np.where(exact, limits.p_min, 0.0) - half
         _two_sided(model, "p_range", grid.generator_names, offset, [sigma], half, rule, exact)
 
 
-def _limit_flows(model: DcModel, share: cp.Expression, mean: Array, factor: Array, rule: Factor) -> None:
+def _limit_flows(model: DcModel, share: cp.Expression, mean: Array, factor: Array, rule: ElementRules) -> None:
     """(1e). Participation moves a flow only along the total error, so its σ is a norm of two terms, not of all."""
     grid, network = model.grid, model.network
     rating, total = grid.network.branches.rating, factor.sum(axis=0)
@@ -127,17 +158,17 @@ def _limit_flows(model: DcModel, share: cp.Expression, mean: Array, factor: Arra
     balancing = model.carry(network.at_generators @ share - 1.0 * reference)
     direct = network.distribution(grid.errors.bus)
     flow = model.flow + direct @ mean - mean.sum() * balancing
-    if not rule.factor:
+    if not rule.factor.any():
         model.limit_flows(flow)
         return
     spread, total_sigma = direct @ factor, np.linalg.norm(total)
     direction = total / (total_sigma or 1.0)
     along = spread @ direction
     terms = [along - total_sigma * balancing, np.linalg.norm(spread - np.outer(along, direction), axis=1)]
-    if isinstance(rule, TwoSided):
+    if rule.is_two_sided:
         _two_sided(model, "line", grid.line_names, flow, terms, rating, rule, np.isfinite(rating))
     else:
-        model.limit("line", grid.line_names, cp.abs(flow) + rule.factor * _norms(terms), rating)
+        model.limit("line", grid.line_names, cp.abs(flow) + cp.multiply(rule.factor, _norms(terms)), rating)
 
 
 def _two_sided(
@@ -147,14 +178,14 @@ def _two_sided(
     offset: cp.Expression,
     sigma_terms: list[cp.Expression],
     half_width: Array,
-    rule: Factor,
+    rule: ElementRules,
     where: Mask,
 ) -> None:
     """Theorem 2: y² + σ² ≤ ε·(T − π)² and |b| ≤ y + π, with y, π ≥ 0, for the offset b and the half width T."""
     rows = np.flatnonzero(where)
     y, pi = cp.Variable(len(rows), nonneg=True), cp.Variable(len(rows), nonneg=True)
     model.constraints.append(cp.abs(offset[rows]) <= y + pi)
-    reach = np.hypot(1, rule.factor) * _norms([y, *(term[rows] for term in sigma_terms)])
+    reach = cp.multiply(np.hypot(1, rule.factor[rows]), _norms([y, *(term[rows] for term in sigma_terms)]))
     model.limit(kind, places[rows], pi + reach, half_width[rows])
 
 
@@ -162,7 +193,7 @@ def _norms(terms: list[cp.Expression]) -> cp.Expression:
     return cp.norm(cp.vstack(terms), axis=0)
 
 
-def _margin(rule: Factor, value: Array, bias: Array, sigma: Array, low: Array, high: Array) -> Array:
+def _margin(rule: ElementRules, value: Array, bias: Array, sigma: Array, low: Array, high: Array) -> Array:
     """How far the value at the forecast is kept from its nearer limit."""
     outwards = np.where(high - (value + bias) < value + bias - low, bias, -bias)
     return rule.margin(sigma, high - low) + outwards

@@ -197,8 +197,9 @@ def test_errors_beyond_the_reserves_are_infeasible(tmp_path, method, words):
 
 def test_an_unfinished_trust_region_is_no_plan(tmp_path, monkeypatch):
     monkeypatch.setattr(trust_region, "MOST_ITERATIONS", 1)
-    result = solve(study(tmp_path, FAST))
+    result = solve(study(tmp_path, FAST | {"transmission.joint.method": "smoothed"}))
     assert (result.status, result.cost) == ("iteration_limit", None)
+    assert "by one tuned Gaussian factor; the smoothed quantile gave no plan" in solve(study(tmp_path, FAST)).notes[-1]
 
 
 @pytest.mark.parametrize(
@@ -206,7 +207,7 @@ def test_an_unfinished_trust_region_is_no_plan(tmp_path, monkeypatch):
     [
         ({"uncertainty.samples": 19}, "at least 20, but uncertainty.samples is 19"),
         ({"uncertainty.samples": 10_001}, "at most 10,000 samples"),
-        ({"risk.epsilon": 1e-9}, "raise risk.epsilon"),
+        ({"risk.epsilon": 1e-9}, "Raise risk.epsilon"),
         ({"transmission.joint.tuning_samples": 50}, "at least 200, but transmission.joint.tuning_samples is 50"),
         ({"risk.method": "scenario", "uncertainty.samples": 100}, "at least 257, but uncertainty.samples is 100"),
         ({"risk.method": "scenario", "risk.epsilon": 1e-9}, "a study may have 1,000,000"),
@@ -263,3 +264,36 @@ def test_the_experiment_reaches_the_level(shared, tmp_path):
     assert (job.returncode, job.stderr) == (0, "")
     assert "2,051" in job.stdout
     assert (tmp_path / "joint_opf.pdf").exists()
+
+
+def test_the_gaussian_baseline_finds_the_factor_of_one_line_at_risk(tmp_path):
+    result = solve(study(tmp_path, {"transmission.joint.method": "gaussian"}))
+    assert result.details["safety_factor"] == pytest.approx(Z, abs=0.02)
+    assert probability(result) == pytest.approx(0.95, abs=0.003)
+
+
+@pytest.mark.parametrize("generators", [QUADRATIC, PIECEWISE])
+def test_the_cheaper_candidate_wins_and_is_named(tmp_path, generators):
+    best, smoothed, gaussian = (
+        solve(study(tmp_path, FAST | {"transmission.joint.method": method}, generators=generators))
+        for method in ("best", "smoothed", "gaussian")
+    )
+    assert best.cost == min(smoothed.cost, gaussian.cost)
+    assert (best.details["smoothed_cost"], best.details["gaussian_cost"]) == (smoothed.cost, gaussian.cost)
+    winner = "one tuned Gaussian factor" if gaussian.cost < smoothed.cost else "the smoothed quantile"
+    assert f"This plan is by {winner};" in best.notes[-1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "zeta", "cost"),
+    [("pglib_opf_case118_ieee_v18.08.m", 0.01, 111_680), ("pglib_opf_case39_epri.m", 0.02, 137_310)],
+)
+def test_joint_is_no_dearer_than_an_independent_gaussian_baseline(shared, name, zeta, cost):
+    case = str(next((shared / "cases").rglob(name), f"pglib:{name}"))
+    result = solve(
+        load_study({"network": {"case": case}, "transmission": {"load_zeta": zeta}, "risk": {"method": "joint"}})
+    )
+    assert result.details["gaussian_cost"] == pytest.approx(cost, rel=2e-4)
+    assert result.cost <= result.details["gaussian_cost"]
+    assert probability(result) == pytest.approx(0.95, abs=0.003)

@@ -138,9 +138,14 @@ def test_the_papers_case_keeps_its_promise(shared):
     }
     result = admm_grid.solve(admm_grid.load_study(study))
     assert 0.045 < admm_grid.validate(result, 10_000).worst_rate <= 0.055
-    assert result.cost == pytest.approx(38_311.12, rel=1e-3)
-    assert result.cost < result.details["soc_cost"]
-    assert 0 < result.details["beta_8_30"] < 1
+    in_ac = admm_grid.solve(admm_grid.load_study(study, {"transmission.model": "ac"}))
+    assert 0.045 < admm_grid.validate(in_ac, 10_000).worst_rate <= 0.055
+    assert result.cost == pytest.approx(in_ac.cost, rel=2e-4)
+    assert result.details["critical_lines"] == 2
+    slack = admm_grid.solve(admm_grid.load_study(study, {"transmission.margins.close_cones": False}))
+    assert slack.cost == pytest.approx(38_311.12, rel=1e-3)
+    assert result.cost + 30 < slack.cost < slack.details["soc_cost"]
+    assert 0 < slack.details["beta_8_30"] < 1
 
 
 @pytest.mark.slow
@@ -151,3 +156,11 @@ def test_the_experiment_prints_the_papers_values_beside_its_own(shared, tmp_path
     assert "(38,318.35)" in job.stdout
     rows = {row["run"]: row for row in csv.DictReader((tmp_path / "soc_opf.csv").read_text("utf-8").splitlines())}
     assert float(rows["CC-AC-OPF"]["line"]) < 10 < 40 < float(rows["AC-OPF"]["line"])
+
+
+def test_a_line_keeps_its_own_beta():
+    def plan(**keys):
+        return solve(replace(problem("soc", margins=MarginSettings(correct=False, beta=keys.pop("beta"))), **keys))
+
+    assert plan(beta="search", line_beta={0: 0.1}).cost == pytest.approx(plan(beta=0.1).cost, rel=1e-6)
+    assert plan(beta=0.9, line_beta={0: 0.1}).cost > 1.001 * plan(beta=0.9).cost

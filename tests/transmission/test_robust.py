@@ -11,6 +11,7 @@ from grids import CHEAP_AND_DEAR, TRIANGLE, write_case
 from launch import python
 
 import admm_grid
+from admm_grid.report.promise import promises
 
 Z = NormalDist().inv_cdf(0.9)
 FREE_LINES = tuple({"ends": branch["ends"]} for branch in TRIANGLE)
@@ -133,3 +134,41 @@ def test_the_experiment_finds_the_papers_rate_under_its_own_logistic(shared, tmp
     rows = csv.DictReader((tmp_path / "robust_opf.csv").read_text(encoding="utf-8").splitlines())
     (robust,) = (row for row in rows if (row["model"], row["rating_scale"]) == ("Robust", "0.7"))
     assert float(robust["logistic_paper_scale"]) == pytest.approx(0.12856, abs=0.012)
+
+
+@pytest.mark.parametrize("name", ["1-3", "3-1", "1–3 #1"])
+@pytest.mark.parametrize(("method", "factor"), [("gaussian", NormalDist().inv_cdf(0.98)), ("moment", 7)])
+def test_a_line_has_its_own_epsilon(tmp_path, name, method, factor):
+    result = solve(write_case(tmp_path, (0, 0, 180)), method, epsilon_by_line={name: 0.02, "1-2": 0.3})
+    assert result.lines[2].margin_mva == pytest.approx(2 * factor, abs=1e-4)
+    assert result.lines[2].p_mw == pytest.approx(80 - 2 * factor, abs=1e-4)
+    assert [str(promise) for promise in promises(result)] == [
+        "10% for each limit",
+        "2% for line 1–3",
+        "30% for line 1–2",
+    ]
+
+
+def test_a_generator_has_its_own_epsilon_and_keeps_it_in_a_stored_result(tmp_path):
+    units = (CHEAP_AND_DEAR[0] | {"high": 100}, CHEAP_AND_DEAR[1])
+    case = write_case(tmp_path, generators=units, branches=FREE_LINES)
+    result = solve(case, "gaussian", participation="equal", epsilon_by_generator={"1": 0.01})
+    assert column(result, "p_margin_mw") == pytest.approx([3 * NormalDist().inv_cdf(0.99), 3 * Z])
+    admm_grid.save_result(result, tmp_path / "run", plots=False)
+    checked = admm_grid.validate(admm_grid.load_result(tmp_path / "run"))
+    assert checked.worst_rate == pytest.approx(0.01, abs=0.003)
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"epsilon_by_line": {"1-4": 0.1}}, "no line '1-4' in service; a line is named like '1-2'"),
+        ({"epsilon_by_line": {"1-3": 0.1, "3-1": 0.2}}, "'1-3' and '3-1' name the same line"),
+        ({"epsilon_by_line": {"1-3": 0.7}}, "epsilon_by_line"),
+        ({"epsilon_by_generator": {"3": 0.1}}, "no generator '3'"),
+        ({"epsilon_by_generator": {"1": 0.1}, "model": "ac"}, "needs the dc model"),
+    ],
+)
+def test_an_epsilon_of_no_element_is_refused(tmp_path, keys, words):
+    with pytest.raises(admm_grid.InputError, match=words):
+        solve(write_case(tmp_path), **keys)

@@ -1,16 +1,19 @@
 """The measured violation rates, against the risk level."""
 
+from itertools import cycle
+
 import numpy as np
 
 from admm_grid.report.figures import style
 from admm_grid.report.figures.canvas import Canvas
-from admm_grid.report.promise import is_capped, joint_limit, promises, worst_limits
+from admm_grid.report.promise import is_capped, joint_limit, promise_of, promises, worst_limits
 from admm_grid.results.result import Result
 from admm_grid.results.validation import RateRow, Validation
 
 _MOST_LIMITS = 12
 _LONGEST_OWN_NAME = 28
 _ROW_INCHES = 0.15
+_PROMISE_LOOKS = ((style.RED, "--"), (style.GREEN, "-."), ("black", ":"), (style.BLUE, "--"))
 _LIMITS = {
     "v_min": "Low voltage",
     "v_max": "High voltage",
@@ -38,8 +41,9 @@ def violation_rates(result: Result, validation: Validation, canvas: Canvas) -> N
     y, colours = np.arange(len(rate)), [style.ORANGE] + [style.BLUE] * len(worst)
     axes.hlines(y, low, high, colors="black", lw=0.8, zorder=4, label="95% interval")
     axes.barh(y, rate, 0.6, color=colours, alpha=0.6)
-    for promise, colour, dashes in zip(promises(result), (style.RED, style.GREEN), ("--", "-."), strict=False):
-        bounded = [promise.is_joint, *(row.limit in promise.kinds for row in worst)]
+    made = promises(result)
+    for promise, (colour, dashes) in zip(made, cycle(_PROMISE_LOOKS), strict=False):
+        bounded = [promise.is_joint, *(promise_of(made, row) is promise for row in worst)]
         # A line crosses only the bars that it bounds. With none of them, it stands below the last bar.
         at = y[bounded] if any(bounded) else np.array([len(y)])
         span = [at.min() - 0.5, at.max() + 0.5]

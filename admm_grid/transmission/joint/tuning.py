@@ -40,10 +40,8 @@ class Attempt:
     rate: float
 
 
-def solve(problem: GridProblem) -> Plan:
-    model, epsilon = JointModel(problem), problem.risk.epsilon
-    if not model.spread:
-        return model.certain_plan()
+def smoothed_quantile(problem: GridProblem, model: JointModel, tuning: TuningSamples) -> Plan:
+    epsilon = problem.risk.epsilon
     count = problem.uncertainty.samples or _usual_count(epsilon)
     if count > MOST_SAMPLES:
         raise InputError(
@@ -51,7 +49,7 @@ def solve(problem: GridProblem) -> Plan:
             f"{'lower uncertainty.samples' if problem.uncertainty.samples else 'raise risk.epsilon'}."
         )
     draw = checked_draw(problem, count, math.ceil(1 / epsilon), "uncertainty.samples")
-    tuning, scenarios = TuningSamples(problem, model), model.scenarios(_errors(problem, draw))
+    scenarios = model.scenarios(_errors(problem, draw))
     if problem.settings.joint.drop_idle and not model.has_fixed_shares:
         # The kernel keeps every unit about a smoothing away from its limits, which is waste if no error moves it.
         first = SmoothProblem(model, scenarios, 1 - epsilon, FIRST_SMOOTHING * model.spread)

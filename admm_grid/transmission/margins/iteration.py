@@ -32,6 +32,8 @@ class MarginLoop:
         self.critical = np.zeros(self.margins.line.shape, dtype=bool)
         self.beta = np.full(self.critical.shape, beta) if isinstance(model, SocOpf) else None
         self.steps: list[Step] = []
+        if self.beta is not None:
+            self.beta[:, list(problem.line_beta)] = list(problem.line_beta.values())
 
     def settle(self) -> Plan:
         def revise(plan: Plan) -> tuple[Margins, float] | None:
@@ -55,10 +57,11 @@ class MarginLoop:
     def choose_beta(self, shortfall: Array) -> Array:
         """Section IV-C: give each line end that falls short the β that makes up for it with the least reserve.
 
-        Returns the shortfalls for which no β will do.
+        Returns the shortfalls for which no β will do, and those of the lines whose β the study gives.
         """
         assert self.beta is not None
         is_short = shortfall > 0
+        is_short[:, list(self._problem.line_beta)] = False
         if not is_short.any():
             return shortfall
         free = self._problem.grid.network.branches.rating - self.extra.line - np.abs(self.model.flows)

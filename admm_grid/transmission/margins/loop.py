@@ -21,20 +21,46 @@ RECOVERED = 1e-4
 MOST_CHECKS, PATIENCE = 10, 4
 # Bonferroni's split, which needs no samples.
 EVEN_BETA = 0.5
+CLOSED_LATER = "The AC recovery alone did not keep the limits, so slack cones were penalised until they closed."
 
 
 def solve(problem: GridProblem) -> Plan:
+    """Margins are found around the SOC solution. With slack cones that is no AC point, so they are closed first."""
+    settings = problem.settings
+    stage = settings.margins.stage or ("relaxed" if problem.risk.method == "none" else "recovered")
+    if not (
+        settings.model == "soc" and stage == "recovered" and _has_margins(problem) and settings.margins.close_cones
+    ):
+        return _solve(problem, stage, closes_cones=False)
+    try:
+        return _solve(problem, stage, closes_cones=True)
+    except NoPlanError as error:
+        if error.status == "infeasible":
+            raise
+        plan = _solve(problem, stage, closes_cones=False)
+        return replace(plan, notes=[*plan.notes, f"The cones were left slack at first. With them closed: {error}"])
+
+
+def _has_margins(problem: GridProblem) -> bool:
+    return problem.risk.method != "none" and bool(problem.grid.errors.factor.any())
+
+
+def _solve(problem: GridProblem, stage: str, closes_cones: bool) -> Plan:
     grid, settings = problem.grid, problem.settings
     participation = grid.fixed_participation(settings.participation or "capacity", in_ac=True)
-    stage = settings.margins.stage or ("relaxed" if problem.risk.method == "none" else "recovered")
     model = AcOpf(grid, participation) if settings.model == "ac" else SocOpf(grid, participation, stage != "relaxed")
+    if isinstance(model, SocOpf):
+        model.closes_cones = closes_cones
 
     def finished(find: Callable[[], Plan]) -> Plan:
         if isinstance(model, AcOpf):
             return find()
-        return _recovered(grid, model, find) if stage == "recovered" else _unrecovered(model, find(), stage)
+        if stage != "recovered":
+            return _unrecovered(model, find(), stage)
+        plan = _recovered(grid, model, find)
+        return replace(plan, notes=[CLOSED_LATER] if model.closes_cones and not closes_cones else [])
 
-    if problem.risk.method == "none" or not grid.errors.factor.any():
+    if not _has_margins(problem):
         return finished(lambda: model.solve(Margins.none(grid)))
     is_ac, beta = isinstance(model, AcOpf) or stage == "recovered", settings.margins.beta
     first = beta if isinstance(beta, float) else EVEN_BETA if beta == "search" and not is_ac else np.nan
@@ -60,8 +86,7 @@ def _recovered(grid: Grid, model: SocOpf, find: Callable[[], Plan]) -> Plan:
             raise
         model.closes_cones = True
         return _recovered(grid, model, find)
-    notes = ["The AC recovery alone did not keep the limits, so slack cones were penalised until they closed."]
-    return replace(found, details={"soc_cost": plan.cost}, notes=notes if model.closes_cones else [])
+    return replace(found, details={"soc_cost": plan.cost})
 
 
 def _unrecovered(model: SocOpf, plan: Plan, stage: str) -> Plan:
