@@ -6,6 +6,7 @@ import io
 import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
+from string import ascii_lowercase
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -42,6 +43,7 @@ def main(
         pdf, png = io.BytesIO(), io.BytesIO()
         with admm_grid.figure_style():
             figure = draw(rows)
+            _letter(figure)
             figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
             figure.savefig(png, format="png", dpi=arguments.dpi)
         admm_grid.save_files(arguments.out, {f"{name}.pdf": pdf.getvalue(), f"{name}.png": png.getvalue()})
@@ -91,6 +93,14 @@ def print_table(title: str, rows: list[dict[str, str]]) -> None:
     for row in ({key: key for key in widths}, {key: "-" * width for key, width in widths.items()}, *rows):
         print("|", " | ".join(row[key].ljust(width) for key, width in widths.items()), "|")
     print()
+
+
+def _letter(figure: Figure) -> None:
+    """For a caption to refer to."""
+    for axes, letter in zip(figure.axes * (len(figure.axes) > 1), ascii_lowercase, strict=False):
+        title = axes.get_title()
+        axes.set_title("")
+        axes.set_title(f"({letter}) {title}", loc="left", size=8, pad=3)
 
 
 def _table(rows: list[Row]) -> bytes:

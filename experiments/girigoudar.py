@@ -18,6 +18,7 @@ LIMITS = {"v_min": "Low voltage", "v_max": "High voltage", "q_min": "Absorption 
 BOTH_LIMITS: dict[str, object] = {"network.exempt": ["rg60"], "network.v_max": 1.05}
 SYNTHETIC = "Profiles: synthetic, not measured"
 CHECKS = {"in_sample": "In sample", "held_out": "Held out"}
+CHECKED_ON = {"in_sample": "the samples planned with", "held_out": "days not planned with"}
 QUICK_SAMPLES = 240
 OPTIONS: dict[str, dict[str, Any]] = {
     "--profiles": {"type": Path, "metavar": "TABLE", "help": "the 15 homes' PV and load; default: a synthetic table"},

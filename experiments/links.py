@@ -5,10 +5,10 @@ from itertools import product
 import numpy as np
 from matplotlib.figure import Figure
 
-from experiments.common import Row, column, legend, main, series, solved
+from experiments.common import PAGE_INCHES, Row, column, legend, main, series, solved
 from experiments.hassan import PLAIN_STUDY
 
-MODES = {"wait": "Waiting", "stale": "Stale values"}
+MODES = {"wait": "Agents wait for each message", "stale": "Agents go on with the last one heard"}
 
 
 def measure(quick: bool) -> list[Row]:
@@ -23,19 +23,21 @@ def measure(quick: bool) -> list[Row]:
 
 
 def draw(rows: list[Row]) -> Figure:
-    figure = Figure()
+    figure = Figure(figsize=(PAGE_INCHES, 2.5))
     losses = sorted(set(column(rows, "loss")))
     percent = [100 * loss for loss in losses]
     for axes, (mode, title) in zip(figure.subplots(1, 2, sharey=True), MODES.items(), strict=True):
         for number, delay in enumerate(sorted(set(column(rows, "max_delay")))):
             counts = np.array([column(rows, "iterations", on_missing=mode, max_delay=delay, loss=x) for x in losses])
-            label = f"Delay up to {delay}" if delay else "No delay"
+            label = f"Delays of up to {delay} exchange{'s' * (delay > 1)}" if delay else "No delay"
             axes.plot(percent, np.median(counts, axis=1), label=label, **series(number))
             axes.fill_between(percent, counts.min(axis=1), counts.max(axis=1), alpha=0.2, lw=0, color=f"C{number}")
         axes.set_title(title, size=8)
         axes.set_xlabel("Messages lost (%)")
-    figure.axes[0].set(ylabel="Iterations", ylim=(0, None))
-    legend(figure, 3)
+    seeds = len(set(column(rows, "seed")))
+    figure.axes[0].fill_between([], [], color="0.85", lw=0, label=f"Range of {seeds} seeds, about their median")
+    figure.axes[0].set(ylabel="Iterations to converge", ylim=(0, None))
+    legend(figure, 4)
     return figure
 
 

@@ -3,7 +3,7 @@
 from matplotlib.figure import Figure
 
 import admm_grid
-from experiments.common import Row, legend, main
+from experiments.common import PAGE_INCHES, Row, legend, main
 from experiments.hassan import PLAIN_STUDY
 
 METHODS = ("none", "gaussian", "moment", "quantile", "tuned", "scenario", "joint")
@@ -29,7 +29,6 @@ NAMES = dict(
 # These promise ε for all limits together; the others for each limit.
 JOINT = ("scenario", "joint")
 FAILURES = {"infeasible": "infeasible", "iteration_limit": "not converged"}
-LONGEST_BAR_PERCENT = 16
 
 
 def measure(quick: bool) -> list[Row]:
@@ -48,27 +47,29 @@ def measure(quick: bool) -> list[Row]:
 
 
 def draw(rows: list[Row]) -> Figure:
-    figure = Figure(figsize=(3.5, 2.9))
-    risk, losses = figure.subplots(1, 2, sharey=True, width_ratios=(3, 2))
+    figure = Figure(figsize=(PAGE_INCHES, 2.9))
+    risk, losses = figure.subplots(1, 2, sharey=True, width_ratios=(3, 1))
     for y, row in enumerate(rows):
         for shift, key, colour in ((-0.19, "worst_rate", "C0"), (0.19, "joint_rate", "C1")):
             if key in row and f"promised_{key}" in row:
                 risk.plot(100 * row[f"promised_{key}"], y + shift, "k|", ms=8, mew=1)
             if key in row:
                 percent = 100 * row[key]
-                bar = risk.barh(y + shift, min(percent, LONGEST_BAR_PERCENT), 0.36, color=colour)
-                cut = percent > LONGEST_BAR_PERCENT
-                risk.bar_label(bar, [f"{percent:.0f} (cut)" if cut else f"{percent:.2f}"], padding=3, size=6)
+                risk.barh(y + shift, percent, 0.36, color=colour)
+                beyond = max(percent, 100 * row.get(f"promised_{key}", 0))
+                risk.annotate(
+                    f"{percent:.2f}", (beyond, y + shift), (3, 0), textcoords="offset points", va="center", size=6
+                )
         if row["status"] == "converged":
             losses.bar_label(losses.barh(y, row["mean_losses_kw"], 0.5, color="0.6"), fmt="{:,.0f}", padding=2, size=6)
         else:
             for axes in (risk, losses):
                 axes.annotate(FAILURES[row["status"]], (0, y), (2, 0), textcoords="offset points", va="center", size=6)
-    risk.plot([], [], "C0s", label="Worst limit")
-    risk.plot([], [], "C1s", label="Any limit")
+    risk.plot([], [], "C0s", label="The limit broken most often")
+    risk.plot([], [], "C1s", label="At least one limit")
     risk.plot([], [], "k|", ms=8, mew=1, label="Promised")
     risk.set_yticks(range(len(rows)), [NAMES[row["method"]] for row in rows])
-    risk.set(xlabel="Violation rate (%)", xlim=(0, 1.3 * LONGEST_BAR_PERCENT), ylim=(len(rows) - 0.5, -0.5))
+    risk.set(xlabel="Violation rate (%)", xmargin=0.22, ylim=(len(rows) - 0.5, -0.5))
     losses.set(xlabel="Mean losses (kW)", xmargin=0.3)
     legend(figure, 3)
     return figure

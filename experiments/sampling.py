@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from experiments.common import Row, column, main, print_table, series
-from experiments.girigoudar import CHECKS, LIMITS, METHODS, OPTIONS, Profiles, checks, page_figure, summary
+from experiments.girigoudar import CHECKED_ON, CHECKS, LIMITS, METHODS, OPTIONS, Profiles, checks, page_figure, summary
 
-SAMPLINGS = {"days": "whole days", "random": "random"}
+SAMPLINGS = {"days": "Rows drawn as whole days", "random": "Rows drawn at random"}
 REPLICATIONS = 10
 # 10, 20 and 40 hourly days. The paper's 1, 2 and 4 days would be fewer rows than the 10/ε that a quantile needs.
 SIZES = (240, 480, 960)
@@ -48,24 +48,24 @@ def _print(rows: list[Row], sizes: list[int]) -> None:
 def draw(rows: list[Row]) -> Figure:
     figure = page_figure(rows, 6.0)
     *rates, (vuf, change) = figure.subplots(3, 2)
-    for panels, (check, title) in zip(rates, CHECKS.items(), strict=True):
+    for panels, (check, title) in zip(rates, CHECKED_ON.items(), strict=True):
         panels[1].sharey(panels[0])
         for axes, method in zip(panels, METHODS, strict=True):
             _ranges(
                 axes, rows, {label: (f"{check}_worst_{limit}", method) for limit, label in LIMITS.items()}, first_look=0
             )
             axes.axhline(rows[0]["epsilon"], color="black", ls=":", lw=0.6, label="Risk level ε")
-            axes.set(title=f"{title}: {METHODS[method].lower()} method", ylabel="Worst violation rate")
+            axes.set(title=f"{METHODS[method]} method, checked on {title}", ylabel="Worst violation rate")
+            axes.yaxis.set_major_formatter("{x:.0%}")
     for axes, name in ((vuf, "in_sample_vuf_percent"), (change, "vuf_change_percent")):
         _ranges(
             axes, rows, {f"{label} method": (name, method) for method, label in METHODS.items()}, first_look=len(LIMITS)
         )
-    vuf.set(title="In sample", ylabel="Mean Σ VUF (%)")
-    change.set(title="Mean Σ VUF, held out against in sample", ylabel="Relative change (%)")
+    vuf.set(title="Unbalance on the samples planned with", ylabel="Sum of the buses' VUFs (%)")
+    change.set(title="Unbalance on other days", ylabel="Change from (e), relative (%)")
     entries = [*rates[0][0].get_legend_handles_labels()[0], *vuf.get_legend_handles_labels()[0]]
-    for axes in figure.axes:
-        axes.title.set_fontsize(8)
-    figure.legend(handles=entries, loc="outside upper center", ncols=len(entries))
+    spread = f"Markers are the means of {len(set(column(rows, 'seed')))} draws of the samples, and bars their range"
+    figure.legend(handles=entries, loc="outside upper center", ncols=len(entries), title=spread, title_fontsize=7)
     return figure
 
 
@@ -81,8 +81,11 @@ def _ranges(axes: Axes, rows: list[Row], shown: dict[str, tuple[str, str]], firs
         axes.vlines(x, values.min(axis=1), values.max(axis=1), color=look["color"], lw=0.7)
         axes.plot(x, values.mean(axis=1), label=label, **look)
     axes.axvline((len(groups) - 1) / 2, color="lightgrey", lw=0.5)
-    axes.set_xticks(range(len(groups)), [f"{size}\n{SAMPLINGS[how]}" for how, size in groups], size=7)
-    axes.set(xlim=(-0.5, len(groups) - 0.5), xlabel="Samples planned with, and how they are drawn")
+    axes.set_xticks(range(len(groups)), [str(size) for _, size in groups], size=7)
+    axes.set_xticks([len(groups) * share - 0.5 for share in (0.25, 0.75)], SAMPLINGS.values(), minor=True, size=7)
+    axes.xaxis.remove_overlapping_locs = False
+    axes.tick_params(axis="x", which="minor", length=0, pad=14)
+    axes.set(xlim=(-0.5, len(groups) - 0.5))
 
 
 if __name__ == "__main__":

@@ -135,6 +135,8 @@ class Circuit:
     ratings: Ratings | None = None
     coordinates: dict[str, list[float]] = field(default_factory=dict)
     """Where the file draws each bus that it places: x and y, by the bus's name."""
+    lengths_km: dict[str, float] = field(default_factory=dict)
+    """Of the lines, by `line_between` their buses. Empty where the file does not say."""
     batteries: tuple[CaseBattery, ...] = ()
     profiles: dict[str, Profiles] = field(default_factory=dict)
     """By kind, the usual one first. A result does not store them."""
@@ -146,6 +148,12 @@ class Circuit:
     @property
     def is_switched(self) -> bool:
         return bool(self.switches)
+
+    @property
+    def regulated_buses(self) -> set[str]:
+        """Those at the tapped windings."""
+        taps = [switch for switch in self.switches if switch.winding]
+        return {self.buses[self.node_bus[node]] for switch in taps for node in switch.nodes if node != GROUND}
 
     @property
     def has_ratings(self) -> bool:

@@ -182,6 +182,8 @@ class Network:
     """Modelling choices made for this file that the user should know of."""
     coordinates: dict[str, list[float]] = field(default_factory=dict)
     """Where the file draws each bus that it places: x and y, by the bus's name."""
+    lengths_km: dict[str, float] = field(default_factory=dict)
+    """Of the lines, by `line_between` their buses. Empty where the file does not say."""
     other_load: Complex | None = None
     """The part of each bus's load that is no consumer's, such as storage. A measured load does not replace it."""
     tap_changers: tuple[TapChanger, ...] = ()
@@ -197,6 +199,12 @@ class Network:
         return bool(self.tap_changers or self.switched_shunts)
 
     @property
+    def regulated_buses(self) -> set[str]:
+        """Those at the tapped windings."""
+        ends = (self.branches.start, self.branches.end)
+        return {str(self.buses.name[ends[changer.winding != 1][changer.branch]]) for changer in self.tap_changers}
+
+    @property
     def has_ratings(self) -> bool:
         return bool(np.isfinite(self.branches.rating if self.end_currents is None else self.end_currents).any())
 
@@ -210,6 +218,11 @@ class Lines:
     rating: Array
     """Apparent power, or the power that the rated current carries at 1 pu."""
     is_power: Mask
+
+
+def line_between(first: BusName, second: BusName) -> str:
+    """A name that is the same from either end."""
+    return " to ".join(sorted((str(first), str(second))))
 
 
 def numbered(names: Iterable[BusName]) -> Names:

@@ -158,8 +158,11 @@ def _widened_rows(study: Study, loop: ClosedLoop, outcome: Dispatch) -> list[Wid
 
 
 def _binding(outcome: Dispatch, state: OperatingPoint, tolerance: float) -> dict[str, Mask]:
+    """In the limits that are reported, or in those of the last solve, which allow for the margins' sampling error."""
     limits, q = outcome.limits, outcome.q
-    excesses = limits.excess(state.u, state.loading) | {"own": outcome.excess.get("own", np.zeros(0))}
+    reported = limits.excess(state.u, state.loading)
+    excesses = {kind: np.maximum(excess, outcome.excess.get(kind, excess)) for kind, excess in reported.items()}
+    excesses["own"] = outcome.excess.get("own", np.zeros(0))
     binding = {kind: excess > -BINDING_TOLERANCES * tolerance for kind, excess in excesses.items()}
     near = BINDING_SHARE * (limits.q_max - limits.q_min)
     at_top, reserved = q > limits.highest_q - near, limits.reserve > 0

@@ -254,7 +254,8 @@ class Study:
     def fingerprint(self, purpose: object) -> str:
         """Equal for runs that must find the same: of all the settings, data and code, wherever they came from."""
         resolved, inputs = self.to_stored()
-        del resolved["network"]["case"], inputs["name"], inputs["network"]["name"], inputs["network"]["coordinates"]
+        del resolved["network"]["case"], inputs["name"], inputs["network"]["name"]
+        del inputs["network"]["coordinates"], inputs["network"]["lengths_km"]
         resolved["uncertainty"].pop("table", None)
         solver = self.settings.solver
         used = [(self.algorithms, solver.method), (self.objectives, solver.objective)]

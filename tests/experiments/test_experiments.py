@@ -7,6 +7,7 @@ import pytest
 from experiment_outputs import numbers, written_table
 from launch import python
 
+from admm_grid import load_study, solve
 from admm_grid.transmission.joint.quantile import smooth_step
 from experiments import smoothing
 
@@ -40,6 +41,8 @@ def test_droop_lowers_the_losses_until_the_inverter_saturates(run):
 @pytest.mark.slow
 def test_each_epsilon_ends_at_its_central_optimum_and_caution_costs_losses(run):
     tight, loose, *papers = {(row["setting"], row["epsilon"]): row for row in run("convergence")}.values()
+    within_ours, within_the_cases = (numbers(rows, "iteration") for rows in (papers[:2], papers[2:]))
+    assert max(within_the_cases) < 1000 < 2000 < min(within_ours)
     for last in (tight, loose, *papers):
         assert float(last["losses_kw"]) == pytest.approx(float(last["central_losses_kw"]), rel=1e-3)
     assert float(tight["losses_kw"]) > float(loose["losses_kw"]) > float(loose["deterministic_losses_kw"])
@@ -107,6 +110,21 @@ def test_smoothing_shrinks_the_region_and_t_gives_it_back(run):
     assert plain.max() < 1 / 1.645 < radii(region="empirical").max()
     values = np.linspace(-2, 2, 41)
     assert smoothing.smooth_share(values[:, None], 1.1) == pytest.approx(smooth_step(values / 1.1))
+
+
+@pytest.mark.parametrize(("power_factor", "status"), [(0.8, "converged"), (0.85, "converged"), (0.87, "infeasible")])
+def test_the_power_factor_that_the_seven_inverters_can_keep(power_factor, status):
+    study = load_study("case33bw-full", {"inverter.min_power_factor": power_factor})
+    assert solve(study, compare=False).status == status
+
+
+def test_the_seven_inverters_at_full_output_are_infeasible():
+    study = load_study("case33bw-paper")
+    units = [
+        {"bus": u.bus, "forecast_mw": u.rating_mva, "rating_mva": 1.1 * u.rating_mva} for u in study.settings.inverter
+    ]
+    network = {"case": "case33bw", "v_min": 0.95, "v_max": 1.05}
+    assert solve(load_study({"network": network, "inverter": units, "risk": {"method": "none"}})).status == "infeasible"
 
 
 def test_a_folder_that_cannot_be_written_is_named(tmp_path):

@@ -3,12 +3,13 @@
 import runpy
 import sys
 
+import numpy as np
 import pytest
 from experiment_outputs import numbers, written_table
 
 from admm_grid import load_study, solve
 from admm_grid.readers.cases import BUNDLED
-from experiments import synthetic_profiles
+from experiments import synthetic_profiles, synthetic_village
 
 pytest.importorskip("opendssdirect")
 
@@ -32,6 +33,7 @@ def run(tmp_path, monkeypatch):
 def test_the_bundled_table_is_what_its_script_makes():
     assert SYNTHETIC.read_text(encoding="utf-8").splitlines() == synthetic_profiles.table().splitlines()
     assert (BUNDLED / "synthetic_clouds_5s.csv").read_text(encoding="utf-8") == synthetic_profiles.clouds_table()
+    assert (BUNDLED / "village.dss").read_text(encoding="utf-8") == "\n".join(synthetic_village.village()) + "\n"
 
 
 def test_the_agents_solve_the_bundled_study_at_a_binding_voltage_limit(tmp_path, monkeypatch):
@@ -99,7 +101,12 @@ def test_inverters_are_overloaded_by_day_only(run):
 def test_capping_changes_the_overvoltage_of_one_and_the_same_plan(run):
     rows = run("overvoltage")
     assert min(numbers(rows, "uncapped")) > 0
-    assert numbers(rows, "uncapped") != numbers(rows, "capped")
+    measured, sunnier = (
+        np.subtract(numbers(rows, "uncapped", sunshine=sunshine), numbers(rows, "capped", sunshine=sunshine))
+        for sunshine in ("1.0", "1.5")
+    )
+    assert measured.any()
+    assert (sunnier > measured + 2).all()
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,7 @@ from admm_grid.readers.opendss.devices import with_devices
 from admm_grid.readers.opendss.energised import energised, reaches_source
 from admm_grid.readers.opendss.engine import Engine, as_complex
 from admm_grid.readers.opendss.held import held_devices
+from admm_grid.readers.opendss.lengths import line_lengths_km
 from admm_grid.readers.opendss.loads import Load, active_load, disable_if_open
 from admm_grid.readers.opendss.shapes import read_profiles
 from admm_grid.readers.opendss.storage import read_batteries
@@ -73,6 +74,7 @@ def take_circuit(engine: Engine, switchable: tuple[str, ...]) -> Circuit:
         switches=tuple(switches),
         held=(*held, *frozen),
         coordinates={bus: engine.coordinates[bus] for bus in buses if bus in engine.coordinates},
+        lengths_km=line_lengths_km(engine),
         ratings=ratings_of(engine, branches, switches),
     )
     live = reaches_source(circuit)

@@ -15,7 +15,7 @@ from admm_grid.arrays import Array, Complex, Index, concatenate
 from admm_grid.errors import ConvergenceError, InputError
 from admm_grid.network.demand import load_at
 from admm_grid.network.feeder import GRID, connected_graph
-from admm_grid.network.model import Branches, Buses, BusName, Generators, Network
+from admm_grid.network.model import Branches, Buses, BusName, Generators, Network, line_between
 from admm_grid.readers.pandapower.branches import read_branches
 from admm_grid.readers.pandapower.checks import check_tables, column, elements, empty_network, table_notes
 from admm_grid.readers.pandapower.controllers import read_controllers
@@ -103,6 +103,7 @@ def to_network(net: Any, case: str, switchable: tuple[str, ...] = ()) -> Network
         devices=tuple(replace(device, number=len(table) + device.number) for device in static.devices),
         notes=(*notes, *control_notes, *tap_notes, *rated.notes, *static.notes),
         coordinates=bus_coordinates(net),
+        lengths_km=_lengths_km(net, places),
         other_load=places.spread(bus_loads(net, places.table.index, OTHER_LOADS), 0j) / net.sn_mva,
         tap_changers=changers,
         settled_taps={tap.control.transformer: int(tap.position) for tap in taps},
@@ -140,6 +141,14 @@ def _settle_taps(net: Any, options: dict[str, Any], case: str, series: Collectio
     if moves:
         notes.append(f"At the file's own loads, tap control moves {listed(moves, '', '').strip()}.")
     return taps, [*notes, *idle_notes]
+
+
+def _lengths_km(net: Any, places: BusPlaces) -> dict[str, float]:
+    lines = net.line[
+        net.line.in_service & net.line.from_bus.isin(places.table.index) & net.line.to_bus.isin(places.table.index)
+    ]
+    starts, ends = ([places.names[row] for row in places.row_of[buses]] for buses in (lines.from_bus, lines.to_bus))
+    return dict(zip(map(line_between, starts, ends), map(float, lines.length_km), strict=True))
 
 
 def _converted(net: Any, options: dict[str, Any], case: str) -> dict[str, Any]:

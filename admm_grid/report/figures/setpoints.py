@@ -6,14 +6,18 @@ from admm_grid.report.figures import style
 from admm_grid.report.figures.canvas import Canvas
 from admm_grid.results.result import Result
 
+_LEAST_SEEN = 0.02
+"""Of the largest capacity. Margins that take less would leave a legend entry with nothing to see."""
+
 
 def setpoints(result: Result, canvas: Canvas) -> None:
     """By bus; or, when there are too many to name, ranked as shares of their ratings."""
     rows, has_caps = result.inverters, any(row.p_limit_mw is not None for row in result.inverters)
     has_reserve = any(row.reserve_mvar for row in rows) and result.study.settings.control.mode != "tracking"
     heights = [1.6, *[0.7] * has_reserve, *[1.3] * has_caps]
-    axes, *below = panels = canvas.panels(0.8 + sum(heights), len(heights), sharex=True, height_ratios=heights)
     named = len(rows) <= style.MOST_NAMED
+    inches = 0.8 + sum(heights) + named * style.inches_for_names([row.bus for row in rows])
+    axes, *below = panels = canvas.panels(inches, len(heights), sharex=True, height_ratios=heights)
     central = result.central.q_mvar if result.central else [np.nan] * len(rows)
     columns = ("q_mvar", "q_min_mvar", "q_max_mvar", "capacity_mvar", "reserve_mvar", "reference_q_mvar")
     table = np.column_stack([[[getattr(row, name) for name in columns] for row in rows], central])
@@ -29,9 +33,10 @@ def setpoints(result: Result, canvas: Canvas) -> None:
     q, low, high, capacity, reserve, reference, optimum, forecast, cap = table.T
     x = np.arange(1, len(rows) + 1)
 
-    ranges = [(-capacity, capacity, "#E4E4E4", "Capacity")]
-    if not tracking:
-        ranges.append((low, high, "#6FB7E3", "Range left by the margins"))
+    whole = (-capacity, capacity, "#D0D0D0", "Capacity")
+    ranges = [whole] if tracking else [whole, (low, high, "#6FB7E3", "Range left by the margins")]
+    if not tracking and (2 * capacity - (high - low)).max() < _LEAST_SEEN * capacity.max():
+        ranges = [(low, high, "#6FB7E3", "Range")]
     for bottom, top, colour, label in ranges:
         if named:
             axes.bar(x, top - bottom, 0.6, bottom, color=colour, label=label)

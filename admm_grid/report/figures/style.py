@@ -57,7 +57,8 @@ STATUS_SUFFIX = {
     "settled": " (not optimal)",
     "stopped": " (stopped)",
 }
-_LONGEST_NAME = 14
+_LONGEST_NAME, _LONGEST_PLACE = 14, 32
+_INCHES_PER_CHARACTER = 0.045
 _CHARACTERS_ACROSS = 60
 """What fits under the axes before names must be turned on end."""
 
@@ -157,10 +158,10 @@ def marker_size(count: int) -> float:
     return float(np.clip(22 / np.sqrt(max(count, 1)), 1.2, 4.0))
 
 
-def bus_label(bus: BusName) -> str:
+def bus_label(bus: BusName, longest: int = _LONGEST_NAME) -> str:
     """A name cut to fit. Draw it with `parse_math=False`: it is the user's text."""
     name = str(bus)
-    return name if len(name) <= _LONGEST_NAME else f"…{name[1 - _LONGEST_NAME :]}"
+    return name if len(name) <= longest else f"…{name[1 - longest :]}"
 
 
 def name_bus(axes: Axes, bus: BusName, place: Any, offset: tuple[float, float], **alignment: Any) -> None:
@@ -170,10 +171,15 @@ def name_bus(axes: Axes, bus: BusName, place: Any, offset: tuple[float, float], 
     text.set(fontsize=SMALL_TYPE, bbox=backing)
 
 
+def inches_for_names(places: Sequence[BusName]) -> float:
+    """The height that `name_places` adds, where the names must stand on end."""
+    longest = max(len(bus_label(place, _LONGEST_PLACE)) for place in places)
+    return longest * _INCHES_PER_CHARACTER * (len(places) * (longest + 1) > _CHARACTERS_ACROSS)
+
+
 def name_places(axes: Axes, places: Sequence[BusName], label: str) -> None:
     """Name the positions 1, 2, … of the x axis."""
-    names = [bus_label(place) for place in places]
-    crowded = len(names) * (max(map(len, names)) + 1) > _CHARACTERS_ACROSS
+    names, crowded = [bus_label(place, _LONGEST_PLACE) for place in places], inches_for_names(places) > 0
     x = np.arange(1, len(names) + 1)
     axes.set_xticks(x, names, rotation=90 * crowded, size=SMALL_TYPE if crowded else None, parse_math=False)
     axes.set(xlabel=label, xlim=(0.3, len(names) + 0.7))

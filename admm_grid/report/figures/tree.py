@@ -1,12 +1,13 @@
 """The shape of a result's feeder, for the figures that draw along it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from admm_grid.arrays import Array, Index, Mask
-from admm_grid.network.model import BusName
+from admm_grid.network.model import BusName, line_between
+from admm_grid.report.nodes import bus_of
 from admm_grid.results.result import BusRow
 
 
@@ -31,6 +32,17 @@ class TreeLayout:
     def fed(self) -> Index:
         """Every bus but the sources."""
         return np.flatnonzero(self.parent >= 0)
+
+    def lengths_km(self, rows: list[BusRow], known: Mapping[str, float]) -> Array:
+        """Of the line into each bus; 0 for a transformer or a switch."""
+        ends = ((bus_of(row.bus), bus_of(row.parent if row.parent is not None else row.bus)) for row in rows)
+        return np.array([known.get(line_between(*pair), 0.0) for pair in ends])
+
+    def from_source(self, lengths: Array) -> Array:
+        distance = np.zeros(len(lengths))
+        for bus in self.fed:
+            distance[bus] = distance[self.parent[bus]] + lengths[bus]
+        return distance
 
     def along_lines(self, values: Array | Index, among: Mask | None = None) -> Array:
         """The values at both ends of the lines into some buses, with NaN between so that one curve draws them all."""

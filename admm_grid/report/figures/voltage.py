@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 
 from admm_grid.arrays import Array, Index, Mask
 from admm_grid.network.circuit import PHASES
@@ -50,9 +51,7 @@ def voltage_profile(result: Result, canvas: Canvas) -> None:
     present, is_small = np.unique(phase[phase > 0]), len(buses) <= _MOST_SIDE_BY_SIDE
     height = 2.7 if len(present) == 1 else 1.35 + 1.0 * len(present)
     panels = canvas.panels(height, len(present), sharex=True, sharey=True)
-    x, is_joined = tree.depth.astype(float), tree.parent >= 0
-    if is_small:
-        x, is_joined = _side_by_side(result, buses, tree, panels)
+    x, is_joined = _side_by_side(result, buses, tree, panels) if is_small else _by_distance(result, tree, panels[-1])
     columns = {name: np.where(phase > 0, values, np.nan) for name, values in _voltages(result).items()}
     profile = _Profile(result, tree, x, is_joined, columns)
     for axes, number in zip(panels, present, strict=True):
@@ -60,8 +59,6 @@ def voltage_profile(result: Result, canvas: Canvas) -> None:
         axes.set_ylabel(f"Phase {'abc'[number - 1]} (pu)" if phase_of(result.buses[0].bus) else "Voltage (pu)")
         if not is_small:
             _name_limits(axes, profile, phase == number)
-    if not is_small:
-        style.label_depth(panels[-1])
     _state_far_limits(panels[0], columns)
     canvas.legend(columns=3)
 
@@ -83,6 +80,16 @@ def _voltages(result: Result) -> dict[str, Array]:
     if not (has_margins and (found["high"] - found["low"] > _LEAST_MARGIN_PU).any()):
         found["low"] = found["high"] = np.full(len(v), np.nan)
     return found | {"ac": column("ac_v_pu") if settings.solver.model != "ac" else np.full(len(v), np.nan)}
+
+
+def _by_distance(result: Result, tree: TreeLayout, axes: Axes) -> tuple[Array, Mask]:
+    distance = tree.from_source(tree.lengths_km(result.buses, result.study.network.lengths_km))
+    if not distance.any():
+        style.label_depth(axes)
+        return tree.depth.astype(float), tree.parent >= 0
+    unit, per_km = ("km", 1) if distance.max() >= 1 else ("m", 1000)
+    axes.set_xlabel(f"Distance from the source ({unit})")
+    return per_km * distance, tree.parent >= 0
 
 
 def _side_by_side(result: Result, buses: list[BusRow], tree: TreeLayout, panels: list[Axes]) -> tuple[Array, Mask]:
@@ -133,24 +140,30 @@ def _draw(axes: Axes, profile: _Profile, shown: Mask, is_small: bool) -> None:
             along = (profile.tree.along_lines(values, profile.is_joined) for values in (x, own[name]))
             axes.plot(*along, lw=width, label=label, **look)
             axes.plot(x, own[name], "o", ms=dot, mew=0, color=look["color"], zorder=3)
-    places, group = np.unique(x, return_inverse=True)
-
-    def extreme(values: Array, pick: np.ufunc) -> Array:
-        found = np.full(len(places), np.nan)
-        pick.at(found, group, values)
-        return found
-
-    if np.isfinite(own["low"]).any():
-        low, high = extreme(own["low"], np.fmin), extreme(own["high"], np.fmax)
-        at = np.isfinite(low)
+    if (at := np.isfinite(own["low"])).any():
         label = f"Uncertainty (ε = {100 * result.study.settings.risk.epsilon:g}%)"
-        style.bars(axes, places[at], low[at], high[at], 1.0, color=style.LIGHT, label=label, antialiased=False)
+        if is_small:
+            style.bars(
+                axes, x[at], own["low"][at], own["high"][at], 1.0, color=style.LIGHT, label=label, antialiased=False
+            )
+        else:
+            axes.add_collection(PolyCollection(_bands(profile, at), color=style.LIGHT, lw=0.3, label=label))
     for side in ("v_min", "v_max"):
         if not _is_far(side, profile.columns):
             for level in (levels := np.unique(own[side][np.isfinite(own[side])])):
                 ends = x[own[side] == level] if len(levels) > 1 else x
-                axes.plot([ends.min() - 0.5, ends.max() + 0.5], [level] * 2, color="black", lw=0.7, label="Limit")
+                span = [ends.min() - 0.5 * is_small, ends.max() + 0.5 * is_small]
+                axes.plot(span, [level] * 2, color="black", lw=0.7, label="Limit")
     _mark(axes, profile, own)
+
+
+def _bands(profile: _Profile, shown: Mask) -> list[Array]:
+    """Each line's own band, as a quadrilateral. Where its start has no limits, and so no band, it narrows to none."""
+    end = np.flatnonzero(shown & profile.is_joined)
+    start, x, columns = profile.tree.parent[end], profile.x, profile.columns
+    low, high = (np.where(np.isnan(columns[edge]), columns["after"], columns[edge]) for edge in ("low", "high"))
+    corners = [[x[start], low[start]], [x[start], high[start]], [x[end], high[end]], [x[end], low[end]]]
+    return list(np.transpose(corners, (2, 0, 1)))
 
 
 def _after(result: Result) -> str:
@@ -158,8 +171,11 @@ def _after(result: Result) -> str:
 
 
 def _mark(axes: Axes, profile: _Profile, own: dict[str, Array]) -> None:
-    """The inverters, and the limits that bind or are not met."""
+    """The regulators, the inverters, and the limits that bind or are not met."""
     result, x, v = profile.result, profile.x, own["after"]
+    regulated = result.study.network.regulated_buses
+    if (at := np.array([str(bus_of(row.bus)) in regulated for row in result.buses]) & np.isfinite(v)).any():
+        axes.plot(x[at], v[at], "s", ms=3.2, mfc=style.GREEN, mec="white", mew=0.3, zorder=4, label="Regulator")
     nodes = {node for row in result.inverters for node in nodes_of(row.bus)}
     has_pv = np.array([row.bus in nodes for row in result.buses])
     if (pv := has_pv & np.isfinite(v)).any() and has_pv.sum() <= style.MOST_NAMED * PHASES:
