@@ -25,9 +25,9 @@ prepare() {
     fi
     # An editable install holds the checkout's path, so a moved checkout is installed again.
     wanted="$(pwd -P) $(cat pyproject.toml constraints.txt | cksum)"
-    # `dev` holds every other extra but `benchmark` and `cases`.
+    # `dev` holds every other extra but `benchmark`, `cases` and `docs`.
     case $1 in
-    benchmark) wider= ;;
+    benchmark | docs) wider= ;;
     *cases) wider=.venv/installed-dev,cases ;;
     *) wider=".venv/installed-dev .venv/installed-dev,cases" ;;
     esac

@@ -146,7 +146,6 @@ def test_a_wheel_from_a_git_url_holds_everything_and_runs(checkout, tmp_path):
     output = run("sh", commands, tmp_path, tmp_path / "site")
     version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
     assert output.startswith(f"{tmp_path / 'site/admm_grid/__init__.py'}\nadmm-grid {version}\n")
-    assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -20,7 +20,7 @@ COMMANDS = {
     "pandapower": "python -c 'import admm_grid, pandapower.networks as n; admm_grid.power_flow(n.case33bw())'",
     "transmission": "for model in dc soc ac; do admm-grid opf $ROOT/tests/fixtures/three.m --model $model; done",
 }
-BUNDLES = {"all", "benchmark", "dev"}
+BUNDLES = {"all", "benchmark", "dev", "docs"}
 extras = {name: needs for name, needs in PROJECT["optional-dependencies"].items() if name not in BUNDLES}
 
 

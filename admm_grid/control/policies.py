@@ -20,7 +20,7 @@ class Measurement:
     p_mw: Array
     rating_mva: Array
     capacity_mvar: Array
-    """The largest |q| that the rating leaves; with reactive priority, the rating."""
+    """The largest `|q|` that the rating leaves; with reactive priority, the rating."""
     load_mw: Array
     load_mvar: Array
     flow_mw: Array

@@ -32,7 +32,7 @@ class SampleBlock:
     p_mw: Array
     q_mvar: Array
     capacity_mvar: Array
-    """The largest |q| that the rating leaves at that p."""
+    """The largest `|q|` that the rating leaves at that p."""
     hour_of_day: Array | None
     """Where the samples are rows of a table with times."""
 

@@ -4,13 +4,14 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import days, dispatch, joint, learning, monte_carlo, rooftops, unbalanced
+from benchmarks import algorithms, days, dispatch, joint, learning, monte_carlo, rooftops, unbalanced
 from benchmarks.measuring import Inputs, MissingInputError
 
 SECTIONS = {
     "effort": dispatch.effort,
     "field": dispatch.field,
     "ieee8500": rooftops.ieee8500,
+    "optimised": rooftops.optimised,
     "european-lv": rooftops.european_lv,
     "sample-optimum": rooftops.sample_optimum,
     "simbench": rooftops.simbench,
@@ -18,6 +19,8 @@ SECTIONS = {
     "past-errors": days.past_errors,
     "plant": days.plant,
     "environment": learning.environment,
+    "accelerations": algorithms.accelerations,
+    "examples": algorithms.examples,
     "ac": dispatch.ac_against_linear,
     "penalty": dispatch.fixed_penalty,
     "fast-path": dispatch.fast_path,

@@ -11,6 +11,7 @@ from benchmarks.judge import Judge
 from benchmarks.measuring import Inputs, Rows, command, master_file, solved
 
 SIMBENCH = [*(f"1-MV-{kind}--2-sw" for kind in ("rural", "semiurb", "urban", "comm")), "1-MVLV-rural-1.108-2-sw"]
+OPTIMISED = {"network.regulators": "optimised"}
 
 
 def _timed(study: Path, folder: Path, *settings: str, ranks: int | None = None) -> tuple[float, float]:
@@ -44,6 +45,18 @@ def ieee8500(inputs: Inputs) -> Rows:
         yield f"1 rank ÷ {name}", f"{seconds / other:.2f}×; set-points differ by {differs:.0e} kVAr"
     longer, megabytes = _timed(larger, folder := inputs.scratch / "all")
     yield larger.stem, f"{longer / seconds:.1f}× the time; {_described(larger, folder, megabytes, 1000)[0]}"
+
+
+def optimised(inputs: Inputs) -> Rows:
+    """Taps and capacitors that the plan sets, against those that follow their own controls."""
+    (study,) = inputs.files("rooftops/ieee8500-rooftops.toml")
+    own, chosen = (solved(study, inputs.scratch, f"network.regulators={how}")[0] for how in ("auto", "optimised"))
+    energy = "; ".join(f"{key} {own[key]:.1f} → {chosen[key]:.1f}" for key in ("curtailed_kw", "expected_lost_kw"))
+    yield f"{study.stem}, optimised ÷ own controls", f"{chosen['solve_seconds'] / own['solve_seconds']:.1f}×; {energy}"
+    for path in inputs.files("field/ieee123-*.toml"):
+        keys: dict[str, object] = {"risk.method": "none"}
+        losses = (solve(load_study(path, keys | more), compare=False).ac_losses_kw for more in ({}, OPTIMISED))
+        yield f"{path.stem}, no uncertainty", "own controls {:.2f} kW, optimised {:.2f} kW".format(*losses)
 
 
 def european_lv(inputs: Inputs) -> Rows:
