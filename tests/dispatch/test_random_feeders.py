@@ -7,8 +7,9 @@ import random_feeders
 
 from admm_grid import ConvergenceError, load_study, solve
 
-# Seeds of the long mode: a cap swings across its forecast; Clarabel stalls, twice; margins swing.
-HARD = [23, 852, 1824, 1552]
+# Seeds of the long mode: a cap swings across its forecast; Clarabel stalls, twice; margins swing; margins cycle;
+# the agents' disagreement passes for curvature.
+HARD = [23, 852, 1824, 1552, 484, 1479]
 
 
 @pytest.mark.parametrize("seed", [*range(16), *HARD, *(pytest.param(n, marks=pytest.mark.slow) for n in range(24, 80))])

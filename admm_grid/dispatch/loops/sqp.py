@@ -70,7 +70,8 @@ class Sqp:
         is_optimal = max(progress.cost_error, self._region.remaining_gain(progress) / GAIN_TOLERANCES) <= allowed
         # Once the cost is settled, no error of the model is negligible that keeps the network from its limits.
         is_misled = is_optimal and progress.modelled_violation <= tolerance / 2 < progress.violation
-        self._region.update(progress, negligible=0.0 if is_misled else GAIN_TOLERANCES * allowed)
+        negligible = 0.0 if is_misled else GAIN_TOLERANCES * allowed
+        self._region.update(progress, negligible, resolution=admm_tolerance)
         self.penalty.update(progress, tolerance)
         return plan, progress, is_optimal
 

@@ -21,12 +21,15 @@ class TrustRegion:
 
     damping: float = FIRST_DAMPING
 
-    def update(self, progress: Progress, negligible: float) -> None:
-        """After a poor step, the damping grows by the curvature that the model lacked along it."""
+    def update(self, progress: Progress, negligible: float, resolution: float) -> None:
+        """After a poor step, the damping grows by the curvature that the model lacked along it.
+
+        A step shorter than the `resolution` to which the agents agree shows only their disagreement, and no curvature.
+        """
         lost, predicted = progress.predicted_gain - progress.actual_gain, abs(progress.predicted_gain)
         if lost <= max((1 - GOOD) * predicted, negligible):
             self.damping = max(self.damping / RELEASE, LEAST_DAMPING)
-        elif lost > (1 - POOR) * predicted and progress.squared_step:
+        elif lost > (1 - POOR) * predicted and progress.squared_step > resolution**2:
             self.damping += lost / progress.squared_step
 
     def remaining_gain(self, progress: Progress) -> float:
@@ -39,19 +42,26 @@ class TrustRegion:
 class LimitRegion:
     """For the limits: the share that they get of any room that their margins leave.
 
-    A move should end the plan's miss. It never grows back to a share whose room has made the plan miss again, which
-    ends the cycles that a jump in a quantile would cause.
+    A move should end the plan's miss. Room that is let out should be used up: if the plan misses, is drawn in, and
+    finds the same room again, it has gone round a cycle, as a jump in a quantile causes. The share never grows back to
+    one whose room was wasted so.
     """
 
     share: float = 1.0
     move: float = math.inf
     _most_share: float = 1.0
     _has_let_out: bool = False
+    _room_to_beat: float = math.inf
+    """What a poor step would leave of the room that was last let out."""
 
     def update(self, miss: float, room: float, negligible: float) -> None:
-        if miss > max((1 - POOR) * self.move, negligible):
+        has_cycled = not self._has_let_out and self.share * room > miss and room > self._room_to_beat
+        if has_cycled or miss > max((1 - POOR) * self.move, negligible):
             self.share /= 2
-            self._most_share = self.share if self._has_let_out else self._most_share
+            self._most_share = self.share if self._has_let_out or has_cycled else self._most_share
+            self._room_to_beat = math.inf
         elif miss < (1 - GOOD) * self.move:
             self.share = min(2 * self.share, self._most_share)
         self.move, self._has_let_out = max(miss, self.share * room), self.share * room > miss
+        if self._has_let_out:
+            self._room_to_beat = room - POOR * self.move
