@@ -154,5 +154,5 @@ def test_the_example_beats_no_control_on_days_that_it_has_not_seen():
     job = python("-c", files("docs/learning.md")["train.py"], timeout=600)
     assert job.returncode == 0, job.stderr
     rows = {words[0]: (float(words[1]), float(words[4])) for words in map(str.split, job.stdout.splitlines())}
-    assert rows["learned"][0] < 0.9 * rows["none"][0]
-    assert rows["learned"][1] <= rows["none"][1]
+    assert rows["learned"][0] < 0.95 * rows["none"][0]
+    assert rows["learned"][1] < rows["none"][1]

@@ -95,9 +95,9 @@ def _km_per_unit(result: Result, buses: list[BusRow], tree: TreeLayout, points: 
     lengths = tree.lengths_km(buses, result.study.network.lengths_km)
     if not (known := (lengths > 0) & (drawn > 0)).any():
         return None
+    scales = lengths[known] / drawn[known]
     # Rounded coordinates say little of a short line.
-    known &= lengths >= np.median(lengths[known])
-    low, middle, high = np.quantile(lengths[known] / drawn[known], [0.25, 0.5, 0.75])
+    low, middle, high = np.quantile(scales, [0.25, 0.5, 0.75], weights=drawn[known], method="inverted_cdf")
     return float(middle) if high < _TRUE_TO_SCALE * low else None
 
 
