@@ -7,9 +7,9 @@ from experiments.hassan import DETERMINISTIC, STUDY, as_in_the_paper
 
 PANELS = {"total_q_mvar": "Total reactive\ninjection (MVAr)", "losses_kw": "Losses (kW)"}
 SETTINGS = {
-    "default": "Our defaults, 0.95 to 1.05 pu",
-    "paper": "The paper's method, 0.95 to 1.05 pu",
-    "paper, case's limits": "The paper's method, 0.9 to 1.1 pu",
+    "default": "Our defaults, 0.95–1.05 pu",
+    "paper": "Paper's method, 0.95–1.05 pu",
+    "paper, case's limits": "Paper's method, 0.9–1.1 pu",
 }
 # The paper gives no voltage limits. These are case33bw's own, where the study's are our choice.
 CASE_LIMITS = {"network.v_min": 0.9, "network.v_max": 1.1}

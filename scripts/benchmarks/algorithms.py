@@ -57,3 +57,18 @@ def examples(_: Inputs) -> Rows:
     for name, keys in trials.items():
         checked = validate(run(keys), 40_000)
         yield name, f"worst voltage rate {checked.worst_voltage_rate:.1%}; {checked.mean_losses_kw:,.0f} kW"
+
+
+def rivals(inputs: Inputs) -> Rows:
+    """With their default parameters."""
+    small = [*inputs.studies("case33bw-*"), *inputs.studies("case69-*")]
+    for method in ("atc", "app", "dual_ascent", "enapp"):
+        keys: dict[str, object] = {"solver.method": method}
+        linear = [solve(load_study(path, keys | {"solver.model": "lindistflow"})) for path in small]
+        bundled = [solve(load_study(name, keys)) for name in ("case33bw-paper", "ieee13-paper")]
+        counts, gaps = [result.iterations for result in linear], [r.central.gap for r in linear + bundled if r.central]
+        each = ", ".join(f"{result.study.name} {result.iterations:,} ({result.status})" for result in bundled)
+        yield (
+            method,
+            f"{len(small)} studies {min(counts)} to {max(counts):,}; {each}; gaps {min(gaps):.0e} to {max(gaps):.0e}",
+        )

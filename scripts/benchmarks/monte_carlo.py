@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from admm_grid import load_study, solve, validate
 from admm_grid.arrays import Array, Complex
 from admm_grid.network.feeder import Feeder, make_feeder
 from admm_grid.network.hosted import Area, RadialAreas
@@ -72,3 +73,18 @@ def validation(inputs: Inputs) -> Rows:
         "`validate`, 1,000,000 samples, case33bw-paper",
         f"{megabytes:.0f} MB, {one:.1f} s; 1 rank ÷ 2 ranks {one / two:.1f}×",
     )
+
+
+def risk_methods(inputs: Inputs) -> Rows:
+    """The rate that each method promises, and its mean losses."""
+    for source in ("case33bw-paper", *inputs.studies("case69-s*"), *inputs.studies("case141-s*")):
+        cells = []
+        for method in ("gaussian", "quantile", "tuned", "joint", "scenario", "moment"):
+            result = solve(load_study(source, {"risk.method": method}), compare=False)
+            if result.status != "converged":
+                cells.append(f"`{method}` {result.status}")
+                continue
+            checked = validate(result, 40_000)
+            rate = checked.joint_rate if method in ("joint", "scenario") else checked.worst_voltage_rate
+            cells.append(f"`{method}` {rate:.1%}, {checked.mean_losses_kw:,.1f}")
+        yield result.study.name, "; ".join(cells)

@@ -117,3 +117,9 @@ def test_bad_input_is_named(run, capsys, arguments, cause):
     with pytest.raises(SystemExit, match="2"):
         run("sampling", *arguments)
     assert cause in capsys.readouterr().err
+
+
+def test_the_published_taps_leave_no_plan_within_the_usual_upper_limit():
+    result = solve(load_study("ieee13-paper", {"network.v_max": 1.05, "risk.method": "none"}), compare=False)
+    assert result.status == "infeasible"
+    assert "rg60.3" in {row.bus for row in result.unmet}

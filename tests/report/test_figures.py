@@ -99,7 +99,8 @@ def test_the_band_is_that_of_the_samples_and_meets_the_limit_where_it_binds(resu
 def test_a_large_feeder_is_drawn_by_distance_and_names_its_binding_buses(result, monkeypatch):
     monkeypatch.setattr(voltage, "_MOST_SIDE_BY_SIDE", 20)
     axes = figure(result, "voltage_profile").axes[0]
-    assert (len(curves(axes, "Plan")[0].get_xdata()), max(band(axes))) == (3 * 32, 17)
+    assert len(curves(axes, "Plan")[0].get_xdata()) == 3 * 32
+    assert max(path.vertices[:, 0].max() for path in axes.collections[0].get_paths()) == 17
     assert "18" in axes.get_title("right")
 
 

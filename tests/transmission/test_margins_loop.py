@@ -146,6 +146,12 @@ def test_the_papers_case_keeps_its_promise(shared):
     assert slack.cost == pytest.approx(38_311.12, rel=1e-3)
     assert result.cost + 30 < slack.cost < slack.details["soc_cost"]
     assert 0 < slack.details["beta_8_30"] < 1
+    as_published = {"transmission.margins.close_cones": False, "transmission.margins.correct": False}
+    low, high = (
+        admm_grid.solve(admm_grid.load_study(study, as_published | {"transmission.margins.beta": beta}))
+        for beta in (0.1, 0.9)
+    )
+    assert admm_grid.validate(low, 2000).joint_rate < admm_grid.validate(high, 2000).joint_rate - 0.04
 
 
 @pytest.mark.slow
