@@ -31,9 +31,9 @@ FALLBACK_GROWTH = 1.2  # 471 with 1.1, 567 with 1.4
 # So many jumps in a row that do not halve the least fixed-point residual also count as a failure.
 PATIENCE = 6  # 478, 535
 # After so many failures the agents take the central path, which costs some 100 passes. No study of MATPOWER's feeders
-# in the benchmark has more than three. Among many agents one is enough: on ieee8500-rooftops, each takes
+# in the benchmark has more than four. Among many agents one is enough: on ieee8500-rooftops, each takes
 # the time of ten steps.
-MOST_FAILURES, MANY_AGENTS = 4, 200
+MOST_FAILURES, MANY_AGENTS = 5, 200
 
 
 class BatchProgress(NamedTuple):

@@ -8,6 +8,7 @@ from typing import Any
 from rich.filesize import decimal
 
 from admm_grid import load_study, solve, validate
+from benchmarks.dispatch import AC, LINEAR
 from benchmarks.measuring import Inputs, Rows
 
 EXAMPLES = Path(__file__).parents[2] / "docs/examples.md"
@@ -22,7 +23,7 @@ def accelerations(inputs: Inputs) -> Rows:
     variants |= {f"Without `{name}`": {f"solver.admm.{name}": False} for name in ACCELERATIONS}
     variants |= {f"`{name}`": {"solver.method": name} for name in ("scaled_admm", "textbook_admm")}
     for name, keys in variants.items():
-        results = [solve(load_study(path, keys), compare=False) for path in paths]
+        results = [solve(load_study(path, AC | keys), compare=False) for path in paths]
         converged = sum(result.status == "converged" for result in results)
         iterations, exchanges, own = (
             median(getattr(result, key) for result in results) for key in ("iterations", "exchanges", "algorithm_bytes")
@@ -37,8 +38,8 @@ def examples(_: Inputs) -> Rows:
     algorithms = {name.lower(): written[name] for name in ("Quantised", "Triggered", "Nesterov", "Newton", "Private")}
 
     def run(keys: dict[str, object]) -> Any:
-        study = load_study("case33bw-paper", keys, algorithms=algorithms, hooks={"liar": written["Liar"]})
-        return solve(study, compare=False)
+        hooks = {"liar": written["Liar"]} if "links.hook" in keys else {}
+        return solve(load_study("case33bw-paper", keys, algorithms=algorithms, hooks=hooks), compare=False)
 
     for method in ("scaled_admm", "quantised", "triggered", "nesterov", "newton"):
         result = run({"solver.method": method})
@@ -64,7 +65,7 @@ def rivals(inputs: Inputs) -> Rows:
     small = [*inputs.studies("case33bw-*"), *inputs.studies("case69-*")]
     for method in ("atc", "app", "dual_ascent", "enapp"):
         keys: dict[str, object] = {"solver.method": method}
-        linear = [solve(load_study(path, keys | {"solver.model": "lindistflow"})) for path in small]
+        linear = [solve(load_study(path, keys | LINEAR)) for path in small]
         bundled = [solve(load_study(name, keys)) for name in ("case33bw-paper", "ieee13-paper")]
         counts, gaps = [result.iterations for result in linear], [r.central.gap for r in linear + bundled if r.central]
         each = ", ".join(f"{result.study.name} {result.iterations:,} ({result.status})" for result in bundled)

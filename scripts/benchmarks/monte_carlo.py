@@ -80,7 +80,7 @@ def risk_methods(inputs: Inputs) -> Rows:
     for source in ("case33bw-paper", *inputs.studies("case69-s*"), *inputs.studies("case141-s*")):
         cells = []
         for method in ("gaussian", "quantile", "tuned", "joint", "scenario", "moment"):
-            result = solve(load_study(source, {"risk.method": method}), compare=False)
+            result = solve(load_study(source, {"solver.model": "ac", "risk.method": method}), compare=False)
             if result.status != "converged":
                 cells.append(f"`{method}` {result.status}")
                 continue
