@@ -70,7 +70,7 @@ def test_the_trace_is_the_same_on_any_number_of_ranks(write_study, tmp_path):
         run = admm_grid("solve", write_study(), "--no-plots", "--trace", "trace.jsonl", ranks=ranks, cwd=tmp_path)
         assert run.returncode == 0, run.stderr
         lines = [json.loads(line) for line in (tmp_path / "trace.jsonl").read_text().splitlines()]
-        assert all(list(line) == ["iteration", "kind", "sender", "receiver", "payload"] for line in lines)
+        assert all(list(line) == ["iteration", "kind", "sender", "receiver", "payload", "size_bytes"] for line in lines)
         return sorted((line["iteration"], line["kind"], str(line["sender"]), str(line["receiver"])) for line in lines)
 
     alone = messages(None)

@@ -53,7 +53,11 @@ def test_a_row_and_its_curve_are_those_of_a_solve(comparison):
 def test_its_folder_is_redrawn(comparison, tmp_path):
     save_result(comparison, tmp_path, plots=False)
     assert admm_grid("plot", tmp_path, "--format", "svg").returncode == 0
-    assert sorted(path.name for path in tmp_path.glob("*.svg")) == ["against_bytes.svg", "against_exchanges.svg"]
+    assert sorted(path.name for path in tmp_path.glob("*.svg")) == [
+        "against_bytes.svg",
+        "against_exchanges.svg",
+        "against_own_bytes.svg",
+    ]
 
 
 def test_an_infeasible_study_has_nothing_to_compare():

@@ -20,7 +20,7 @@ def width_inches(pdf):
 @pytest.mark.slow
 def test_a_simulation_is_stored_redrawn_and_the_same_on_ranks(tmp_path, capsys):
     assert main([*MORNING, "--out", str(tmp_path / "alone"), "--no-plots"]) == 0
-    assert re.search(r"controller +lost kWh +hours outside +kVArh", capsys.readouterr().out)
+    assert re.search(r"controller +lost kWh +import kWh +hours outside", capsys.readouterr().out)
     job = admm_grid(*MORNING, "--out", tmp_path / "ranks", "--no-plots", ranks=2)
     assert job.returncode == 0, job.stderr
     alone, ranks = (json.loads((tmp_path / name / "simulation.json").read_text()) for name in ("alone", "ranks"))

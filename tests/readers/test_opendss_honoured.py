@@ -38,7 +38,7 @@ def answers(tmp_path_factory):
         (path := folder / "feeder.dss").write_text(script.replace("FOLDER", folder.as_posix()))
         reader().clear()
         Script(reader()).run_file(path)
-        both = ours(take_circuit(reader())), theirs(path)
+        both = ours(take_circuit(reader(), ())), theirs(path)
         if any(name in script.lower() for name in OUTLASTING_CLEAR):
             reader.cache_clear()
             engine.cache_clear()
