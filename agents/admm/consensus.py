@@ -1,7 +1,7 @@
 """Consensus ADMM: local step, global average, dual update (Hassan et al., section III-B)."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -20,6 +20,8 @@ from agents.settings import ConsensusOptions
 
 # With no natural scale to go by, ρ adapts within a thousandfold of 1.
 LEAST_UNSCALED = 1e-3
+# Of one agent: 40 MB. The root of the generated feeder of 100,000 buses would need gigabytes.
+MOST_DENSE_ENTRIES = 5e6
 
 
 class Consensus(IterativeMethod):
@@ -66,8 +68,12 @@ class Consensus(IterativeMethod):
         passed = 0
         steps = schedule.begin(tolerance)
         while True:
-            if schedule.takes_central_path and not self._follow_central_path(last_iteration, observe):
-                return False
+            if schedule.takes_central_path and not self._fits_dense_matrices:
+                schedule.forgo_central_path()
+            if schedule.takes_central_path:
+                if not self._follow_central_path(last_iteration, observe):
+                    return False
+                steps = 1
             if not (figures := self._batch(steps, last_iteration, observe)):
                 return False
             residual, fixed_point_residual, lagrangian = figures
@@ -82,6 +88,12 @@ class Consensus(IterativeMethod):
 
     def solution(self, position: int) -> dict[str, Array]:
         return self._steps.solution(position)
+
+    @cached_property
+    def _fits_dense_matrices(self) -> bool:
+        """Whether every agent's problem does, as the central path needs."""
+        (largest,) = self._tree.agree("newton", [self._steps.dense_entries()])
+        return largest <= MOST_DENSE_ENTRIES
 
     def _follow_central_path(self, last_iteration: int, observe: Callable[[Iteration], None]) -> bool:
         """False if the iterations run out first."""

@@ -58,6 +58,9 @@ class NoJumps(BatchLengths):
     def leave_central_path(self) -> None:
         pass
 
+    def forgo_central_path(self) -> None:
+        pass
+
 
 class Jumps:
     """Newton's method on ADMM's fixed point: jump to the prediction, then step once to find the limits active there.
@@ -93,6 +96,10 @@ class Jumps:
         self._least = math.inf
         self.damping = FIRST_DAMPING
 
+    def forgo_central_path(self) -> None:
+        self.takes_central_path = self.is_hard = False
+        self._most_failures = 0
+
     def follow(self, progress: BatchProgress, ends: LinkEnds) -> int:
         """Move the agents to where they go on from. Returns the length of the next batch."""
         residual = progress.fixed_point_residual
@@ -122,9 +129,7 @@ class Jumps:
         self._waited = 0
         self.has_jumped = False
         self._failures += 1
-        if self._failures == self._most_failures:
-            self.takes_central_path = True
-            return 1
+        self.takes_central_path = self._failures == self._most_failures
         self.damping = min(max(AFTER_FAILED * self.damping, FIRST_DAMPING), MOST_DAMPING)
         steps = int(self._fallback_steps)
         self._fallback_steps = min(FALLBACK_GROWTH * self._fallback_steps, LONGEST_BATCH)

@@ -71,6 +71,10 @@ class HostedSteps:
             for position, (problem, is_dense) in enumerate(zip(self._problems, self._is_dense, strict=True))
         ]
 
+    def dense_entries(self) -> Array:
+        """For each agent, the size of its largest matrix in `agents`."""
+        return np.array([problem.free * problem.size for problem in self._problems], dtype=float)
+
     def free(self) -> Array:
         """All agents' free variables."""
         return join([self._variables(position)[: problem.free] for position, problem in enumerate(self._problems)])

@@ -57,6 +57,14 @@ def test_the_central_path_leads_to_the_central_optimum(tmp_path, monkeypatch):
     assert abs(result.central.gap) < 1e-4
 
 
+def test_an_agent_too_large_for_dense_matrices_keeps_all_off_the_central_path(tmp_path, monkeypatch):
+    monkeypatch.setattr("agents.admm.consensus.MOST_DENSE_ENTRIES", 1)
+    monkeypatch.setattr("agents.admm.schedule.MANY_AGENTS", 2)
+    result = solve(load_study(write_street(88, tmp_path), {"risk.method": "none"}))
+    assert result.status == "converged"
+    assert "newton" not in {row.kind for row in result.history}
+
+
 def test_a_number_for_the_penalty_takes_plain_iterations_only():
     result = solve(load_study("case33bw-paper", {"solver.penalty": 10, "solver.max_iterations": 200}), compare=False)
     assert {row.kind for row in result.history} == {"iteration"}
