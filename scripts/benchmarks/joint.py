@@ -22,6 +22,7 @@ def case118(inputs: Inputs) -> Rows:
     yield f"{name}, `joint`, N = 100, the whole solve", found
     tuned = {"transmission.joint.smoothing_mw": result.details["smoothing_mw"]}
     yield f"{name}, `joint`, N = 100, with its smoothing given", timed(tuned)[0]
-    printed = {"transmission.joint.smoothing_mw": 7.0, "transmission.joint.drop_idle": False}
+    printed: dict[str, object] = {"transmission.joint.smoothing_mw": 7.0, "transmission.joint.drop_idle": False}
+    printed["transmission.joint.method"] = "smoothed"
     yield f"{name}, `joint`, N = 100, the paper's method and smoothing (the paper: 46 s)", timed(printed)[0]
     yield f"{name}, `scenario`, 2,998 samples (the paper: 89 s)", timed({"risk.method": "scenario"})[0]
