@@ -64,7 +64,9 @@ def test_the_readme(checkout, tmp_path):
     (_, commands), example = blocks("README.md")[1:]
     install, rest = commands.split("\n", 1)
     run("sh", install, checkout, tmp_path / "site")
-    assert "8 agents on 2 ranks" in run("sh", rest, tmp_path, tmp_path / "site")
+    output = " ".join(run("sh", rest, tmp_path, tmp_path / "site").split())
+    assert "160 agents on 2 ranks" in output
+    assert float(re.search(r"Worst voltage rate ([\d.]+)%", output)[1]) == pytest.approx(4.6, abs=0.1)
     assert run(*example, tmp_path, tmp_path / "site").startswith("converged")
 
 
