@@ -77,7 +77,7 @@ def validation(inputs: Inputs) -> Rows:
 
 def risk_methods(inputs: Inputs) -> Rows:
     """The rate that each method promises, and its mean losses."""
-    for source in ("case33bw-paper", *inputs.studies("case69-s*"), *inputs.studies("case141-s*")):
+    for source in ("case33bw-paper", *map(str, inputs.studies("case69-s*") + inputs.studies("case141-s*"))):
         cells = []
         for method in ("gaussian", "quantile", "tuned", "joint", "scenario", "moment"):
             result = solve(load_study(source, {"solver.model": "ac", "risk.method": method}), compare=False)
