@@ -79,6 +79,7 @@ def test_a_study_compares_as_it_did():
 
 
 @pytest.mark.parametrize("name", ["balanced", "grid", "simulation", "caps", "regulators", "online", "comparison"])
+@pytest.mark.slow
 def test_it_is_drawn_again(name, tmp_path):
     assert main(["plot", str(shutil.copytree(FIXTURES / name, tmp_path / name)), "--format", "svg"]) == 0
     assert len(list(tmp_path.glob("*/*.svg"))) >= 2

@@ -46,6 +46,7 @@ def test_shared_studies(shared, case, kind):
 
 
 @pytest.mark.parametrize("seed", range(18))
+@pytest.mark.slow
 def test_random_feeders_with_line_limits(tmp_path, seed):
     feeder = RandomFeeder(100 + seed, size=8 + seed, rated=True)
     result = both_paths(feeder.study(tmp_path, partition=["inverter", "bus", [2, 5]][seed % 3]))

@@ -97,6 +97,7 @@ def test_a_slow_link_is_not_called_dead(links, limit):
 @both_modes
 @pytest.mark.parametrize("model", ["lindistflow", "ac"])
 @pytest.mark.parametrize("early", [0, 3])
+@pytest.mark.slow
 def test_a_link_cut_just_before_convergence(mode, model, early):
     def cut(start, **span):
         links = {"down": [{"between": [2, 21], "start": start} | span]}

@@ -108,6 +108,7 @@ if world.rank == 0:
 """
 
 
+@pytest.mark.slow
 def test_one_buffer_goes_to_each_neighbouring_rank_in_each_iteration():
     job = python("-c", BUFFERS, ranks=3)
     assert job.returncode == 0, job.stderr

@@ -41,6 +41,7 @@ def run(tmp_path, monkeypatch, capsys):
     return command
 
 
+@pytest.mark.slow
 def test_a_result_is_summed_up_then_validated_and_drawn_elsewhere_without_opendss(run, tmp_path, monkeypatch):
     text = run("solve", "four.toml", "--no-plots")
     moved = shutil.move("results/four", tmp_path / "moved")

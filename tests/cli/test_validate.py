@@ -39,6 +39,7 @@ def test_a_moved_folder_is_validated_and_drawn(folder, tmp_path, capsys):
     assert validation_files(moved) == {".json", ".pdf", ".png"}
 
 
+@pytest.mark.slow
 def test_ranks_agree_with_one_process_and_speak_once(result, folder):
     options = ["--samples", 20000, "--seed", 3, "--distribution", "laplace", "--no-plots"]
     run = admm_grid("validate", folder, *options, ranks=2)
@@ -67,6 +68,7 @@ def test_a_bad_option_is_named(folder, capsys, option, value):
     assert not validation_files(folder)
 
 
+@pytest.mark.slow
 def test_an_unconverged_run_is_validated_and_marked_once(tmp_path):
     save_result(solve(load_study("case33bw-paper", {"solver.max_iterations": 2})), tmp_path, plots=False)
     run = admm_grid("validate", tmp_path, ranks=2)

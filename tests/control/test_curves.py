@@ -142,6 +142,7 @@ def written(folder, control, more="", pv=""):
     ],
 )
 @pytest.mark.parametrize("load", [1, 2.5])
+@pytest.mark.slow
 def test_a_files_curves_rest_where_opendss_does(tmp_path, policy, control, pv, load):
     """At other loads than the file's too, where what OpenDSS settled at while the file was read is of no help."""
     path = written(tmp_path, f"{MODES[policy]} {control}", pv=pv)

@@ -56,6 +56,7 @@ def test_an_own_objective_on_three_phases_is_the_built_in_one():
     assert abs(own.central.gap) < 1e-3
 
 
+@pytest.mark.slow
 def test_a_comparison_and_a_simulation_honour_own_functions():
     code = {"objectives": WEAR, "limits": VAR_FLOW}
     (row, _) = compare(load_study("case33bw-paper", CERTAIN, **code), ["admm"]).methods

@@ -110,6 +110,7 @@ def test_devices_with_no_control_are_set_if_they_are_listed(tmp_path):
 
 @QUIET
 @pytest.mark.parametrize("has_controller", [False, True])
+@pytest.mark.slow
 def test_a_pandapower_tap_and_shunt(has_controller):
     net = town()
     net.sgen["sn_mva"] = 2.0

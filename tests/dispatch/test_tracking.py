@@ -65,6 +65,7 @@ def test_droop_beside_local_and_fixed_policies(method):
     track(feeder(unit(6, 3), unit(30), *others), {"network.load_scale": 1.2, "solver.method": method})
 
 
+@pytest.mark.slow
 def test_a_folder_is_tracked_like_its_result(tmp_path):
     tables = feeder(unit(14), unit(30))
     plan = solve(load_study(tables))

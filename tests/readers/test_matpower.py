@@ -200,6 +200,7 @@ EXPRESSIONS = st.recursive(
     st.sampled_from([CASE, (BUNDLED / "case33bw.m").read_text()]),
     st.lists(st.tuples(st.integers(0, 3000), st.integers(0, 4), st.sampled_from(PIECES) | st.text(max_size=2))),
 )
+@pytest.mark.slow
 def test_damaged_files_raise_only_input_errors(write, text, edits):
     for position, length, piece in edits:
         position %= len(text)

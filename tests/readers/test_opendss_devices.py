@@ -55,6 +55,7 @@ OPTIONS = [
     irradiances=st.tuples(*[st.sampled_from([0, 0.11, 0.21, 0.31, 0.51, 0.99])] * 2),
     q=st.sampled_from([-450, -60, 60, 450]),
 )
+@pytest.mark.slow
 def test_the_columns_say_what_opendss_delivers(path, options, irradiances, q):
     own, later = irradiances
     circuit = read(path, f"{PV} irradiance={own} {' '.join(options)}")

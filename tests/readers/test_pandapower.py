@@ -283,6 +283,7 @@ def test_what_is_not_used_gets_one_note(change, note):
         (chosen(trafo_model="x"), "user_pf_options: trafo_model is 'x'; expected t or pi"),
     ],
 )
+@pytest.mark.slow
 def test_errors_name_pandapowers_tables(spoil, message):
     with pytest.raises(InputError) as caught:
         power_flow(changed(spoil))

@@ -100,6 +100,7 @@ def test_a_pickle_is_refused_with_a_way_to_convert_it(tmp_path, monkeypatch):
         ("a.xlsx", "bus,vn_kv", "cannot read the workbook"),
     ],
 )
+@pytest.mark.slow
 def test_other_files_are_refused(tmp_path, name, text, message):
     (path := tmp_path / name).write_text(text)
     with pytest.raises(InputError, match=f"{name}.*{message}"):

@@ -178,6 +178,7 @@ def test_a_class_of_the_same_name_from_elsewhere_is_not_run(tmp_path):
         ({"vm_lower_pu": {"_module": "builtins", "_class": "print", "_object": "text"}}, " is not laid out"),
     ],
 )
+@pytest.mark.slow
 def test_a_faulty_controller_is_named(attributes, message, tmp_path):
     with pytest.raises(InputError, match=f"net.json: controller 0{message}"):
         power_flow(edited(tmp_path / "net.json", lambda described: described["_object"].update(attributes)))

@@ -174,6 +174,7 @@ New Storage.own bus1=b kV=12.47 kWrated=500 kVA=600 kWhrated=3000 %stored=40 %re
 
 
 @pytest.mark.parametrize("regulators", ["auto", "optimised", "frozen"])
+@pytest.mark.slow
 def test_a_three_phase_day_replays_in_opendss(tmp_path, regulators):
     (case := tmp_path / "case.dss").write_text((FAULTS / "reg.dss").read_text() + REPLAYED)
     prices = "".join(
@@ -209,6 +210,7 @@ def test_a_three_phase_day_replays_in_opendss(tmp_path, regulators):
     assert 1000 * column(day, "stored_mwh") == pytest.approx(stored, abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_schedule_is_the_same_on_three_ranks_and_over_lossy_links(tmp_path):
     tables = small_day(tmp_path) | {"battery": [{"bus": bus, "power_kw": 200, "energy_kwh": 900} for bus in (2, 3)]}
     alone = simulate(load_study(tables))

@@ -158,6 +158,7 @@ def homes(**keys):
     return simulate(load_study("case33bw-week", tables | {"network.v_min": 0.96, "network.v_max": 1.02} | keys))
 
 
+@pytest.mark.slow
 def test_past_errors_keep_a_promise_that_the_sigmas_break():
     (given,), (past,) = (homes(**{"simulation.errors": errors}).controllers for errors in ("given", "past"))
     assert past.worst_rate <= 2 * past.promised_rate < given.worst_rate

@@ -81,6 +81,7 @@ def test_the_outer_bound_promises_nothing_firm(run, study, tmp_path):
     assert "nothing firm" in run("validate", tmp_path / "out", "--samples", 10, "--no-plots")[1]
 
 
+@pytest.mark.slow
 def test_under_mpi_one_rank_speaks_and_the_exit_code_comes_through(tmp_path):
     job = admm_grid("opf", write_case(tmp_path, branches=TIGHT), "--model", "dc", "--json", ranks=2)
     assert (job.returncode, job.stderr.count("error:"), job.stdout.count('"status"')) == (3, 1, 1)
