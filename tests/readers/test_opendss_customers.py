@@ -97,3 +97,10 @@ def test_ieee_37_is_three_wire_throughout(shared):
     circuit = read_case(shared / "cases/opendss/ieee37/ieee37.dss")
     assert partners(circuit) == ring(*set(circuit.buses) - {"sourcebus"})
     assert circuit.across_base[~circuit.is_source] == pytest.approx(3**0.5)
+
+
+def test_no_customer_is_measured_against_a_dead_core():
+    circuit, voltages = seen(FAULTS / "dead_cores.dss")
+    assert (partners(circuit), circuit.notes) == ({}, ())
+    # 240 V on a base of 400/√3 V.
+    assert voltages[circuit.node_phase[~circuit.is_source] == 1] == pytest.approx([1.039, 1.039], abs=0.002)

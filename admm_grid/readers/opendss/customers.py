@@ -14,6 +14,7 @@ import numpy as np
 
 from admm_grid.arrays import Index, Mask
 from admm_grid.network.circuit import GROUND, PHASES, Circuit, components
+from admm_grid.network.dead_cores import dead_cores, live_references
 from admm_grid.readers.opendss.branches import Branch, Winding
 from admm_grid.wording import listed
 
@@ -51,8 +52,14 @@ def with_customer_voltages(circuit: Circuit, branches: list[Branch], live: Mask)
                 base[node] = _nominal(ratings.get(conductor[loose[0]]), circuit.base_voltage[node])
             elif bus in neutrals:
                 across[node] = neutrals[bus]
+    return replace(circuit, across=across, across_base=base)
+
+
+def with_live_references(circuit: Circuit) -> Circuit:
+    """No voltage is measured against a dead core. Notes say where one is not measured to ground."""
+    across, base = live_references(circuit, dead_cores(circuit))
     if (across == GROUND).all():
-        return circuit
+        return replace(circuit, across=None, across_base=None)
     return replace(circuit, across=across, across_base=base, notes=(*circuit.notes, *_notes(circuit, across)))
 
 

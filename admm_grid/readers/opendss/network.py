@@ -11,7 +11,7 @@ from admm_grid.network.circuit import GROUND, PARAMETERS, Circuit, Legs
 from admm_grid.readers.opendss import vocabulary
 from admm_grid.readers.opendss.bases import bus_bases
 from admm_grid.readers.opendss.branches import ratings_of, read_branch, stamps_of
-from admm_grid.readers.opendss.customers import with_customer_voltages
+from admm_grid.readers.opendss.customers import with_customer_voltages, with_live_references
 from admm_grid.readers.opendss.devices import with_devices
 from admm_grid.readers.opendss.energised import energised, reaches_source
 from admm_grid.readers.opendss.engine import Engine, as_complex
@@ -78,7 +78,7 @@ def take_circuit(engine: Engine, switchable: tuple[str, ...]) -> Circuit:
         ratings=ratings_of(engine, branches, switches),
     )
     live = reaches_source(circuit)
-    circuit = energised(with_customer_voltages(circuit, branches, live), live)
+    circuit = with_live_references(energised(with_customer_voltages(circuit, branches, live), live))
     circuit = with_devices(engine, circuit, voltage[live])
     return replace(circuit, batteries=read_batteries(engine, circuit), profiles=read_profiles(engine, circuit))
 
