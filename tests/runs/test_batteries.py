@@ -156,12 +156,14 @@ def test_a_solve_says_that_it_holds_the_batteries_still(tmp_path):
 
 
 @QUIET
-def test_pandapowers_storage_becomes_a_battery():
+def test_pandapowers_storage_becomes_a_battery_unless_a_table_is_named(tmp_path):
     net = town()
     pp.create_storage(net, 13, 0.1, 2.0, soc_percent=25, min_e_mwh=0.2, max_p_mw=0.5, min_p_mw=-0.5)
     (battery,) = load_study(net).settings.battery
     assert (battery.bus, battery.power_mw, battery.energy_mwh) == (13, 0.5, 2.0)
     assert (battery.initial, battery.reserve, battery.device) == (0.25, 0.1, "storage 0")
+    (table := tmp_path / "batteries.csv").write_text("bus,power_kw,energy_kwh\n")
+    assert not load_study(net, {"network.batteries": str(table)}).settings.battery
 
 
 REPLAYED = """
