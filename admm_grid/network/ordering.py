@@ -84,6 +84,7 @@ def _nodes(circuit: Circuit, place: Index, above: Index, base_va: float) -> tupl
     node_at = {key: node for node, key in enumerate(zip(bus.tolist(), phase.tolist(), strict=True))}
     upward = zip(above[bus].tolist(), phase.tolist(), strict=True)
     is_dead = dead_cores(circuit)
+    # A stored circuit may still measure against a dead core.
     across, across_base = live_references(circuit, is_dead)
     nodes = Nodes(
         number=order,

@@ -52,11 +52,13 @@ def with_customer_voltages(circuit: Circuit, branches: list[Branch], live: Mask)
                 base[node] = _nominal(ratings.get(conductor[loose[0]]), circuit.base_voltage[node])
             elif bus in neutrals:
                 across[node] = neutrals[bus]
-    return replace(circuit, across=across, across_base=base)
+    return circuit if (across == GROUND).all() else replace(circuit, across=across, across_base=base)
 
 
 def with_live_references(circuit: Circuit) -> Circuit:
     """No voltage is measured against a dead core. Notes say where one is not measured to ground."""
+    if circuit.across is None:
+        return circuit
     across, base = live_references(circuit, dead_cores(circuit))
     if (across == GROUND).all():
         return replace(circuit, across=None, across_base=None)
