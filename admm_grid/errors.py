@@ -1,5 +1,6 @@
 """How a run can end, and the errors that users are meant to see."""
 
+from numbers import Integral
 from typing import Literal, TypeAlias
 
 from agents.errors import ConvergenceError as ConvergenceError
@@ -15,3 +16,8 @@ HAS_PLAN = ("converged", "settled", "stopped")
 
 class InfeasibleError(ConvergenceError):
     """What was asked for needs a feasible study."""
+
+
+def check_count(name: str, given: object, least: int, most: int) -> None:
+    if not (isinstance(given, Integral) and least <= int(given) <= most):
+        raise InputError(f"{name} is {given!r}, but should be a whole number from {least} to {most:,}.")

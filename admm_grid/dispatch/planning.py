@@ -5,7 +5,6 @@ Reactive power comes first; then, as far as the study allows and the limits need
 
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import cast
 
 import numpy as np
 
@@ -79,23 +78,20 @@ class Planning:
         self._start = earlier._moved(self._guess) if earlier and not exact else self._guess
 
     def run(self) -> Dispatch:
-        plan = self._for_fixed_iterations() if self._is_fixed else self._to_convergence()
+        iterations = self.inputs.solver.fixed_iterations
+        plan = self._for_fixed_iterations(iterations) if iterations else self._to_convergence()
         if not (self.inputs.occasion.has_droop and plan.status in HAS_PLAN):
             return plan
         loop = self.inputs.loop
         flow = loop.controls.measured_flow(loop.at_forecast(plan.set_points).flow.terminals())
         return replace(plan, reference_flow=flow[:, 0])
 
-    @property
-    def _is_fixed(self) -> bool:
-        return bool(self.inputs.solver.iterations) and self.inputs.solver.method != "central"
-
-    def _for_fixed_iterations(self) -> Dispatch:
+    def _for_fixed_iterations(self, iterations: int) -> Dispatch:
         """The switches and the margins are settled beforehand, with no reactive power.
 
         A power flow would tell each parent its children's demand, so variances serve where they can.
         """
-        inputs, limits, iterations = self.inputs, self._start, cast(int, self.inputs.solver.iterations)
+        inputs, limits = self.inputs, self._start
         try:
             if inputs.loop.acting_switches:
                 self._rounding.keep(self.problem.point(limits).set_points)

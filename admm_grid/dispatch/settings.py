@@ -72,6 +72,11 @@ class SolverSettings(Section):
         """Whether its ADMM keeps its penalties, and has no other acceleration."""
         return self.penalty != "auto" or self.method in USUAL_PENALTY
 
+    @property
+    def fixed_iterations(self) -> int | None:
+        """The central method has no iterations to count."""
+        return None if self.method == "central" else self.iterations
+
     def options(self, use_stale: bool) -> ConsensusOptions:
         if not self.is_plain:
             return ConsensusOptions(1.0, Accelerations(**self.admm.model_dump()), self.fast_path, use_stale)

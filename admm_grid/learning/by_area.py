@@ -13,8 +13,8 @@ from admm_grid.arrays import take
 from admm_grid.errors import InputError
 from admm_grid.learning.actions import Actions
 from admm_grid.learning.episodes import Episodes
-from admm_grid.learning.signals import Observe, Outcome, Reward, Sensors, answer_of
-from admm_grid.learning.whole_feeder import info_of, observation_of, spaces_of
+from admm_grid.learning.signals import Observe, Outcome, Reward, Sensors, answer_of, observation_of
+from admm_grid.learning.whole_feeder import info_of, spaces_of
 from admm_grid.runs.simulation.meters import rows_by_area
 
 _BY_INVERTER = (

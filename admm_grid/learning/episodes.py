@@ -1,14 +1,13 @@
 """Copies of the plant of `simulate`, stepped together through a study's time series."""
 
 from collections.abc import Mapping
-from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from admm_grid.arrays import Array, Index
 from admm_grid.control.equilibrium import SetPoints
-from admm_grid.errors import InputError
+from admm_grid.errors import InputError, check_count
 from admm_grid.learning.actions import Actions
 from admm_grid.learning.signals import Outcome, Sensors
 from admm_grid.runs.simulation.controller import as_controlled
@@ -42,9 +41,9 @@ class Episodes:
         self.timeline, self.copies, per_unit = Timeline(study), copies, study.per_unit
         if not len(per_unit.inverters.bus):
             raise InputError(f"{study.name}: {NO_INVERTERS}")
-        _check_count("copies", copies, 1, MOST_VALUES // len(per_unit.feeder.name))
+        check_count("copies", copies, 1, MOST_VALUES // len(per_unit.feeder.name))
         if episode_steps is not None:
-            _check_count("episode_steps", episode_steps, 1, len(self.timeline.rows))
+            check_count("episode_steps", episode_steps, 1, len(self.timeline.rows))
         self._episode_steps, self._length, self._step = episode_steps, 0, 0
         self.plant = Plant(study, self.timeline.hours, in_feedback=True, copies=copies)
         self.may_curtail = study.settings.control.curtailment != "none"
@@ -65,7 +64,7 @@ class Episodes:
         if np.shape(start) not in ((), (self.copies,)):
             raise InputError(f"start has the shape {np.shape(start)}, but should be one step, or one for each copy.")
         for step in np.ravel(start).tolist():
-            _check_count("start", step, 0, total - 1)
+            check_count("start", step, 0, total - 1)
         self._starts: Index = np.broadcast_to(start, self.copies) + self.timeline.rows.start
         self._length = min(total - int(np.max(start)), self._episode_steps or total)
         self._step, self._ahead = 0, self._look_ahead(0)
@@ -107,13 +106,12 @@ class Episodes:
         ahead, place = self._ahead, self._step - self._ahead.steps.start
         price = None if ahead.price is None else ahead.price[place]
         measured = self.plant.advance(set_points, ahead.pv[place], ahead.load[place])
-        if not measured.failed.any():
-            return self._sensors(measured, ahead.hour_of_day[place], price), self._outcome(measured, price)
         with np.errstate(all="ignore"):
             sensors, outcome = self._sensors(measured, ahead.hour_of_day[place], price), self._outcome(measured, price)
-        for values in (sensors.v_pu, sensors.inverter_v_pu, sensors.load_mw, *vars(outcome).values()):
-            if values is not outcome.failed:
-                values[outcome.failed] = 0.0
+        if outcome.failed.any():
+            for values in (sensors.v_pu, sensors.inverter_v_pu, sensors.load_mw, *vars(outcome).values()):
+                if values is not outcome.failed:
+                    values[outcome.failed] = 0.0
         return sensors, outcome
 
     def _sensors(self, measured: Measurements, hour_of_day: Array, price: Array | None) -> Sensors:
@@ -146,8 +144,3 @@ class Episodes:
             failed=measured.failed,
             cost=objective.per_unit(value, curtailed),
         )
-
-
-def _check_count(name: str, given: object, least: int, most: int) -> None:
-    if not (isinstance(given, Integral) and least <= int(given) <= most):
-        raise InputError(f"{name} is {given!r}, but should be a whole number from {least} to {most:,}.")

@@ -86,6 +86,10 @@ def usual_reward(outcome: Outcome, sensors: Sensors) -> Array:
     return np.where(outcome.failed, COLLAPSE, -outcome.cost - penalty)
 
 
+def observation_of(observe: Observe, sensors: Sensors) -> Any:
+    return answer_of("observe", observe, 2, sensors).astype(np.float32)
+
+
 def answer_of(name: str, function: Callable[..., Any], dimensions: int, *arguments: Any) -> Array:
     """Of the user's `observe` or `reward`, whose last argument is the sensors."""
     copies = len(arguments[-1].hour_of_day)

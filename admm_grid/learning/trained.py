@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from admm_grid.arrays import Array
 from admm_grid.control.online import Controller, MeteredArea
 from admm_grid.learning.actions import Actions
-from admm_grid.learning.signals import Observe, Sensors, answer_of, usual_observation
+from admm_grid.learning.signals import Observe, Sensors, observation_of, usual_observation
 from agents.user_code import ProtocolError
 
 Act: TypeAlias = Callable[[Any], ArrayLike]
@@ -33,7 +33,7 @@ def as_controller(policy: Act | Mapping[str, Act], *, observe: Observe | None = 
                 return np.zeros(len(area.q_mvar))
             if isinstance(policy, Mapping) and str(area.name) not in policy:
                 raise ProtocolError(f"there is no policy for the agent '{area.name}', only for {list(policy)}")
-            observation = answer_of("observe", observe or usual_observation, 2, _sensors(area)).astype(np.float32)[0]
+            observation = observation_of(observe or usual_observation, _sensors(area))[0]
             action = (policy[str(area.name)] if isinstance(policy, Mapping) else policy)(observation)
             per_unit = self._actions.set_points(self._actions.checked(action, (self._actions.size,)))
             q_mvar, area.p_limit_mw, area.discharge_mw = area.base_mva * per_unit[:, :, 0]

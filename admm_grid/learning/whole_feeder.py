@@ -11,13 +11,9 @@ from numpy.typing import ArrayLike
 
 from admm_grid.arrays import Array
 from admm_grid.learning.episodes import Episodes
-from admm_grid.learning.signals import Observe, Outcome, Reward, Sensors, answer_of
+from admm_grid.learning.signals import Observe, Outcome, Reward, Sensors, answer_of, observation_of
 
 LARGEST = float(np.finfo(np.float32).max)
-
-
-def observation_of(observe: Observe, sensors: Sensors) -> Any:
-    return answer_of("observe", observe, 2, sensors).astype(np.float32)
 
 
 def spaces_of(observe: Observe, sensors: Sensors, actions: int) -> tuple[Box, Box]:

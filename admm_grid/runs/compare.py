@@ -4,12 +4,11 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import product, takewhile
-from numbers import Integral
 from typing import Any, NamedTuple
 
 from admm_grid.dispatch.outcome import Dispatch
 from admm_grid.dispatch.settings import SCALED, TEXTBOOK
-from admm_grid.errors import ConvergenceError, InfeasibleError, InputError
+from admm_grid.errors import ConvergenceError, InfeasibleError, InputError, check_count
 from admm_grid.results.comparison import Comparison, CurveRow, MethodRow
 from admm_grid.runs.dispatcher import Dispatcher
 from admm_grid.runs.explaining import explain, no_repair_notes, no_room_notes
@@ -54,8 +53,7 @@ def compare(study: Study, methods: Iterable[str] | None = None, seeds: int = 1) 
 def method_trials(study: Study, methods: Iterable[str] | None, seeds: int = 1) -> list[MethodTrial]:
     if study.settings.transmission or study.settings.control.mode == "tracking":
         raise InputError(f"{study.name}: a comparison needs a feeder study that plans its own set-points.")
-    if not (isinstance(seeds, Integral) and 1 <= seeds <= MOST_SEEDS):
-        raise InputError(f"seeds is {seeds!r}, but should be a whole number from 1 to {MOST_SEEDS:,}.")
+    check_count("seeds", seeds, 1, MOST_SEEDS)
     known = ["admm", TEXTBOOK, SCALED, *BUILT_IN, *study.algorithms]
     names = [methods] if isinstance(methods, str) else list(known if methods is None else methods)
     names = [name if name in known else name.lower().replace("-", "_") for name in names]

@@ -9,7 +9,7 @@ import numpy as np
 from admm_grid.arrays import Array, Index, Mask, Names
 from admm_grid.control.equilibrium import Equilibrium, SetPoints
 from admm_grid.control.policies import Policy
-from admm_grid.errors import InputError
+from admm_grid.errors import InputError, check_count
 from admm_grid.network.inverters import reactive_limit
 from admm_grid.network.model import numbered
 from admm_grid.results.result import Result
@@ -132,8 +132,8 @@ def _own_draw(result: Result) -> SamplePlan:
 
 
 def _fresh_draw(study: Study, samples: int | None, distribution: str | None, seed: int | None) -> SamplePlan:
-    if samples is not None and not (isinstance(samples, int | np.integer) and 1 <= samples <= MOST_SAMPLES):
-        raise InputError(f"samples is {samples}, but should be a whole number from 1 to {MOST_SAMPLES:,}.")
+    if samples is not None:
+        check_count("samples", samples, 1, MOST_SAMPLES)
     document = read_document(study.settings.model_dump(exclude_none=True, include={"network", "uncertainty"}))
     for key, value in {"distribution": distribution, "seed": seed}.items():
         if value is not None:

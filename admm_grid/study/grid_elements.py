@@ -6,7 +6,6 @@ from collections.abc import Mapping
 
 from admm_grid.study.document import Key, SettingError
 from admm_grid.transmission.grid import Grid
-from admm_grid.wording import listed
 
 
 def by_line(grid: Grid, values: Mapping[str, float], key: Key) -> dict[int, float]:
@@ -38,8 +37,7 @@ def _by_number(
             raise SettingError(key, f"there is no {noun} '{name}' in service; a {noun} is named like '{example}'.")
         for number in elements[_plain(name)]:
             if number in found:
-                both = listed((f"'{named_by[number]}'", f"'{name}'"), "", "").strip()
-                raise SettingError(key, f"{both} name the same {noun}.")
+                raise SettingError(key, f"'{named_by[number]}' and '{name}' name the same {noun}.")
             found[number], named_by[number] = value, name
     return found
 

@@ -164,6 +164,6 @@ def _check_fixed_iterations(settings: StudySettings) -> None:
         'network.regulators = "optimised"': settings.network.regulators == "optimised",
     }
     for setting, is_set in needing_passes.items():
-        if is_set and settings.solver.iterations and settings.solver.method != "central":
+        if is_set and settings.solver.fixed_iterations:
             cause = f"{setting} needs passes between the iterations, which solver.iterations rules out."
             raise SettingError(("solver", "iterations"), cause)
